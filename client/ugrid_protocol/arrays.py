@@ -1,0 +1,89 @@
+"""Turns whatever a user holds into the three array types that the solver reads."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InvalidProblem
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+FieldValue = float | Array
+
+MAX_NODES = 4097 * 4097
+
+
+def first_index(bad: Array) -> tuple[int, ...]:
+    """The first true position, in row-major order."""
+    return tuple(int(i) for i in np.unravel_index(int(np.argmax(bad)), bad.shape))
+
+
+def ragged(key: str, row: int, length: int, expected: int) -> InvalidProblem:
+    return InvalidProblem(
+        key, f"row {row} has {length} values, but row 0 has {expected}", "Make all rows the same length."
+    )
+
+
+def as_field(key: str, value: Any) -> FieldValue:
+    """A number, or a C-ordered native float32 or float64 matrix. Such a matrix is not copied."""
+    array = _as_real(key, value)
+    if array.ndim == 0:
+        return float(array)
+    _require_matrix(key, array)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.ascontiguousarray(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+
+
+def as_mask(key: str, value: Any) -> Mask | None:
+    """A C-ordered boolean matrix, from booleans, 0/1 or 0/255."""
+    if value is None:
+        return None
+    array = _as_real(key, value)
+    _require_matrix(key, array)
+    if array.dtype == np.bool_:
+        array = np.ascontiguousarray(array)
+        # Raw bytes may hold a "true" other than 1, which arithmetic on the mask would misread.
+        return array if array.view(np.uint8).max(initial=0) <= 1 else array.view(np.uint8) != 0
+    mask = np.ascontiguousarray(array != 0)
+    bad = mask & (array != (255 if float(array.max(initial=0)) == 255 else 1))
+    if bad.any():
+        index = first_index(bad)
+        raise InvalidProblem(
+            key,
+            f"holds {array[index]} at {list(index)}, which is neither true nor false",
+            "Use booleans, 0 and 1, or 0 and 255.",
+        )
+    return mask
+
+
+def _as_real(key: str, value: Any) -> Array:
+    if hasattr(value, "detach"):  # a torch tensor; NumPy lacks its narrowest floats
+        value = value.detach().cpu()
+        narrow = value.is_floating_point() and value.element_size() < 4
+        value = (value.float() if narrow else value).resolve_conj().numpy()
+    if isinstance(value, np.ma.MaskedArray):
+        value = value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+    if isinstance(value, int):
+        value = float(value) if abs(value) < 10**300 else np.inf
+    if isinstance(value, list | tuple) and all(hasattr(row, "__len__") for row in value):
+        for index, row in enumerate(value):
+            if len(row) != len(value[0]):
+                raise ragged(key, index, len(row), len(value[0]))
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InvalidProblem(key, "is not a rectangular array", "Give rows of equal length.") from None
+    if array.dtype.kind == "c":
+        where = f", first at {list(first_index(array.imag != 0))}" if array.ndim and array.size else ""
+        raise InvalidProblem(key, f"is complex{where}", "Solve for the real and imaginary parts separately.")
+    if array.dtype.kind not in "biuf":
+        raise InvalidProblem(key, "is not made of numbers", "Give a number or a 2-D array of numbers.")
+    return array
+
+
+def _require_matrix(key: str, array: Array) -> None:
+    if array.ndim != 2:
+        raise InvalidProblem(
+            key, f"has {array.ndim} dimensions, not 2", "Give an array indexed [row, column]."
+        )

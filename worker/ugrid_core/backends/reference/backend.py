@@ -1,0 +1,50 @@
+"""The torch back end."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ugrid_protocol.arrays import Array
+
+from ...system import System
+from ..base import Exact, Iterate, Level, Precision, Smoother
+from .exact import LARGEST_DENSE, DenseInverse, HostFactors
+from .iterate import TorchIterate
+from .levels import coarse_stencil, interpolation_weights
+from .smoothers import Learned, Lines
+from .stencils import transpose
+
+
+class TorchBackend:
+    name = "torch"
+
+    def __init__(self, device: str = "cpu") -> None:
+        self.device = device
+
+    def load(self, system: System) -> Iterate:
+        return TorchIterate(system, torch.device(self.device))
+
+    def coarsen(self, fine: Level, upwinded: bool) -> Level:
+        a = fine.stencil
+        if upwinded:
+            p, r = interpolation_weights((a + transpose(a)) / 2), interpolation_weights(transpose(a))
+        else:
+            p = r = interpolation_weights(a)
+        return Level(fine.depth + 1, fine.coarse_shape, coarse_stencil(a, r, p), p, r)
+
+    def learned(self, kernels: Array, precision: Precision) -> Smoother:
+        return Learned(torch.tensor(kernels, dtype=getattr(torch, precision), device=self.device))
+
+    def lines(self) -> Smoother:
+        return Lines()
+
+    def exact(self, level: Level) -> Exact:
+        small = level.shape[0] * level.shape[1] <= LARGEST_DENSE
+        return DenseInverse(level.stencil) if small else HostFactors(level.stencil)
+
+    def dense(self, level: Level, v: Tensor) -> Tensor:
+        return v
+
+    def vector(self, level: Level, values: Any) -> Tensor:
+        return torch.as_tensor(values, device=self.device).contiguous()

@@ -1,0 +1,41 @@
+"""The coarsest level."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...factorise import Factorisation
+from .stencils import TAPS, neighbours
+
+LARGEST_DENSE = 4096
+
+
+class DenseInverse:
+    """Solves with one matrix product on the device. A singular level shows as a non-finite residual."""
+
+    def __init__(self, stencil: Tensor) -> None:
+        *batch, _, _, rows, columns = stencil.shape
+        size = rows * columns
+        number = torch.arange(size, device=stencil.device).reshape(rows, columns)
+        entries = stencil.double().reshape(*batch, 9, size).mT
+        matrix = entries.new_zeros(*batch, size, size)
+        matrix.scatter_add_(-1, neighbours(number).reshape(9, size).mT.expand_as(entries), entries)
+        idle = torch.diag_embed((stencil == 0).all(TAPS).flatten(-2).double())
+        self.inverse = torch.linalg.inv_ex(matrix + idle).inverse - idle
+        self.nbytes = self.inverse.nbytes
+
+    def __call__(self, r: Tensor) -> Tensor:
+        return (self.inverse @ r.flatten(-2).double()[..., None]).reshape(r.shape).to(r.dtype)
+
+
+class HostFactors:
+    """A level too large for a dense inverse. Each solve moves its two vectors to the host and back."""
+
+    def __init__(self, stencil: Tensor) -> None:
+        self.factors = Factorisation(stencil.cpu().numpy())
+        self.nbytes = self.factors.nbytes
+
+    def __call__(self, r: Tensor) -> Tensor:
+        e = np.zeros(r.shape)
+        self.factors.solve(r.cpu().numpy(), e)
+        return torch.from_numpy(e).to(r)

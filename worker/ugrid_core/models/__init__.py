@@ -1,0 +1,1 @@
+"""The two architectures, their files and the shipped weights."""

@@ -1,0 +1,51 @@
+"""The models that a solver can use: the shipped ones, and those in a folder."""
+
+from os import PathLike
+from pathlib import Path
+
+from ugrid_protocol import InvalidProblem, ModelInfo, Problem, UGridError
+from ugrid_protocol.problem import pick_model
+
+from .files import SUFFIX, BadModelFile, Model, load_model
+
+SHIPPED = Path(__file__).parent / "weights"
+
+
+def default_name(architecture: str, equation: str) -> str:
+    return f"{architecture}-{equation.replace('_', '-')}"
+
+
+class Registry:
+    """A bad file is left out and noted in `refused`; a request for it gets the reason."""
+
+    def __init__(self, folder: str | PathLike[str] | None = None) -> None:
+        self._models = {path.stem: load_model(path) for path in sorted(SHIPPED.glob(f"*{SUFFIX}"))}
+        self._shipped = set(self._models)
+        self.refused: dict[str, str] = {}
+        if folder is None:
+            return
+        if not Path(folder).is_dir():
+            raise UGridError(f"The model folder {folder} does not exist. Create it, or correct the path.")
+        for path in sorted(Path(folder).glob(f"*{SUFFIX}")):
+            try:
+                if path.stem in self._shipped:
+                    raise BadModelFile(path, "has the name of a shipped model", "Rename it.")
+                self.add(load_model(path))
+            except BadModelFile as error:
+                self.refused[path.stem] = str(error).replace(str(path), path.name)
+
+    def add(self, model: Model) -> None:
+        self._models[model.name] = model
+
+    def infos(self) -> list[ModelInfo]:
+        return [model.info(default=name in self._shipped) for name, model in self._models.items()]
+
+    def default(self, architecture: str, equation: str) -> Model:
+        return self._models[default_name(architecture, equation)]
+
+    def choose(self, problem: Problem) -> Model:
+        if problem.model is None:
+            return self.default("ugrid-paper" if problem.method == "ugrid-paper" else "ugrid", problem.equation)
+        if problem.model in self.refused and problem.model not in self._models:
+            raise InvalidProblem("model", self.refused[problem.model].rstrip("."), "Then restart the worker.")
+        return self._models[pick_model(problem, self.infos()).name]

@@ -1,0 +1,37 @@
+"""Everything that determines a training run."""
+
+from dataclasses import dataclass, replace
+
+from ugrid_protocol import InvalidProblem
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A value of 0, or no sizes, means the architecture's default."""
+
+    architecture: str = "ugrid"
+    equation: str = "poisson"
+    steps: int = 0
+    sizes: tuple[int, ...] = ()  # nodes a side of the generated grids, used in turn
+    batch: int = 0
+    unroll: int = 0  # iterations that the loss looks through
+    learning_rate: float = 0.0
+    seed: int = 0
+
+    def complete(self, fine_tuning: bool) -> "Recipe":
+        defaults = DEFAULTS[self.architecture]
+        if fine_tuning:
+            defaults = replace(defaults, steps=defaults.steps // 4, learning_rate=defaults.learning_rate / 5)
+        for key in ("steps", "batch", "unroll", "learning_rate", "seed"):
+            if not getattr(self, key) >= 0:
+                raise InvalidProblem(key, "is negative", "Give a positive number.")
+        if any(size < 17 for size in self.sizes):
+            raise InvalidProblem("sizes", "holds a grid too small to have levels", "Use 17 nodes or more.")
+        unset = ("steps", "sizes", "batch", "unroll", "learning_rate")
+        return replace(self, **{key: getattr(defaults, key) for key in unset if not getattr(self, key)})
+
+
+DEFAULTS = {
+    "ugrid": Recipe(steps=600, sizes=(65, 65, 65, 129), batch=6, unroll=4, learning_rate=0.04),
+    "ugrid-paper": Recipe(steps=1500, sizes=(257,), batch=2, unroll=8, learning_rate=0.01),
+}

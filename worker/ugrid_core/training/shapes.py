@@ -1,0 +1,92 @@
+"""Random problems to train on. None of them comes from the gallery, which is kept for testing."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter
+
+from ugrid_protocol import Problem, parse_problem
+from ugrid_protocol.arrays import Array, Mask
+
+
+def smooth_noise(rng: Generator, n: int, width: float) -> Array:
+    """A random field of unit variance whose features are about `width` nodes across."""
+    field = gaussian_filter(rng.standard_normal((n, n)), width)
+    return field / field.std()
+
+
+def blobs(rng: Generator, n: int, share: float) -> Mask:
+    field = smooth_noise(rng, n, n * rng.uniform(0.04, 0.15))
+    return field > np.quantile(field, 1 - share)
+
+
+def curves(rng: Generator, n: int) -> Mask:
+    """A few Bézier curves, one node wide."""
+    mask, t = np.zeros((n, n), bool), np.linspace(0, 1, 4 * n)[:, None]
+    for a, b, c in rng.uniform(0, n - 1, (rng.integers(1, 4), 3, 2)):
+        rows, columns = np.rint((1 - t) ** 2 * a + 2 * t * (1 - t) * b + t**2 * c).astype(int).T
+        mask[rows, columns] = True
+    return mask
+
+
+def mixed_problem(rng: Generator, equation: str, n: int) -> Problem:
+    """For `ugrid`: blobs, thin curves and scattered points, with the operators that its cycle is given."""
+    fixed = blobs(rng, n, rng.uniform(0.1, 0.6)) if rng.random() < 0.7 else np.zeros((n, n), bool)
+    if rng.random() < 0.15:
+        fixed |= curves(rng, n)
+    if rng.random() < 0.15:
+        fixed |= rng.random((n, n)) < 0.002
+    keys: dict[str, Any] = {"equation": equation, "boundary_mask": fixed}
+    if rng.random() < 0.35:
+        keys["rhs"] = smooth_noise(rng, n, rng.choice([0, 3, n / 6]))
+    else:
+        keys["rhs"] = smooth_noise(rng, n, n / 8) * 10 / n**2
+        keys["boundary_values"] = smooth_noise(rng, n, n / 8)
+    if rng.random() < 0.12:
+        keys["wall_mask"] = blobs(rng, n, 0.2) & ~fixed
+        keys["rhs"], keys["boundary_values"] = 0.0, smooth_noise(rng, n, n / 8)
+    if rng.random() < 0.06:
+        keys["spacing"] = tuple(rng.permutation([1.0, rng.uniform(1, 2)]))
+    lowest = 2 * (np.pi / n) ** 2
+    if equation == "poisson" and rng.random() < 0.15:
+        keys["conductivity"] = np.where(blobs(rng, n, 0.5), 10 ** rng.uniform(0, 2), 1.0)
+    if equation == "helmholtz":
+        size = lowest * (-(10 ** rng.uniform(0, 3)) if rng.random() < 0.2 or "wall_mask" in keys else 0.5)
+        keys["k2"] = size * (rng.random((n, n)) if rng.random() < 0.5 else rng.random())
+    if equation == "convection_diffusion":
+        noisy = rng.random() < 0.6
+        for key in ("velocity_x", "velocity_y"):
+            flow = rng.uniform(-0.5, 0.5, (n, n)) if noisy else smooth_noise(rng, n, n / 4) * 0.1
+            keys[key] = flow * rng.random()
+        keys["beta"] = lowest * 10 ** rng.uniform(-1, 2)
+    return parse_problem(keys)
+
+
+def donut_problem(rng: Generator, equation: str, n: int) -> Problem:
+    """For `ugrid-paper`: a wobbly ring, one boundary value outside and one in each hole, and f = 0."""
+    y, x = np.ogrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]  # type: ignore[misc]
+
+    def disc(radius: float, centre: Array) -> Mask:
+        turns = np.linspace(-np.pi, np.pi, 2048)
+        waves = sum(rng.normal(0, 0.2 / k) * np.cos(k * turns + rng.uniform(0, 7)) for k in range(2, 9))
+        dy, dx = (y - centre[0]).astype(np.float32), (x - centre[1]).astype(np.float32)
+        outline = (radius * np.exp(waves)).astype(np.float32)
+        return np.hypot(dy, dx) < outline[((np.arctan2(dy, dx) + np.pi) * (2047 / 2 / np.pi)).astype(np.int32)]
+
+    outer = rng.uniform(0.4, 1.3)
+    fixed = ~disc(outer, rng.uniform(-0.1, 0.1, 2))
+    values = np.full((n, n), rng.random(), np.float32)
+    hole = disc(min(outer, 1) * rng.uniform(0.04, 0.6), rng.uniform(-0.3, 0.3, 2) * outer)
+    values[hole] = rng.random()
+    keys: dict[str, Any] = {"equation": equation, "boundary_mask": fixed | hole, "boundary_values": values}
+    keys["initial_guess"] = rng.random((n, n), np.float32) * rng.choice([0.0, 1.0])
+    lowest = 2 * (np.pi / n) ** 2
+    if equation == "helmholtz":
+        keys["k2"] = rng.random((n, n), np.float32) * (0.9 * lowest * rng.random())
+    if equation == "convection_diffusion":
+        keys["alpha"] = alpha = rng.uniform(0.5, 2)
+        keys["beta"] = alpha * lowest * rng.random()
+        for key in ("velocity_x", "velocity_y"):
+            keys[key] = (rng.random((n, n), np.float32) - 0.5) * (0.6 * alpha * rng.random() ** 0.5)
+    return parse_problem(keys)

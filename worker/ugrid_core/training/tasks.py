@@ -1,0 +1,154 @@
+"""What differs between the architectures in training: the data, how a batch is held, and one iteration."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from ugrid_protocol import Problem
+from ugrid_protocol.arrays import Array
+
+from ..backends.base import Level
+from ..backends.reference import TorchBackend
+from ..backends.reference.exact import DenseInverse
+from ..backends.reference.stencils import apply
+from ..ladder import depth_for
+from ..models.paper import PaperUGrid
+from ..models.paper_operators import OPERATORS, embed, paper_operators
+from ..models.scope import require_paper_scope
+from ..models.ugrid import UGrid
+from ..multigrid import Hierarchy
+from ..system import discretise
+from . import shapes
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Operators and first residuals. Iterating on the residual alone needs no solution and no boundary values."""
+
+    operators: Any
+    residual: Tensor
+
+
+class Task:
+    generate: Callable[[Generator, str, int], Problem]
+    data: str
+    schedule: str
+    pool: int | None  # how many batches are generated, to be used in turn; None for a new one every step
+
+    def network(self, equation: str, weights: Array | None) -> nn.Module:
+        raise NotImplementedError
+
+    def batch(self, problems: list[Problem], device: str) -> Batch:
+        raise NotImplementedError
+
+    def step(self, network: nn.Module, operators: Any, r: Tensor) -> Tensor:
+        """The residual after one more iteration."""
+        raise NotImplementedError
+
+    def rate(self, progress: float) -> float:
+        """The learning rate's share at this share of the run."""
+        raise NotImplementedError
+
+    def loss(self, network: nn.Module, batch: Batch, unroll: int) -> Tensor:
+        """The mean logarithm of the residual's reduction per iteration.
+
+        Scaling r back to norm 1 after each iteration changes nothing, as the iteration is linear, and keeps
+        float32 from being the limit.
+        """
+        r, total = batch.residual, batch.residual.new_zeros(())
+        for _ in range(unroll):
+            r = self.step(network, batch.operators, r)
+            norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
+            r, total = r / norms, total + norms.log().mean()
+        return total / unroll
+
+
+def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
+    """The loaded system, and its initial guess's residual at norm 1 (noise, if that is zero)."""
+    iterate: Any = TorchBackend(device).load(discretise(problem))
+    iterate.prepare("float64", 1)
+    iterate.start(problem.initial_guess)
+    peak = iterate.measure().peak
+    r = iterate.r / peak if peak else iterate.free[1:-1, 1:-1] * torch.ones_like(iterate.r)
+    return iterate, (r / r.norm().clamp(min=1e-30)).float()
+
+
+class DefaultTask(Task):
+    generate = staticmethod(shapes.mixed_problem)
+    data = "blobs, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
+    schedule = "cosine decay"
+    pool = 48
+
+    def network(self, equation: str, weights: Array | None) -> nn.Module:
+        return UGrid(weights)
+
+    def batch(self, problems: list[Problem], device: str) -> Batch:
+        backend, ladders, residuals = TorchBackend(device), [], []
+        for problem in problems:
+            iterate, r = first_residual(problem, device)
+            levels = [iterate.finest(uniform=False)]
+            for _ in range(depth_for(problem.shape, 64)):
+                levels.append(backend.coarsen(levels[-1], upwinded=iterate.system.traits.drift > 40))
+            ladders.append(levels)
+            residuals.append(r)
+
+        def stacked(same: tuple[Level, ...], part: str) -> Tensor | None:
+            parts = [getattr(level, part) for level in same]
+            return None if parts[0] is None else torch.stack(parts).float()
+
+        levels = [
+            Level(same[0].depth, same[0].shape, *(stacked(same, p) for p in ("stencil", "interpolation", "restriction")))
+            for same in zip(*ladders, strict=True)
+        ]
+        return Batch(Hierarchy(levels, DenseInverse(levels[-1].stencil)), torch.stack(residuals))
+
+    def step(self, network: nn.Module, operators: Hierarchy, r: Tensor) -> Tensor:
+        return r - apply(operators.levels[0].stencil, network(operators, r))
+
+    def rate(self, progress: float) -> float:
+        return (1 + math.cos(math.pi * progress)) / 2
+
+
+class PaperTask(Task):
+    generate = staticmethod(shapes.donut_problem)
+    data = "donuts with piecewise-constant boundary values, f = 0, random coefficients, a random or zero guess"
+    schedule = "step decay, by 0.3 after 50% and 80% of the steps"
+    pool = None
+
+    def network(self, equation: str, weights: Array | None) -> nn.Module:
+        network = PaperUGrid(weights, OPERATORS[equation].sign)
+        network.weights.register_hook(symmetrise)
+        return network
+
+    def batch(self, problems: list[Problem], device: str) -> Batch:
+        operators, residuals = [], []
+        for problem in problems:
+            iterate, r = first_residual(problem, "cpu")
+            require_paper_scope(problem, iterate.system)
+            operators.append(iterate.system.operator)
+            residuals.append(embed(np.pad(r.numpy(), 1)))
+        stacked = paper_operators(problems[0].equation, operators, device)
+        return Batch(stacked, torch.tensor(np.stack(residuals), device=device))
+
+    def step(self, network: nn.Module, operators: Any, r: Tensor) -> Tensor:
+        left: Tensor = operators.residual(network(operators, torch.zeros_like(r), r), r)
+        return left
+
+    def rate(self, progress: float) -> float:
+        return 0.3 ** ((progress >= 0.5) + (progress >= 0.8))
+
+
+def symmetrise(gradient: Tensor) -> Tensor:
+    """The mean over a square's eight symmetries: the gradient on eight turned copies of the data, for free."""
+    gradient = gradient + gradient.flip(-1)
+    gradient = gradient + gradient.flip(-2)
+    return (gradient + gradient.mT) / 8
+
+
+TASKS: dict[str, Task] = {"ugrid": DefaultTask(), "ugrid-paper": PaperTask()}

@@ -1,0 +1,89 @@
+"""The few dimensionless numbers that tell, before any iteration, how hard an operator is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ugrid_protocol import Problem
+from ugrid_protocol.arrays import Mask
+from ugrid_protocol.checks import nodes_read
+
+from .equations import Form, Term
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Reactions and eigenvalues are in units of κ/h², h being the finer spacing."""
+
+    shape: tuple[int, int]
+    walls: bool
+    stretch: float  # the coarser spacing over the finer
+    conductivity: float  # the largest κ
+    contrast: float  # the largest κ over the smallest
+    peclet: float  # the largest cell Péclet number, |v|·h/κ
+    drift: float  # the Péclet number of the whole grid, for flow that is not mere noise
+    reaction: tuple[float, float]  # the smallest and the largest c
+    lowest_mode: float  # λ₁ of the Laplacian on the plain box; fixing more nodes only raises it
+
+    @property
+    def may_resonate(self) -> bool:
+        """Whether a negative c can reach an eigenvalue, and so make the operator indefinite."""
+        return -self.reaction[0] > (0.0 if self.walls else 0.95 * self.lowest_mode)
+
+    @property
+    def kh(self) -> float:
+        """The largest wavenumber times the coarser spacing."""
+        return math.sqrt(max(-self.reaction[0], 0.0)) * self.stretch
+
+
+def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
+    (rows, columns), (dy, dx) = problem.shape, problem.spacing
+    h = min(dy, dx)
+    read = nodes_read(problem, "conductivity") if form.conductivity.varies else free
+    weakest, kappa = _extent(form.conductivity, read, empty=1.0)
+    lowest = sum(4 * (h / d * math.sin(math.pi / 2 / (n - 1))) ** 2 for d, n in ((dy, rows), (dx, columns)))
+    flows = [form.velocity_y.times(dy / kappa), form.velocity_x.times(dx / kappa)]
+    return Traits(
+        shape=(rows, columns),
+        walls=problem.wall_mask is not None and bool(problem.wall_mask.any()),
+        stretch=max(dy, dx) / h,
+        conductivity=kappa,
+        contrast=kappa / weakest,
+        peclet=max(abs(bound) for flow in flows for bound in _extent(flow, free, harmless=(-1.0, 1.0))),
+        drift=max(_steady_part(flow, free) * n for flow, n in zip(flows, problem.shape, strict=True)),
+        reaction=_extent(form.reaction.times(h * h / kappa), free, harmless=(-0.95 * lowest, 1.0)),
+        lowest_mode=lowest,
+    )
+
+
+def _extent(
+    term: Term, read: Mask, harmless: tuple[float, float] = (1.0, -1.0), empty: float = 0.0
+) -> tuple[float, float]:
+    """The range of a term where it is read.
+
+    A masked pass is slow, so the range of the whole array stands in while it lies within `harmless`.
+    """
+    if not isinstance(term.values, np.ndarray):
+        return (term.values * term.factor,) * 2
+    low, high = sorted(float(bound) * term.factor for bound in (term.values.min(), term.values.max()))
+    if harmless[0] <= low <= high <= harmless[1]:
+        return low, high
+    values = term.values[read]
+    if not values.size:
+        return empty, empty
+    low, high = sorted(float(bound) * term.factor for bound in (values.min(), values.max()))
+    return low, high
+
+
+def _steady_part(flow: Term, free: Mask) -> float:
+    """The r.m.s. of a velocity on a sample of nodes, or 0 if diagonal neighbours are uncorrelated."""
+    if not isinstance(flow.values, np.ndarray):
+        return abs(flow.values * flow.factor)
+    step = max(1, min(free.shape) // 48)
+    here, there = np.s_[:-1:step, :-1:step], np.s_[1::step, 1::step]
+    both = free[here] & free[there]
+    a, b = (flow.values[at][both].astype(np.float64) * flow.factor for at in (here, there))
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = float(np.sum(a * a))
+        return math.sqrt(power / a.size) if np.sum(a * b) > 0.5 * power else 0.0
