@@ -1,27 +1,59 @@
-"""The `ugrid` command. Subcommands import what they need only when they run."""
+"""Parses the command line and turns errors into exit codes. Subcommands import what they need as they run."""
 
 import argparse
+import json
 import sys
-from importlib import import_module
 
 from ugrid_protocol import InvalidProblem, NotConverged, UGridError, __version__
 
-# Subcommand: its help, and the extra that it needs.
+from . import doctor, serve, solve, train, worker
+
+# Each subcommand's module, its summary, and the extra that holds what it imports.
 COMMANDS = {
-    "train": ("Train or fine-tune a model.", "worker"),
+    "solve": (solve, "Solve a problem from a file or from flags.", "worker"),
+    "serve": (serve, "Run the API and workers, on an embedded store or a given Redis.", "server"),
+    "worker": (worker, "Run one worker.", "worker"),
+    "train": (train, "Train or fine-tune a model.", "worker"),
+    "doctor": (doctor, "Report versions, devices and the store; check and time the back ends.", "worker"),
 }
 
-OK, FAILED, BAD_INPUT, NOT_CONVERGED, UNREACHABLE, INTERRUPTED = 0, 1, 2, 3, 4, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 4, 130
 
 
-def main(argv: list[str] | None = None) -> int:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="ugrid", description="Solves 2D linear PDEs on masked grids with UGrid.")
     parser.add_argument("--version", action="version", version=f"ugrid-solver {__version__}")
     subcommands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, (summary, _) in COMMANDS.items():
-        module = import_module(f"ugrid_cli.{name}")
-        subparser = subcommands.add_parser(name, help=summary, description=summary)
-        module.add_arguments(subparser)
-        subparser.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
-    return int(args.run(args))
+    for name, (module, summary, _) in COMMANDS.items():
+        module.add_arguments(subcommands.add_parser(name, help=summary, description=summary, allow_abbrev=False))
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = build_parser()
+    args, unknown = parser.parse_known_args(solve.attach_negatives(sys.argv[1:] if argv is None else argv))
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{solve.suggest(unknown[0], args)}")
+    module, _, extra = COMMANDS[args.command]
+    try:
+        return int(module.run(args))
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except ModuleNotFoundError as error:
+        return _fail(args, UGridError(f"{error.name} is not installed. Install ugrid-solver with its [{extra}] extra."))
+    except (UGridError, OSError) as error:
+        return _fail(args, error)
+
+
+def _fail(args: argparse.Namespace, error: Exception) -> int:
+    from ugrid_client import Busy, NoWorker, Unauthorized, Unreachable
+
+    print(f"error: {error}", file=sys.stderr)
+    if isinstance(error, NotConverged):  # the result has been printed
+        return NOT_CONVERGED
+    if getattr(args, "json", False):
+        report = {"type": type(error).__name__, "message": str(error), "key": getattr(error, "key", None)}
+        print(json.dumps({"error": report}))
+    if isinstance(error, InvalidProblem):
+        return BAD_INPUT
+    return UNAVAILABLE if isinstance(error, Unreachable | Busy | NoWorker | Unauthorized) else FAILED

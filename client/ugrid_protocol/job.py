@@ -66,4 +66,4 @@ class WorkerInfo(BaseModel):
     name: str
     device: str
     backend: str
-    busy: bool = False
+    state: Literal["starting", "idle", "busy"] = "starting"

@@ -18,7 +18,6 @@ from pydantic import (
 from . import checks, schemas
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
-from .job import ModelInfo
 
 # These are typed as what a caller may pass. Once validated, a field is a float or a matrix.
 FieldInput = Annotated[
@@ -177,18 +176,3 @@ def _explain(error: ValidationError, kind: type[Problem]) -> InvalidProblem:
     text = "is missing" if first["type"] == "missing" else str(cause or first["msg"])
     expected = kind.model_fields[key].description or "The name of this class's equation."
     return InvalidProblem(key, text.removeprefix("Input "), f"Expected: {expected}")
-
-
-def pick_model(problem: Problem, models: list[ModelInfo]) -> ModelInfo:
-    """The model that a problem names, if it suits the problem's equation and method."""
-    architecture = "ugrid-paper" if problem.method == "ugrid-paper" else "ugrid"
-    suitable = [m.name for m in models if (m.architecture, m.equation) == (architecture, problem.equation)]
-    fix = f"Leave it out, or use one of: {', '.join(suitable)}."
-    model = next((m for m in models if m.name == problem.model), None)
-    if model is None:
-        raise InvalidProblem("model", f"no model is called '{problem.model}'", fix)
-    if problem.method == "direct":
-        raise InvalidProblem("model", "the direct method uses no model", "Leave it out.")
-    if model.name not in suitable:
-        raise InvalidProblem("model", f"'{model.name}' is for method {model.architecture} on {model.equation}", fix)
-    return model

@@ -1,0 +1,1 @@
+"""The HTTP API. It validates, stores and waits; it never solves."""

@@ -1,6 +1,7 @@
 """A solver that holds a back end, models and cached levels."""
 
 import threading
+import traceback
 from functools import cache, partial
 from os import PathLike
 from typing import Any
@@ -52,7 +53,14 @@ class Solver:
         problem = problem.replace(**options)
         with _one_at_a_time:
             model = self.models.choose(problem)
-            result = Solving(problem, self.backend, model, self._corrector, self.factor_memory).run(on_iteration)
+            try:
+                result = Solving(problem, self.backend, model, self._corrector, self.factor_memory).run(on_iteration)
+            except (RuntimeError, MemoryError) as error:
+                self.cache.clear()
+                traceback.clear_frames(error.__traceback__)  # or they would keep the solve's arrays alive
+                if (explained := self.backend.recover(error)) is error:
+                    raise
+                raise explained from error
         if not result.converged:
             raise NotConverged(result)
         return result

@@ -7,6 +7,7 @@ represented by its node in the odd row and odd column. A node whose stencil is z
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
+from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array, FieldValue
 
 from ..system import System
@@ -14,13 +15,9 @@ from ..system import System
 Precision = Literal["float32", "float64"]
 Vector = Any  # one value per node of a level, in the back end's own layout
 
-# Constants of the interpolation, which backends/reference/levels.py explains.
-SINK_SHARE = 0.4
-PROMOTE_BELOW = 0.25
-TINY_COUPLING = 1e-9
 
-# Keeps the Krylov step's normal equations regular when two directions nearly coincide.
-RIDGE = 1e-13
+class DeviceLost(UGridError):
+    """The CUDA context is broken. Only a new process can use the device again."""
 
 
 class Norms(NamedTuple):
@@ -115,6 +112,9 @@ class Backend(Protocol):
 
     def vector(self, level: Level, values: Any) -> Vector:
         """The inverse of `dense`."""
+
+    def recover(self, error: Exception) -> Exception:
+        """Frees memory after a failed solve. Returns what to raise: MemoryError, DeviceLost or the error."""
 
 
 class Exact(Protocol):

@@ -4,7 +4,6 @@ from os import PathLike
 from pathlib import Path
 
 from ugrid_protocol import InvalidProblem, ModelInfo, Problem, UGridError
-from ugrid_protocol.problem import pick_model
 
 from .files import SUFFIX, BadModelFile, Model, load_model
 
@@ -44,8 +43,19 @@ class Registry:
         return self._models[default_name(architecture, equation)]
 
     def choose(self, problem: Problem) -> Model:
+        """The model that a problem names, or the shipped one for its method and equation."""
+        wanted = ("ugrid-paper" if problem.method == "ugrid-paper" else "ugrid", problem.equation)
         if problem.model is None:
-            return self.default("ugrid-paper" if problem.method == "ugrid-paper" else "ugrid", problem.equation)
-        if problem.model in self.refused and problem.model not in self._models:
+            return self.default(*wanted)
+        if problem.method == "direct":
+            raise InvalidProblem("model", "the direct method uses no model", "Leave it out.")
+        suitable = [name for name, m in self._models.items() if (m.architecture, m.equation) == wanted]
+        if problem.model in suitable:
+            return self._models[problem.model]
+        if other := self._models.get(problem.model):
+            cause = f"'{other.name}' is for method {other.architecture} on {other.equation}"
+        elif problem.model in self.refused:
             raise InvalidProblem("model", self.refused[problem.model].rstrip("."), "Then restart the worker.")
-        return self._models[pick_model(problem, self.infos()).name]
+        else:
+            cause = f"no model is called '{problem.model}'"
+        raise InvalidProblem("model", cause, f"Leave it out, or use one of: {', '.join(suitable)}.")

@@ -33,5 +33,5 @@ class Recipe:
 
 DEFAULTS = {
     "ugrid": Recipe(steps=600, sizes=(65, 65, 65, 129), batch=6, unroll=4, learning_rate=0.04),
-    "ugrid-paper": Recipe(steps=1500, sizes=(257,), batch=2, unroll=8, learning_rate=0.01),
+    "ugrid-paper": Recipe(steps=1500, sizes=(257,), batch=2, unroll=12, learning_rate=0.02),
 }

@@ -64,20 +64,24 @@ def mixed_problem(rng: Generator, equation: str, n: int) -> Problem:
 
 
 def donut_problem(rng: Generator, equation: str, n: int) -> Problem:
-    """For `ugrid-paper`: a wobbly ring, one boundary value outside and one in each hole, and f = 0."""
+    """For `ugrid-paper`: a ring, with one boundary value outside and one in the hole, and f = 0."""
     y, x = np.ogrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]  # type: ignore[misc]
 
-    def disc(radius: float, centre: Array) -> Mask:
+    def disc(radius: float, centre: Array, thinnest: float) -> Mask:
+        """Round and wobbly, or with straight sides; squeezed along one axis by up to `thinnest`."""
+        radii = radius * rng.permutation([1, thinnest ** rng.random()])
+        dy, dx = (((z - c) / r).astype(np.float32) for z, c, r in zip((y, x), centre, radii, strict=True))
+        if rng.random() < 0.4:
+            return (np.abs(dy) < 0.85) & (np.abs(dx) < 0.85)
         turns = np.linspace(-np.pi, np.pi, 2048)
-        waves = sum(rng.normal(0, 0.2 / k) * np.cos(k * turns + rng.uniform(0, 7)) for k in range(2, 9))
-        dy, dx = (y - centre[0]).astype(np.float32), (x - centre[1]).astype(np.float32)
-        outline = (radius * np.exp(waves)).astype(np.float32)
-        return np.hypot(dy, dx) < outline[((np.arctan2(dy, dx) + np.pi) * (2047 / 2 / np.pi)).astype(np.int32)]
+        waves = sum(rng.normal(0, 0.25 / k) * np.cos(k * turns + rng.uniform(0, 7)) for k in range(2, 9))
+        outline = np.exp(2 * waves).astype(np.float32)
+        return dy * dy + dx * dx < outline[((np.arctan2(dy, dx) + np.pi) * (2047 / 2 / np.pi)).astype(np.int32)]
 
-    outer = rng.uniform(0.4, 1.3)
-    fixed = ~disc(outer, rng.uniform(-0.1, 0.1, 2))
+    outer = rng.uniform(0.4, 1.2)
+    fixed = ~disc(outer, rng.uniform(-0.1, 0.1, 2), 0.5)
     values = np.full((n, n), rng.random(), np.float32)
-    hole = disc(min(outer, 1) * rng.uniform(0.04, 0.6), rng.uniform(-0.3, 0.3, 2) * outer)
+    hole = disc(min(outer, 1) * rng.uniform(0.1, 0.6), rng.uniform(-0.3, 0.3, 2) * outer, 0.3)
     values[hole] = rng.random()
     keys: dict[str, Any] = {"equation": equation, "boundary_mask": fixed | hole, "boundary_values": values}
     keys["initial_guess"] = rng.random((n, n), np.float32) * rng.choice([0.0, 1.0])

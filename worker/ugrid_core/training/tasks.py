@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
+from torch.nn.utils.parametrize import cached, register_parametrization
 
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array
@@ -25,6 +26,7 @@ from ..models.ugrid import UGrid
 from ..multigrid import Hierarchy
 from ..system import discretise
 from . import shapes
+from .coordinates import GainsAndShapes
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Task:
     generate: Callable[[Generator, str, int], Problem]
     data: str
     schedule: str
+    objective = "the mean logarithm of the factor by which an iteration multiplies the residual's norm"
+    lead_in = 0.0  # the share of the unrolled iterations that the loss skips
     pool: int | None  # how many batches are generated, to be used in turn; None for a new one every step
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
@@ -55,18 +59,26 @@ class Task:
         """The learning rate's share at this share of the run."""
         raise NotImplementedError
 
-    def loss(self, network: nn.Module, batch: Batch, unroll: int) -> Tensor:
-        """The mean logarithm of the residual's reduction per iteration.
+    def loss(self, factors: Tensor) -> Tensor:
+        return factors.log().mean()
+
+    def factors(self, network: nn.Module, batch: Batch, unroll: int) -> Tensor:
+        """For each problem, the mean factor by which an iteration multiplies the residual's norm.
 
         Scaling r back to norm 1 after each iteration changes nothing, as the iteration is linear, and keeps
         float32 from being the limit.
         """
-        r, total = batch.residual, batch.residual.new_zeros(())
-        for _ in range(unroll):
-            r = self.step(network, batch.operators, r)
-            norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
-            r, total = r / norms, total + norms.log().mean()
-        return total / unroll
+        r, logarithms = batch.residual, []
+        with cached():
+            getattr(network, "weights", None)  # computed once, and with gradients
+            for iteration in range(unroll):
+                counts = iteration >= unroll * self.lead_in
+                with torch.set_grad_enabled(counts and torch.is_grad_enabled()):
+                    r = self.step(network, batch.operators, r)
+                    norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
+                    r = r * norms.reciprocal()
+                    logarithms += [norms.log().flatten()] * counts
+        return torch.stack(logarithms).mean(0).exp()
 
 
 def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
@@ -119,11 +131,19 @@ class PaperTask(Task):
     generate = staticmethod(shapes.donut_problem)
     data = "donuts with piecewise-constant boundary values, f = 0, random coefficients, a random or zero guess"
     schedule = "step decay, by 0.3 after 50% and 80% of the steps"
+    objective = (
+        "the squared factor by which an iteration multiplies the residual's norm, over the later 60% of the "
+        "iterations; in the coordinates of training/coordinates.py"
+    )
+    lead_in = 0.4  # the first iterations always gain much, and would hide a mode that grows
     pool = None
+
+    def loss(self, factors: Tensor) -> Tensor:
+        return factors.square().mean()  # slow problems count most, as they do in the number of iterations
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         network = PaperUGrid(weights, OPERATORS[equation].sign)
-        network.weights.register_hook(symmetrise)
+        register_parametrization(network, "weights", GainsAndShapes(OPERATORS[equation].sign), unsafe=True)
         return network
 
     def batch(self, problems: list[Problem], device: str) -> Batch:
@@ -142,13 +162,6 @@ class PaperTask(Task):
 
     def rate(self, progress: float) -> float:
         return 0.3 ** ((progress >= 0.5) + (progress >= 0.8))
-
-
-def symmetrise(gradient: Tensor) -> Tensor:
-    """The mean over a square's eight symmetries: the gradient on eight turned copies of the data, for free."""
-    gradient = gradient + gradient.flip(-1)
-    gradient = gradient + gradient.flip(-2)
-    return (gradient + gradient.mT) / 8
 
 
 TASKS: dict[str, Task] = {"ugrid": DefaultTask(), "ugrid-paper": PaperTask()}

@@ -1,12 +1,11 @@
 """The training loop."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 import torch
@@ -51,12 +50,12 @@ def train(
     saved = started = time.monotonic()
     with tqdm(total=recipe.steps, initial=done, desc=name, unit="step", disable=not progress) as bar:
         for step in range(done, recipe.steps):
-            loss = task.loss(network, batch_at(step), recipe.unroll)
-            descend(optimiser, loss, recipe.learning_rate * task.rate(step / recipe.steps))
+            factors = task.factors(network, batch_at(step), recipe.unroll)
+            descend(optimiser, task.loss(factors), recipe.learning_rate * task.rate(step / recipe.steps))
             if step == done or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 saved = time.monotonic()
                 save_checkpoint(checkpoint, recipe, data, optimiser, step + 1, earlier + saved - started)
-            bar.set_postfix_str(f"residual × {loss.exp().item():.3f} an iteration", refresh=False)
+            bar.set_postfix_str(f"residual × {factors.mean().item():.3f} an iteration", refresh=False)
             bar.update()
             if on_step:
                 on_step(step)
@@ -64,7 +63,7 @@ def train(
     training = asdict(recipe) | {
         "command": command,
         "data": data,
-        "loss": "mean logarithm of the residual norm's reduction per iteration",
+        "loss": task.objective,
         "optimiser": f"Adam, gradient norm clipped to 1, {task.schedule}",
         "seconds": round(earlier + time.monotonic() - started),
         "started_from": init and {"name": init.name, "training": init.training},
@@ -75,7 +74,7 @@ def train(
         "residual_factor_before": before,
         "residual_factor": _validate(task, network, held_out, recipe.unroll),
     }
-    weights = next(network.parameters()).detach().cpu().numpy()
+    weights = cast(Tensor, network.weights).detach().cpu().numpy()
     model = Model(name, recipe.architecture, recipe.equation, weights, training, validation)
     save_model(model, output)
     checkpoint.unlink(missing_ok=True)
@@ -138,6 +137,6 @@ def _starting_weights(recipe: Recipe, init: Model | None) -> Array | None:
 
 
 @torch.no_grad()
-def _validate(task: Task, network: nn.Module, batches: list[Batch], unroll: int) -> Any:
+def _validate(task: Task, network: nn.Module, batches: list[Batch], unroll: int) -> float:
     """The geometric mean of the factor by which an iteration multiplies the residual."""
-    return round(math.exp(sum(task.loss(network, batch, unroll).item() for batch in batches) / len(batches)), 4)
+    return round(torch.cat([task.factors(network, b, unroll) for b in batches]).log().mean().exp().item(), 4)

@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 from ...factorise import Factorisation
 from ...system import System
 from ..base import Exact, Iterate, Level, Precision, Smoother
-from . import coarsen
+from . import coarsen, memory
 from .iterate import CpuIterate
 from .layout import EMPTY, OWN, Blocks, inside, new_blocks, slots_shape, unpack
 from .level import CpuLevel
@@ -54,6 +54,10 @@ class CpuBackend:
         level.e.fill(0)
         inside(level.shape, level.e)[...] = np.asarray(values)
         return level.e
+
+    def recover(self, error: Exception) -> Exception:
+        memory.release()
+        return error
 
 
 class _Exact:

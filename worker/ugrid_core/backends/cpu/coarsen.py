@@ -9,7 +9,7 @@ from numba import prange
 
 from ugrid_protocol.arrays import Array
 
-from ..base import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
+from ..constants import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
 from .jit import inline, kernel, serial
 from .layout import (
     BOTTOM,

@@ -1,62 +1,56 @@
-"""A masked 3×3 convolution and its gradients, for the paper's network. Arrays are [batch, rows, columns]."""
+"""A masked 3×3 convolution and its gradients, for the paper's network.
 
-import numpy as np
+Arrays are whole batches, flattened to one row. The mask is 0 on each grid's outer ring, which hides the
+places where that joins one row or grid to the next.
+"""
 
 from ugrid_protocol.arrays import Array
 
 from .jit import inline, kernel
-from .simd import LANES, load, spread, total
+from .simd import LANES, Vec, first, load, spread, store, total, where
 
 
 @inline
-def _taps(k: Array, y: int, row: Array, j: int) -> float:
-    return k[y, 0] * row[j] + k[y, 1] * row[j + 1] + k[y, 2] * row[j + 2]
-
-
-@kernel
-def forward(x: Array, k: Array, mask: Array, out: Array) -> None:
-    """out = mask·(x ∗ k), and 0 on the outer ring."""
-    for n in range(x.shape[0]):
-        out[n, 0] = out[n, -1] = 0
-        for i in range(1, x.shape[1] - 1):
-            up, mid, down, keep, row = x[n, i - 1], x[n, i], x[n, i + 1], mask[n, i], out[n, i]
-            row[0] = row[-1] = 0
-            for j in range(x.shape[2] - 2):
-                row[j + 1] = keep[j + 1] * (_taps(k, 0, up, j) + _taps(k, 1, mid, j) + _taps(k, 2, down, j))
-
-
-@kernel
-def backward(gradient: Array, k: Array, mask: Array, x: Array, of_x: Array, of_k: Array) -> None:
-    """The gradient for x and, unless x is empty, for k."""
-    rows, columns = gradient.shape[1:]
-    flipped = k[::-1, ::-1].copy()
-    ring = np.zeros((4, columns + 2 + LANES), np.float32)  # rows of mask·gradient, with a margin
-    for n in range(gradient.shape[0]):
-        ring[:] = 0
-        for i in range(rows):
-            up, mid, down, row = ring[(i - 1) & 3], ring[i & 3], ring[(i + 1) & 3], of_x[n, i]
-            incoming, keep = gradient[n, min(i + 1, rows - 1)], mask[n, min(i + 1, rows - 1)]
-            for j in range(columns):
-                down[j + 1] = incoming[j] * keep[j]
-            for j in range(columns):
-                row[j] = _taps(flipped, 0, up, j) + _taps(flipped, 1, mid, j) + _taps(flipped, 2, down, j)
-            if x.size and 0 < i < rows - 1:
-                _correlate(ring, i, x[n], of_k)
+def _three(x: Array, at: int) -> Vec:
+    return load(x, 0, at - 1), load(x, 0, at), load(x, 0, at + 1)
 
 
 @inline
-def _correlate(ring: Array, i: int, x: Array, of_k: Array) -> None:
-    whole = (x.shape[1] - 2) // LANES * LANES
-    for y in range(3):
-        left = middle = right = spread(0.0, x)
-        for j in range(0, whole, LANES):
-            g = load(ring, i & 3, j + 2)
-            left += g * load(x, i + y - 1, j)
-            middle += g * load(x, i + y - 1, j + 1)
-            right += g * load(x, i + y - 1, j + 2)
-        of_k[y, 0] += total(left)
-        of_k[y, 1] += total(middle)
-        of_k[y, 2] += total(right)
-        for j in range(whole, x.shape[1] - 2):
-            for column in range(3):
-                of_k[y, column] += ring[i & 3, j + 2] * x[i + y - 1, j + column]
+def _masked(x: Array, mask: Array, at: int) -> Vec:
+    values, keep = _three(x, at), _three(mask, at)
+    return values[0] * keep[0], values[1] * keep[1], values[2] * keep[2]
+
+
+@inline
+def _dot(k: Array, y: int, values: Vec) -> Vec:
+    return values[0] * k[y, 0] + values[1] * k[y, 1] + values[2] * k[y, 2]
+
+
+@inline
+def _accumulate(sums: Vec, values: Vec, x: Vec) -> Vec:
+    return sums[0] + values[0] * x, sums[1] + values[1] * x, sums[2] + values[2] * x
+
+
+@kernel
+def forward(x: Array, k: Array, mask: Array, width: int, out: Array) -> None:
+    """out = mask·(x ∗ k), but for the first and last row. The last step overlaps the one before it."""
+    end = x.size - width - 1
+    for start in range(width + 1, end, LANES):
+        at = min(start, end - LANES)
+        value = _dot(k, 0, _three(x, at - width)) + _dot(k, 1, _three(x, at)) + _dot(k, 2, _three(x, at + width))
+        store(out, 0, at, value * load(mask, 0, at))
+
+
+@kernel
+def backward(gradient: Array, flipped: Array, mask: Array, x: Array, width: int, of_x: Array, of_k: Array) -> None:
+    """The gradients for x and for the flipped kernel. x must be 0 on the first and last row."""
+    end, zero = x.size - width - 1, spread(0.0, x)
+    above = level = below = (zero, zero, zero)
+    for start in range(width + 1, end, LANES):
+        at = min(start, end - LANES)
+        up, mid = _masked(gradient, mask, at - width), _masked(gradient, mask, at)
+        down, new = _masked(gradient, mask, at + width), where(first(start - at), 0, load(x, 0, at))
+        store(of_x, 0, at, _dot(flipped, 0, up) + _dot(flipped, 1, mid) + _dot(flipped, 2, down))
+        above, level, below = _accumulate(above, up, new), _accumulate(level, mid, new), _accumulate(below, down, new)
+    for j in range(3):
+        of_k[0, j], of_k[1, j], of_k[2, j] = total(above[j]), total(level[j]), total(below[j])

@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 from ugrid_protocol.arrays import Array, FieldValue
 
 from ...system import System
-from ..base import RIDGE, Level, Norms, Precision
+from ..base import Level, Norms, Precision
+from ..constants import RIDGE
 from . import finest, memory
 from .layout import OWN, TOP, new_blocks, new_vector, slots_shape
 from .level import CpuLevel, thread_bounds

@@ -26,7 +26,7 @@ _LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_
 @cache
 def cache_folder() -> Path:
     here = Path(__file__).parent
-    sources = [here.parent / "base.py", *sorted(here.glob("*.py"))]
+    sources = [here.parent / "constants.py", *sorted(here.glob("*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     return Path(os.environ.get("UGRID_CACHE_DIR") or home / "ugrid-solver") / f"cpu-{digest}"

@@ -8,7 +8,7 @@ from torch import Tensor
 from ugrid_protocol.arrays import Array
 
 from ...system import System
-from ..base import Exact, Iterate, Level, Precision, Smoother
+from ..base import DeviceLost, Exact, Iterate, Level, Precision, Smoother
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .iterate import TorchIterate
 from .levels import coarse_stencil, interpolation_weights
@@ -48,3 +48,19 @@ class TorchBackend:
 
     def vector(self, level: Level, values: Any) -> Tensor:
         return torch.as_tensor(values, device=self.device).contiguous()
+
+    def recover(self, error: Exception) -> Exception:
+        if not self.responds():
+            return DeviceLost(f"{self.device} no longer responds")
+        if isinstance(error, torch.OutOfMemoryError):
+            torch.cuda.empty_cache()
+            return MemoryError(f"{self.device} is out of memory")
+        return error
+
+    def responds(self) -> bool:
+        """After a fault in a kernel, every later call on that CUDA context fails too."""
+        try:
+            torch.ones(1, device=self.device).item()
+        except RuntimeError as error:
+            return isinstance(error, torch.OutOfMemoryError)
+        return True

@@ -11,7 +11,8 @@ from ugrid_protocol.arrays import Array, FieldValue
 
 from ...equations import Term
 from ...system import FIXED, FREE, PINNED, WALL, System
-from ..base import RIDGE, Level, Norms, Precision
+from ..base import Level, Norms, Precision
+from ..constants import RIDGE
 from .stencils import OFFSETS, from_taps
 
 INSIDE = (slice(1, -1), slice(1, -1))
@@ -39,14 +40,14 @@ class TorchIterate:
         with warnings.catch_warnings(action="ignore"):  # the array may be read-only; it is only read
             return torch.as_tensor(values, device=self.device)
 
-    def _term(self, term: Term) -> Tensor:
+    def term(self, term: Term) -> Tensor:
         return self.upload(term.values).double() * term.factor
 
     @cached_property
     def coefficients(self) -> tuple[dict[tuple[int, int], Tensor], Tensor, Tensor]:
         """wₖ for each side, c and g of system.py, all 0 where u is not free."""
         operator, free = self.system.operator, self.free[INSIDE]
-        kappa, vy, vx, c = (self._term(term) for term in operator.terms)
+        kappa, vy, vx, c = (self.term(term) for term in operator.terms)
         weights = {}
         for (y, x), side in SIDES.items():
             face = 2 * kappa[INSIDE] * (kappa[side] / (kappa[INSIDE] + kappa[side]))
@@ -54,7 +55,7 @@ class TorchIterate:
             w = face * (operator.diffusion_y if x == 1 else operator.diffusion_x)
             w = w + (inflow.clamp(min=0) if operator.upwind else inflow / 2)
             weights[y, x] = torch.where(free & (self.kind[side] != WALL), w, 0)
-        return weights, torch.where(free, c[INSIDE], 0), torch.where(free, self._term(self.system.source)[INSIDE], 0)
+        return weights, torch.where(free, c[INSIDE], 0), torch.where(free, self.term(self.system.source)[INSIDE], 0)
 
     def product(self, u: Tensor) -> Tensor:
         """A·u at the free nodes, for u on the whole grid."""

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..base import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
+from ..constants import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
 from .stencils import OFFSETS, TAPS, around_coarse, from_taps, neighbours, reciprocal, tap
 
 

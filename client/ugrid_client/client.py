@@ -1,0 +1,169 @@
+"""The blocking client."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, Self, TypeVar
+
+import httpx2
+
+from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
+
+from .events import Follower
+from .flows import Flow, Flows, Ticket, Vigil, job_path, outcome
+from .progress import Listener, listener
+from .retry import Policy
+from .wire import Call, Reply, connection_options
+
+T = TypeVar("T")
+
+
+class Client:
+    """Talks to one service; threads may share it. `url` and `api_key` default to UGRID_URL and UGRID_API_KEY.
+
+    Dropped connections and a busy service are retried for `retry_for` seconds, without ever running a job
+    twice. `timeout` bounds the silence on one connection.
+    """
+
+    def __init__(
+        self, url: str | None = None, api_key: str | None = None, *, retry_for: float = 60, timeout: float = 60
+    ) -> None:
+        self._http = httpx2.Client(**connection_options(url, api_key, timeout))
+        self._flows = Flows(Policy(self._http.base_url, retry_for))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def solve(
+        self,
+        problem: Problem,
+        *,
+        progress: bool | Listener = False,
+        timeout: float | None = None,
+        keep: bool = False,
+        **options: Any,
+    ) -> Result:
+        """Solves a problem; `options` replace its keys, such as `rtol`. A missed tolerance raises NotConverged.
+
+        `progress` shows a bar, or is called with each event. Ctrl-C or the `timeout` cancels the job.
+        A job over 257×257 nodes is deleted from the service once it is fetched, unless `keep` is set.
+        """
+        problem, ticket, vigil = problem.replace(**options), Ticket(), Vigil(self._flows.policy, timeout)
+        try:
+            if not progress:
+                return self._run(self._flows.solve(problem, ticket, vigil, keep))
+            job = self._run(self._flows.submit(problem, ticket))
+            if not job.ended:
+                vigil.see(job)
+            with listener(progress, problem.rtol) as listen:
+                for event in self._events(job.id, vigil):
+                    listen(event)
+            return self._run(self._flows.collect(ticket, vigil, keep))
+        except BaseException as error:
+            self._run(self._flows.abandon([ticket], error))
+            raise
+
+    def solve_many(
+        self, problems: Iterable[Problem], *, concurrency: int = 8, return_exceptions: bool = False, **options: Any
+    ) -> list[Any]:
+        """The results in order, with at most `concurrency` jobs in the service at a time.
+
+        The first failure cancels the rest and is raised, unless `return_exceptions` puts it in the list.
+        """
+        each = (problem.replace(**options) for problem in problems)
+        return self._run(self._flows.solve_many(each, concurrency, return_exceptions))
+
+    def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> JobHandle:
+        """Queues a problem and returns at once. The job outlives this client."""
+        ticket = Ticket(idempotency_key) if idempotency_key else Ticket()
+        return self.job(self._run(self._flows.submit(problem.replace(**options), ticket)).id)
+
+    def job(self, job_id: str) -> JobHandle:
+        """A job that was submitted earlier, by any process with the same API key."""
+        return JobHandle(self, job_id)
+
+    def jobs(self, limit: int = 50, cursor: str | None = None) -> JobPage:
+        return self._run(self._flows.get(JobPage, "/jobs", limit=limit, cursor=cursor))
+
+    def models(self) -> list[ModelInfo]:
+        return self._run(self._flows.get(list[ModelInfo], "/models"))
+
+    def workers(self) -> list[WorkerInfo]:
+        return self._run(self._flows.get(list[WorkerInfo], "/workers"))
+
+    def _run(self, flow: Flow[T]) -> T:
+        try:
+            step = next(flow)
+            while True:
+                try:
+                    reply = self._send(step) if isinstance(step, Call) else time.sleep(step)
+                except BaseException as error:
+                    step = flow.throw(error)
+                else:
+                    step = flow.send(reply)
+        except StopIteration as done:
+            return done.value
+
+    def _send(self, call: Call) -> Reply:
+        with self._http.stream(**call.arguments(call.pieces())) as response:
+            return _read(response)
+
+    def _events(self, job_id: str, vigil: Vigil | None = None) -> Iterator[Event]:
+        follower = Follower(job_id, self._flows.policy)
+        while True:
+            failure: Reply | httpx2.TransportError | None = None
+            try:
+                with self._http.stream("GET", follower.path, headers=follower.headers) as response:
+                    failure = _read(response) if response.status_code != 200 else None
+                    for line in () if failure else response.iter_lines():
+                        if event := follower.read(line):
+                            yield event
+                        if vigil and not follower.ended:
+                            self._run(self._flows.look_in(job_id, vigil, silent=line.startswith(":")))
+            except httpx2.TransportError as error:
+                failure = error
+            if follower.ended:
+                return
+            time.sleep(follower.pause(failure))
+
+
+def _read(response: httpx2.Response) -> Reply:
+    reply = Reply(response)
+    for piece in response.iter_bytes():
+        reply.add(piece)
+    return reply
+
+
+class JobHandle:
+    """A job in the service."""
+
+    def __init__(self, client: Client, job_id: str) -> None:
+        self._client, self._flows, self.id = client, client._flows, job_id
+
+    def __repr__(self) -> str:
+        return f"<JobHandle {self.id}>"
+
+    def info(self) -> Job:
+        """The job as it is now."""
+        return self._client._run(self._flows.get(Job, job_path(self.id)))
+
+    def result(self, timeout: float | None = None) -> Result:
+        """Waits for the end. Neither the timeout nor Ctrl-C cancels the job."""
+        return outcome(self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout))))
+
+    def events(self) -> Iterator[Event]:
+        """Every change of status and every residual, from the start, until the job ends."""
+        return self._client._events(self.id)
+
+    def cancel(self) -> Job:
+        return self._client._run(self._flows.cancel(self.id))
+
+    def delete(self) -> None:
+        self._client._run(self._flows.delete(self.id))

@@ -1,0 +1,31 @@
+"""Text in the encodings that editors and spreadsheets save."""
+
+import json
+from pathlib import Path
+
+from ugrid_protocol import InvalidProblem
+from ugrid_protocol.errors import printable
+
+
+def bad_file(path: Path, cause: str, fix: str) -> InvalidProblem:
+    return InvalidProblem(printable(str(path), 200), cause, fix)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise bad_file(path, f"cannot be read ({getattr(error, 'strerror', error)})", "Check the path.") from None
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, -16 or -32, with or without a byte-order mark, and any line ending.
+
+    Other bytes are taken as Windows-1252. A wrong guess cannot change a number, only a title or a file's name.
+    """
+    data = read_bytes(path)
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

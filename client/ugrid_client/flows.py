@@ -1,0 +1,201 @@
+"""The conversations with the service, written once for both clients.
+
+A flow is a generator. It yields a Call and is sent the Reply, or yields a number of seconds to sleep. Whatever
+interrupts the client meanwhile, Ctrl-C included, is thrown into it.
+"""
+
+import contextlib
+import math
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+import httpx2
+from pydantic import TypeAdapter
+
+from ugrid_protocol import InvalidProblem, Job, NotConverged, Problem, Result, UGridError
+from ugrid_protocol.codecs import frames
+
+from .errors import JobCancelled, JobFailed, JobNotFound, NoWorker, Unreachable, WaitTimeout
+from .retry import Backoff, Policy
+from .wire import Call, Reply
+
+T = TypeVar("T")
+Flow = Generator[Call | float, Any, T]
+
+POLL_SECONDS = 10  # the service answers as soon as the job ends; this only bounds one request
+_ACCEPT = {"Accept": f"{frames.MEDIA_TYPE}, application/json"}
+_WORTH_DELETING = 257 * 257
+
+
+def job_path(job_id: str, rest: str = "") -> str:
+    return f"/jobs/{quote(job_id, safe='')}{rest}"
+
+
+@dataclass
+class Ticket:
+    """A submission. Its key finds the job even if the answer that names it never came."""
+
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+    job: Job | None = None
+
+
+class Vigil:
+    """Decides when waiting for a job has stopped making sense."""
+
+    def __init__(self, policy: Policy, timeout: float | None) -> None:
+        self.patience = policy.retry_for
+        self.deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        self.alone_since: float | None = None
+
+    def poll_seconds(self) -> float:
+        return max(min(POLL_SECONDS, self.patience or POLL_SECONDS, self.deadline - time.monotonic()), 0)
+
+    def see(self, job: Job) -> None:
+        """Takes note of a job that has not ended."""
+        now = time.monotonic()
+        if now >= self.deadline:
+            raise WaitTimeout(f"Job {job.id} is still {job.status}, and the timeout has run out.", job)
+        if not job.warnings:  # the only warning about a job is that no worker is alive
+            self.alone_since = None
+            return
+        if self.alone_since is None:
+            warnings.warn(job.warnings[0], stacklevel=2)
+            self.alone_since = now
+        if now - self.alone_since >= self.patience:
+            raise NoWorker(f"No worker was alive for {self.patience:g} s. Start one with `ugrid worker`.", job)
+
+
+def outcome(job: Job) -> Result:
+    """The result of an ended job, or the error that it ended with."""
+    error = job.error
+    if job.result:
+        if not job.result.converged:
+            raise NotConverged(job.result)
+        return job.result
+    if error is None:
+        raise JobCancelled(f"Job {job.id} was cancelled.", job)
+    if error.code == "invalid_problem":
+        raise InvalidProblem(error.key or "body", error.cause or "", error.fix or "")
+    raise JobFailed(error.message, job)
+
+
+class Flows:
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+
+    def exchange(self, call: Call) -> Flow[Reply]:
+        backoff = Backoff(self.policy)
+        while True:
+            try:
+                reply: Reply = yield call
+            except httpx2.TransportError as error:
+                yield backoff.pause(error)
+                continue
+            self.policy.has_answered = True
+            if reply.status < 300:
+                return reply
+            yield backoff.pause(reply)
+
+    def get(self, kind: type[T], path: str, **query: Any) -> Flow[T]:
+        given = {name: value for name, value in query.items() if value is not None}
+        reply = yield from self.exchange(Call("GET", path, query=given))
+        return TypeAdapter(kind).validate_json(reply.body)
+
+    def submit(self, problem: Problem, ticket: Ticket, wait: float = 0) -> Flow[Job]:
+        headers = {"Content-Type": frames.MEDIA_TYPE, "Idempotency-Key": ticket.key, "Prefer": f"wait={wait:.3f}"}
+        body = frames.encode(problem.scalars(), problem.arrays())
+        ticket.job = (yield from self.exchange(Call("POST", "/solve", headers | _ACCEPT, body=body))).job()
+        return ticket.job
+
+    def wait(self, job_id: str, vigil: Vigil, job: Job | None = None) -> Flow[Job]:
+        """The ended job, with its solution. `job` is what is known of it so far."""
+        while not (job and job.ended):
+            if job:
+                vigil.see(job)
+            call = Call("GET", job_path(job_id), {"Prefer": f"wait={vigil.poll_seconds():.3f}"} | _ACCEPT)
+            job = (yield from self.exchange(call)).job()
+        return job
+
+    def look_in(self, job_id: str, vigil: Vigil, silent: bool) -> Flow[None]:
+        """While following events: reads the job if the stream is idle or the time is up."""
+        if silent or not vigil.poll_seconds():
+            job = yield from self.get(Job, job_path(job_id))
+            if not job.ended:
+                vigil.see(job)
+
+    def cancel(self, job_id: str) -> Flow[Job]:
+        return (yield from self.exchange(Call("POST", job_path(job_id, "/cancel")))).job()
+
+    def delete(self, job_id: str) -> Flow[None]:
+        with contextlib.suppress(JobNotFound):
+            yield from self.exchange(Call("DELETE", job_path(job_id)))
+
+    def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
+        """Waits for the result. A large job is then deleted, so that a run of them does not fill the store."""
+        assert ticket.job
+        ticket.job = job = yield from self.wait(ticket.job.id, vigil, ticket.job)
+        if job.result and not keep and math.prod(job.shape) > _WORTH_DELETING:
+            job.result.solution_url = None
+            with contextlib.suppress(httpx2.TransportError):
+                yield Call("DELETE", job_path(job.id))
+        return outcome(job)
+
+    def abandon(self, tickets: Iterable[Ticket], cause: BaseException) -> Flow[None]:
+        """Cancels jobs that nobody waits for any more. It tries briefly, and raises nothing of its own."""
+        refused = isinstance(cause, UGridError)
+        with contextlib.suppress(httpx2.TransportError, ValueError, LookupError):
+            for ticket in () if isinstance(cause, Unreachable) else tickets:
+                for _ in range(0 if ticket.job or refused else 4):  # the service may still be reading the body
+                    reply = yield Call("GET", "/jobs", query={"idempotency_key": ticket.key})
+                    if found := TypeAdapter(dict[str, Any]).validate_json(reply.body)["jobs"]:
+                        ticket.job = Job.model_validate(found[0])
+                        break
+                    yield 0.25
+                if ticket.job and not ticket.job.ended:
+                    yield Call("POST", job_path(ticket.job.id, "/cancel"))
+
+    def solve(self, problem: Problem, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
+        yield from self.submit(problem, ticket, vigil.poll_seconds())
+        return (yield from self.collect(ticket, vigil, keep))
+
+    def solve_many(self, problems: Iterable[Problem], concurrency: int, return_exceptions: bool) -> Flow[list[Any]]:
+        """Keeps up to `concurrency` jobs in the service, and collects them in order."""
+        if concurrency < 1:
+            raise InvalidProblem("concurrency", "is below 1", "Give a positive number.")
+        window: deque[tuple[int, Ticket]] = deque()
+        results: list[Any] = []
+        own_faults = (InvalidProblem, NotConverged, JobFailed, JobCancelled) if return_exceptions else ()
+
+        def collect_oldest() -> Flow[None]:
+            index, ticket = window[0]
+            try:
+                if ticket.job:
+                    results[index] = yield from self.collect(ticket, Vigil(self.policy, None), keep=False)
+            except own_faults as error:
+                results[index] = error
+            window.popleft()
+
+        try:
+            for index, problem in enumerate(problems):
+                if len(window) == concurrency:
+                    yield from collect_oldest()
+                results.append(None)
+                window.append((index, Ticket()))
+                try:
+                    yield from self.submit(problem, window[-1][1])
+                except own_faults as error:
+                    results[index] = error
+            while window:
+                yield from collect_oldest()
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            yield from self.abandon([ticket for _, ticket in window], error)
+            raise
+        return results

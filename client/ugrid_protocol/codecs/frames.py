@@ -1,0 +1,77 @@
+"""The SDK's binary encoding, which neither side has to copy, compress or checksum.
+
+    "UGR1" | header length, uint32 little-endian | header, JSON | arrays
+
+The header is {"keys": {...}, "arrays": {name: {"dtype", "shape"}}}. The arrays follow in that order,
+little-endian and row-major, each starting at a multiple of 64 bytes.
+"""
+
+import json
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InvalidProblem, printable
+from .limits import Buffer, Limits, repeated, wrong_length
+
+MEDIA_TYPE = "application/x-ugrid"
+_START = struct.Struct("<4sI")
+_MAGIC = b"UGR1"
+_ALIGN = 64
+_LONGEST_HEADER = 2**19
+
+
+def describe(array: Array) -> dict[str, Any]:
+    return {"dtype": array.dtype.name, "shape": array.shape}
+
+
+def raw(array: Array) -> memoryview:
+    """An array's little-endian, row-major bytes; not a copy, if it is laid out so."""
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
+
+
+def header(keys: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
+    text = json.dumps({"keys": keys, "arrays": arrays}, separators=(",", ":")).encode()
+    text += b" " * (-(_START.size + len(text)) % _ALIGN)
+    return _START.pack(_MAGIC, len(text)) + text
+
+
+def encode(keys: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Buffer]:
+    """The pieces to send, in order."""
+    pieces: list[Buffer] = [header(keys, {name: describe(array) for name, array in arrays.items()})]
+    for index, array in enumerate(arrays.values(), 1):
+        pieces.append(raw(array))
+        if index < len(arrays) and array.nbytes % _ALIGN:
+            pieces.append(bytes(-array.nbytes % _ALIGN))
+    return pieces
+
+
+def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
+    """The keys, with arrays that are views of `body`."""
+    malformed = InvalidProblem("body", f"is not a valid {MEDIA_TYPE} frame", "Send it with the SDK, or as npz.")
+    try:
+        magic, length = _START.unpack_from(body)
+        if magic != _MAGIC or length > _LONGEST_HEADER:
+            raise malformed
+        end = _START.size + length
+        parsed = json.loads(bytes(body[_START.size : end]))
+        keys = {**parsed["keys"]}
+        declared = [(name, spec["dtype"], spec["shape"]) for name, spec in parsed["arrays"].items()]
+    except (struct.error, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise malformed from None
+    for name, *spec in declared:
+        key = printable(name)
+        if name in keys:
+            raise repeated(key)
+        dtype, shape, size = limits.layout(key, *spec)
+        start = end + -end % _ALIGN
+        end = start + size
+        if end > len(body):
+            raise wrong_length(key, max(len(body) - start, 0), size)
+        keys[name] = np.frombuffer(body, dtype, size // dtype.itemsize, start).reshape(shape)
+    if end != len(body):
+        raise InvalidProblem("body", "is not as long as its header says", "Correct the dtypes or the shapes.")
+    return keys

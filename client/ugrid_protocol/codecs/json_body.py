@@ -1,0 +1,178 @@
+"""JSON requests.
+
+`json.loads` on a whole body would hold the GIL for seconds, make a Python object of every number, and follow
+any nesting. This walks the few levels that a problem has, and hands `json` one short piece at a time.
+"""
+
+import array
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, ragged
+from ..errors import InvalidProblem, printable
+from ..problem import Problem, require_known
+from .limits import Buffer, Limits, repeated
+from .packed import pack, unpack
+
+MEDIA_TYPE = "application/json"
+_PIECE = 2**17
+_SPACE = re.compile(rb"[ \t\r\n]{0,65536}")
+_ATOM = re.compile(rb'"(?:[^"\\]|\\.){0,400}"|[-+.\w]{1,400}')
+_NOT_FLAT = re.compile(rb'[\[{"]')
+
+
+def encode(problem: Problem) -> str:
+    return json.dumps(problem.scalars() | {key: pack(value) for key, value in problem.arrays().items()})
+
+
+def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
+    encoding = json.detect_encoding(bytes(body[:4]))
+    if not encoding.startswith("utf-8"):
+        limits.allocate("body", 3 * len(body))
+        body = str(body, encoding, "replace").encode()
+    if isinstance(body, memoryview):
+        limits.allocate("body", len(body))
+        body = bytes(body)
+    scanner, keys = _Scanner(body, limits, 3 if encoding == "utf-8-sig" else 0), dict[str, Any]()
+    for key in scanner.members():
+        require_known(key)
+        if key in keys:
+            raise repeated(key)
+        keys[key] = scanner.value(key)
+    if scanner.peek():
+        raise scanner.unexpected("the end of the body")
+    return keys
+
+
+class _Scanner:
+    def __init__(self, text: bytes | bytearray, limits: Limits, at: int) -> None:
+        self.text, self.limits, self.at = text, limits, at
+
+    def unexpected(self, wanted: str, key: str = "body") -> InvalidProblem:
+        line = self.text.count(b"\n", 0, self.at) + 1
+        cause = f"is not valid JSON: expected {wanted} at line {line} (byte {self.at})"
+        return InvalidProblem(key, cause, "Send one JSON object, without comments or trailing commas.")
+
+    def peek(self) -> bytes:
+        while (space := _SPACE.match(self.text, self.at)) and space.end() > self.at:
+            self.at = space.end()
+        return bytes(self.text[self.at : self.at + 1])
+
+    def take(self, symbol: bytes) -> bool:
+        found = self.peek() == symbol
+        self.at += found
+        return found
+
+    def items(self, opening: bytes, closing: bytes) -> Iterator[None]:
+        """Stops at each item of an array or object; the caller reads it."""
+        if not self.take(opening):
+            raise self.unexpected(f"'{opening.decode()}'")
+        more = not self.take(closing)
+        while more:
+            yield
+            more = self.take(b",")
+            if not more and not self.take(closing):
+                raise self.unexpected(f"',' or '{closing.decode()}'")
+
+    def members(self) -> Iterator[str]:
+        for _ in self.items(b"{", b"}"):
+            if self.peek() != b'"':
+                raise self.unexpected("a key in double quotes")
+            name = self.atom("body")
+            if not self.take(b":"):
+                raise self.unexpected("':'")
+            yield name
+
+    def atom(self, key: str) -> Any:
+        if self.peek() in (b"[", b"{"):
+            raise _too_deep(key)
+        match = _ATOM.match(self.text, self.at)
+        try:
+            value = json.loads(match.group().decode() if match else "")
+        except ValueError:
+            raise self.unexpected("a number, a short string, true, false or null", key) from None
+        self.at += len(match.group()) if match else 0
+        return value
+
+    def value(self, key: str) -> Any:
+        if self.peek() == b"{":
+            return unpack(key, self.packed(key), self.limits)
+        start = self.at
+        nested = self.take(b"[") and self.peek() == b"["
+        self.at = start
+        return self.matrix(key) if nested else self.short(key)
+
+    def short(self, key: str) -> Any:
+        """A single value, or a list of at most two."""
+        if self.peek() != b"[":
+            return self.atom(key)
+        values = []
+        for _ in self.items(b"[", b"]"):
+            values.append(self.atom(key))
+            if len(values) > 2:
+                raise InvalidProblem(key, "is a flat list of over two values", "Give an array as a list of rows.")
+        return values
+
+    def packed(self, key: str) -> dict[str, Any]:
+        parts: dict[str, Any] = {}
+        for name in self.members():
+            if name in parts or len(parts) == 3:
+                raise InvalidProblem(key, f"has an extra '{printable(name)}'", "Give dtype, shape and data, once.")
+            if name == "data" and self.take(b'"'):
+                if (end := self.text.find(b'"', self.at)) < 0:
+                    raise self.unexpected("a closing quote", key)
+                parts[name], self.at = memoryview(self.text)[self.at : end], end + 1
+            else:
+                parts[name] = self.short(key)
+        return parts
+
+    def matrix(self, key: str) -> Array:
+        values, rows, width = array.array("d"), 0, 0
+        for _ in self.items(b"[", b"]"):
+            if not self.take(b"["):
+                raise InvalidProblem(key, f"row {rows} is not a list", "Give an array as a list of rows.")
+            before = len(values)
+            self.row(key, rows, values)
+            width = width if rows else len(values)
+            if len(values) - before != width:
+                raise ragged(key, rows, len(values) - before, width)
+            if width < 3:
+                raise InvalidProblem(key, f"has {width} columns", "Use at least 3 rows and 3 columns.")
+            rows += 1
+        return np.frombuffer(values, np.float64).reshape(rows, width)
+
+    def row(self, key: str, index: int, values: "array.array[float]") -> None:
+        """Appends the numbers up to the row's closing bracket. null counts as NaN."""
+        start, closed = len(values), False
+        while not closed:
+            end = self.text.find(b"]", self.at, self.at + _PIECE)
+            closed = end >= 0
+            end = end if closed else self.text.rfind(b",", self.at, self.at + _PIECE)
+            piece = self.text[self.at : end if end >= 0 else self.at + _PIECE]
+            if odd := _NOT_FLAT.search(piece):
+                where = [index, len(values) - start + piece.count(b",", 0, odd.start())]
+                if odd.group() == b'"':
+                    raise InvalidProblem(key, f"holds text at {where}", "Write numbers without quotes.")
+                raise _too_deep(key, f" at {where}")
+            try:
+                numbers = json.loads(b"[" + piece.replace(b"null", b"NaN") + b"]")
+                if end < 0 or (not numbers and (len(values) > start or not closed)):
+                    raise ValueError("an unclosed row, or a stray comma")
+                self.limits.allocate(key, 8 * len(numbers))
+                values.fromlist(numbers)
+            except InvalidProblem:
+                raise
+            except (ValueError, OverflowError) as error:
+                self.at += max(getattr(error, "pos", 1) - 1, 0)
+                raise self.unexpected(f"a number in row {index}", key) from None
+            if len(values) > self.limits.max_nodes:
+                raise InvalidProblem(key, f"has over {self.limits.max_nodes:,} nodes", "Use a coarser grid.")
+            self.at = end + 1
+
+
+def _too_deep(key: str, where: str = "") -> InvalidProblem:
+    return InvalidProblem(key, f"is nested too deeply{where}", "An array is a list of rows of numbers.")

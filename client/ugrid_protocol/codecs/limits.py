@@ -1,0 +1,61 @@
+"""What a decoder may allocate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import MAX_NODES
+from ..checks import as_shape, check_size
+from ..errors import InvalidProblem, TooLarge
+
+Buffer = bytes | bytearray | memoryview
+
+DTYPES = ("bool", *(f"{kind}{bits}" for kind in ("int", "uint") for bits in (8, 16, 32, 64)))
+DTYPES += ("float16", "float32", "float64")
+
+
+@dataclass
+class Limits:
+    """One request's limits. `on_allocate` hears of every allocation first, and may raise."""
+
+    max_nodes: int = MAX_NODES
+    max_bytes: int = 2**30
+    on_allocate: Callable[[int], None] | None = None
+    allocated: int = 0
+
+    def allocate(self, key: str, size: int) -> None:
+        self.allocated += size
+        if self.allocated > self.max_bytes:
+            raise TooLarge(
+                key,
+                f"the request unpacks to more than the limit of {self.max_bytes:,} bytes",
+                "Send float32 arrays, numbers for constant fields, or a coarser grid.",
+            )
+        if self.on_allocate:
+            self.on_allocate(size)
+
+    def layout(self, key: str, dtype: Any, shape: Any) -> tuple[np.dtype[Any], tuple[int, int], int]:
+        """Checks an array's declared type and shape. Returns them, with its size in bytes."""
+        if not isinstance(dtype, str) or dtype not in DTYPES:
+            raise InvalidProblem(key, "has no usable dtype", f"Use one of: {', '.join(DTYPES)}.")
+        try:
+            checked = as_shape(shape)
+        except ValueError:
+            checked = None
+        if checked is None:
+            raise InvalidProblem(key, "has no usable shape", "Give it as [rows, columns].")
+        check_size(key, checked, self.max_nodes)
+        return np.dtype(dtype).newbyteorder("<"), checked, math.prod(checked) * np.dtype(dtype).itemsize
+
+
+def wrong_length(key: str, found: int, expected: int) -> InvalidProblem:
+    return InvalidProblem(
+        key, f"holds {found:,} bytes, but its dtype and shape need {expected:,}", "Correct the dtype or the shape."
+    )
+
+
+def repeated(key: str) -> InvalidProblem:
+    return InvalidProblem(key, "is given twice", "Keep one.")

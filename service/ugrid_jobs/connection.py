@@ -1,0 +1,54 @@
+"""Connections to the store, and the one error that stands for all their failures."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+import redis
+from redis._parsers import Encoder
+from redis.backoff import NoBackoff
+from redis.connection import PythonRespSerializer
+from redis.retry import Retry
+
+from ugrid_protocol import UGridError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class StoreUnavailable(UGridError):
+    """Redis is away, still loading, or refuses to write. The text holds no URL, and so no password."""
+
+
+def connect(url: str) -> redis.Redis:
+    try:
+        return redis.Redis.from_url(
+            url,
+            protocol=2,
+            socket_timeout=60,
+            socket_connect_timeout=3,
+            socket_read_size=2**20,
+            retry=Retry(NoBackoff(), 1),  # for a pooled connection that a restart has closed
+            # hiredis would join a command into one string, copying every array.
+            command_packer=PythonRespSerializer(2**16, Encoder("utf-8", "strict", False).encode),
+        )
+    except ValueError:
+        raise UGridError("The Redis URL is not valid. Use redis://[:password@]host:port or unix:///path.") from None
+
+
+def guarded(method: Callable[P, T]) -> Callable[P, T]:
+    @wraps(method)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return method(*args, **kwargs)
+        except redis.AuthenticationError:
+            raise StoreUnavailable("Redis refused the password") from None
+        except (redis.ConnectionError, redis.TimeoutError) as error:
+            raise StoreUnavailable(f"Redis does not answer ({type(error).__name__})") from None
+        except redis.ResponseError as error:
+            causes = ("MISCONF", "maxmemory", "read only", "BUSY", "EXECABORT", "LOADING")
+            if cause := next((cause for cause in causes if cause in str(error)), None):
+                raise StoreUnavailable(f"Redis refuses to write ({cause})") from None
+            raise
+
+    return call

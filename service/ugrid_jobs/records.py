@@ -1,0 +1,63 @@
+"""How jobs and problems are written in the store. A change here needs a new FORMAT and a reader for the old."""
+
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ugrid_protocol import Job, JobError, Problem, Result, UGridError, parse_problem
+from ugrid_protocol.codecs import Buffer, frames
+
+FORMAT = 1
+_KEYS = "."  # the input's field for everything but the arrays' bytes
+
+Record = dict[bytes, bytes]
+
+
+def job_key(job_id: str, part: str = "") -> str:
+    return f"ugrid:job:{job_id}:{part}" if part else f"ugrid:job:{job_id}"
+
+
+def require_format(record: Record) -> None:
+    if int(record[b"format"]) > FORMAT:
+        raise UGridError(f"This job was stored in format {int(record[b'format'])}. Upgrade ugrid-solver.")
+
+
+def write_problem(problem: Problem) -> dict[str, Buffer]:
+    """One field an array, because a Redis value holds at most 512 MiB."""
+    arrays = problem.arrays()
+    header = {"keys": problem.scalars(), "arrays": {key: frames.describe(a) for key, a in arrays.items()}}
+    return {_KEYS: json.dumps(header).encode(), **{key: frames.raw(a) for key, a in arrays.items()}}
+
+
+def read_problem(fields: Record) -> Problem:
+    header = json.loads(fields[_KEYS.encode()])
+    arrays = {
+        key: np.frombuffer(fields[key.encode()], np.dtype(spec["dtype"]).newbyteorder("<")).reshape(spec["shape"])
+        for key, spec in header["arrays"].items()
+    }
+    return parse_problem(header["keys"] | arrays)
+
+
+def read_job(job_id: str, record: Record) -> Job:
+    require_format(record)
+
+    def moment(field: bytes) -> datetime:
+        return datetime.fromtimestamp(float(record[field]), UTC)
+
+    result = Result.model_validate_json(record[b"result"]) if record.get(b"result") else None
+    if result:
+        result.solution_url = f"/jobs/{job_id}/solution"
+    return Job.model_validate(
+        {
+            "id": job_id,
+            "status": record[b"status"].decode(),
+            "equation": record[b"equation"],
+            "shape": (int(record[b"rows"]), int(record[b"columns"])),
+            "created_at": moment(b"created"),
+            "expires_at": moment(b"expires") if b"expires" in record else None,
+            "runs": int(record[b"runs"]),
+            "error": JobError.model_validate_json(record[b"error"]) if record.get(b"error") else None,
+            "result": result,
+        }
+    )

@@ -1,0 +1,81 @@
+"""What the routes share: the store, the limits, and threads for work that would block the event loop."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Request
+
+from ugrid_jobs import Store, StoreUnavailable
+from ugrid_jobs.changes import Changes
+
+from .access import Access
+from .memory import Budget
+from .metrics import Metrics
+from .settings import ServiceSettings
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+
+class Context:
+    def __init__(self, settings: ServiceSettings) -> None:
+        self.settings = settings
+        self.store, self.changes = Store(settings.store_url), Changes(settings.store_url)
+        self.access, self.budget = Access(settings), Budget(settings.max_memory)
+        self.metrics = Metrics(self.store, self.budget)
+        # Apart, so that large bodies waiting their turn never hold up the store's quick calls.
+        self._store_threads = ThreadPoolExecutor(8, "store")
+        self._heavy_threads = ThreadPoolExecutor(2, "heavy")
+
+    async def io(self, call: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._store_threads, call, *arguments)
+
+    async def compute(self, call: Callable[..., T], *arguments: Any) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._heavy_threads, call, *arguments)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(self.changes.listen()), asyncio.create_task(self._sweep())]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self.store.close()
+
+    async def _sweep(self) -> None:
+        """Jobs must expire even while no worker is alive."""
+        away = False
+        while True:
+            try:
+                await self.io(self.store.sweep)
+                away = False
+            except StoreUnavailable as error:
+                if not away:
+                    log.warning("%s; trying again each second", error)
+                away = True
+            except Exception:
+                log.exception("Sweep failed")
+            await asyncio.sleep(1)
+
+
+class Caller:
+    """A request that has passed the access check."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.context: Context = request.app.state.context
+        self.store = self.context.store
+        self.owner = self.context.access.owner(request.headers)
+
+
+async def _admit(request: Request) -> Caller:
+    return Caller(request)
+
+
+Admitted = Annotated[Caller, Depends(_admit)]

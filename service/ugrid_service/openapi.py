@@ -1,0 +1,58 @@
+"""The parts of the OpenAPI document that FastAPI cannot see, because bodies are decoded by hand."""
+
+from typing import Any
+
+import numpy as np
+from fastapi import FastAPI
+
+from ugrid_protocol.codecs import frames, json_body, npz
+from ugrid_protocol.codecs.packed import pack
+from ugrid_protocol.errors import Refusal
+from ugrid_protocol.problem import EQUATIONS
+
+_BYTES = {"schema": {"type": "string", "format": "binary"}}
+_HOLE = np.pad(np.ones((1, 1), int), 2)
+
+EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
+    "poisson": ("A uniform source on the unit square", {"shape": [9, 9], "spacing": 0.125, "rhs": -1}),
+    "mask": ("A fixed node, as nested lists", {"boundary_mask": _HOLE.tolist(), "boundary_values": _HOLE.tolist()}),
+    "helmholtz": ("A base64 array", {"equation": "helmholtz", "k2": 0.5, "rhs": pack(_HOLE.astype(np.float32))}),
+    "convection": (
+        "Upwind flow",
+        {"equation": "convection_diffusion", "shape": [9, 17], "velocity_x": 3, "scheme": "upwind", "rhs": 1},
+    ),
+}
+
+SOLVE_BODY = {
+    "required": True,
+    "content": {
+        json_body.MEDIA_TYPE: {
+            "schema": {"oneOf": [{"$ref": f"#/components/schemas/{kind.__name__}"} for kind in EQUATIONS.values()]},
+            "examples": {
+                name: {"summary": summary, "value": {"equation": "poisson"} | body}
+                for name, (summary, body) in EXAMPLES.items()
+            },
+        },
+        npz.MEDIA_TYPE: _BYTES,
+        frames.MEDIA_TYPE: _BYTES,
+    },
+}
+FRAME_ANSWER: dict[str, Any] = {"content": {frames.MEDIA_TYPE: _BYTES}}
+
+
+def complete(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def document() -> dict[str, Any]:
+        described = generate()
+        components = described["components"]
+        components["schemas"]["Refusal"] = Refusal.model_json_schema()
+        for kind in EQUATIONS.values():
+            schema = components["schemas"][kind.__name__] = kind.model_json_schema()
+            schema["required"] = ["equation", *schema.get("required", [])]
+            del schema["properties"]["shape"]["default"]
+        components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        described["security"] = [{"key": []}, {}]
+        return described
+
+    app.openapi = document  # type: ignore[method-assign]

@@ -1,0 +1,103 @@
+"""Reading, following, cancelling and deleting jobs."""
+
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import StreamingResponse
+
+from ugrid_jobs import StoreUnavailable
+from ugrid_protocol import Job, JobPage
+from ugrid_protocol.job import ENDED
+
+from ..answers import INLINE_BYTES, job_response, solution_response
+from ..context import Admitted, Caller
+from ..openapi import FRAME_ANSWER
+from ..refusals import Refused, documented
+from ..waiting import fetch_job, preferred_wait, wait_for_end, woken
+
+router = APIRouter(prefix="/jobs", tags=["jobs"], responses=documented(404, 422))
+
+KEEP_ALIVE_SECONDS = 10
+
+
+@router.get("")
+async def list_jobs(
+    caller: Admitted,
+    limit: Annotated[int, Query(ge=1, le=200)] = 50,
+    cursor: Annotated[str | None, Query(pattern="^[0-9]{1,18}$")] = None,
+    idempotency_key: Annotated[str | None, Query(max_length=255, description="Only the job made under it.")] = None,
+) -> JobPage:
+    """This API key's jobs, newest first, without their solutions."""
+    return await caller.context.io(caller.store.page, caller.owner, limit, cursor, idempotency_key)
+
+
+@router.get("/{id}", response_model=Job, responses={200: FRAME_ANSWER})
+async def get_job(
+    caller: Admitted,
+    id: str,
+    prefer: Annotated[str | None, Header(description="`wait=N` waits up to N seconds for the end.")] = None,
+) -> Response:
+    """The job, with its result once it has ended."""
+    job, start = await wait_for_end(caller, id, preferred_wait(prefer, 0), INLINE_BYTES)
+    return await job_response(caller, job, start)
+
+
+@router.get(
+    "/{id}/solution",
+    response_class=Response,
+    responses={200: {"content": {"application/x-npy": {}, "image/png": {}, "text/csv": {}}}, **documented(409)},
+)
+async def get_solution(caller: Admitted, id: str, format: Literal["npy", "png", "csv"] = "npy") -> Response:
+    """The solution as a file. A job that missed its tolerance has one too; see `X-Converged`."""
+    job, _ = await fetch_job(caller, id)
+    if not job.result:
+        fix = "The job says why." if job.ended else "Wait for it with 'Prefer: wait=30'."
+        raise Refused(409, "no_solution", "id", f"the job is {job.status} and has no solution", fix)
+    response = await solution_response(caller, job, format)
+    response.headers["X-Converged"] = str(job.result.converged).lower()
+    return response
+
+
+@router.get("/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+async def get_events(
+    caller: Admitted, id: str, last_event_id: Annotated[int, Header(ge=0, le=10**9)] = 0
+) -> Response:
+    """Server-sent `status` and `residual` events, from the start or after `Last-Event-ID`, until the job ends."""
+    await fetch_job(caller, id)
+    stream = _events(caller, id, last_event_id)
+    return StreamingResponse(stream, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+
+async def _events(caller: Caller, job_id: str, after: int) -> AsyncIterator[str]:
+    changes = caller.context.changes
+    with changes.watch(job_id, only_end=False) as changed:
+        while not changes.closing:
+            try:
+                events, status = await caller.context.io(caller.store.events, job_id, after)
+            except StoreUnavailable:
+                return  # the client connects again, with the last id it saw
+            if events:
+                after = events[-1].id
+                yield "".join(
+                    f"id: {e.id}\nevent: {e.type}\ndata: {e.model_dump_json(exclude_none=True)}\n\n" for e in events
+                )
+            if status is None or status in ENDED:
+                return
+            if not await woken(changed, KEEP_ALIVE_SECONDS):
+                yield ": waiting\n\n"
+
+
+@router.post("/{id}/cancel")
+async def cancel_job(caller: Admitted, id: str) -> Job:
+    """Cancels a job that has not ended; its worker stops within an iteration. An ended job stays as it is."""
+    await fetch_job(caller, id)
+    await caller.context.io(caller.store.cancel, id, caller.owner)
+    return (await fetch_job(caller, id))[0]
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_job(caller: Admitted, id: str) -> None:
+    """Cancels the job if need be, and removes all of it."""
+    await fetch_job(caller, id)
+    await caller.context.io(caller.store.delete, id, caller.owner)

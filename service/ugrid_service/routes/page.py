@@ -1,0 +1,39 @@
+"""The page at /, and the gallery that it offers."""
+
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import FileResponse
+
+from ugrid_protocol import gallery
+from ugrid_protocol.codecs import json_body
+from ugrid_protocol.problem import Equation
+
+from ..context import Admitted
+from ..refusals import documented
+
+FILES = Path(__file__).parent.parent / "page"
+_POLICY = "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'; base-uri 'none'"
+
+router = APIRouter(tags=["gallery"], responses=documented(404, 422))
+
+
+@router.get("/", include_in_schema=False)
+async def page() -> Response:
+    return FileResponse(FILES / "index.html", headers={"Content-Security-Policy": _POLICY})
+
+
+@router.get("/gallery")
+async def list_gallery(caller: Admitted) -> list[str]:
+    """The names of the gallery's problems."""
+    return list(gallery.NAMES)
+
+
+@router.get("/gallery/{name}")
+async def get_gallery_problem(
+    caller: Admitted, name: str, equation: Equation = "poisson", size: Annotated[int, Query(ge=9, le=1025)] = 257
+) -> Response:
+    """A gallery problem, as a body for `POST /solve`."""
+    body = await caller.context.compute(lambda: json_body.encode(gallery.problem(name, equation, size)))
+    return Response(body, media_type="application/json")

@@ -1,0 +1,9 @@
+"""Numbers that every back end's kernels share."""
+
+# Constants of the interpolation, which backends/reference/levels.py explains.
+SINK_SHARE = 0.4
+PROMOTE_BELOW = 0.25
+TINY_COUPLING = 1e-9
+
+# Keeps the Krylov step's normal equations regular when two directions nearly coincide.
+RIDGE = 1e-13

@@ -1,0 +1,57 @@
+"""What the kernels share. A program handles BLOCK consecutive nodes of a row-major level."""
+
+import inspect
+import os
+from collections.abc import Callable
+from typing import Any
+
+import triton
+import triton.language as tl
+
+Values = Any  # in annotations: a block of values, or one
+Pointer = Any
+
+# The interpreter's cost is per operation, whatever the block's size.
+NODES_PER_PROGRAM = 1024 if os.environ.get("TRITON_INTERPRET") == "1" else 256
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point that is not specialised on its sizes, so that a new shape compiles nothing."""
+    parameters = inspect.signature(function).parameters.values()
+    run_time = [p.name for p in parameters if p.annotation is not tl.constexpr]
+    return triton.jit(function, do_not_specialize=run_time)
+
+
+def programs(nodes: int) -> tuple[int]:
+    return (triton.cdiv(nodes, NODES_PER_PROGRAM),)
+
+
+@triton.jit
+def nodes_of(block: Values, columns: Values, BLOCK: tl.constexpr) -> Values:
+    """The flat index, row and column of each node of a block."""
+    at = block * BLOCK + tl.arange(0, BLOCK)
+    return at, at // columns, at % columns
+
+
+@triton.jit
+def read(v: Pointer, plane: Values, i: Values, j: Values, rows: Values, columns: Values) -> Values:
+    """v[plane, i, j], and 0 outside the level."""
+    inside = (i >= 0) & (i < rows) & (j >= 0) & (j < columns)
+    return tl.load(v + (plane * rows + i) * columns + j, mask=inside, other=0.0)
+
+
+@triton.jit
+def reciprocal(d: Values) -> Values:
+    return tl.where(d != 0, 1 / tl.where(d != 0, d, 1.0), 0.0)
+
+
+@triton.jit
+def residual_at(
+    a: Pointer, r: Pointer, e: Pointer, i: Values, j: Values, rows: Values, columns: Values, CORNERS: tl.constexpr
+) -> Values:
+    """r − A·e."""
+    value = read(r, 0, i, j, rows, columns)
+    for k in tl.static_range(9):
+        if CORNERS or k // 3 == 1 or k % 3 == 1:
+            value -= read(a, k, i, j, rows, columns) * read(e, 0, i + k // 3 - 1, j + k % 3 - 1, rows, columns)
+    return value

@@ -1,0 +1,16 @@
+"""A worker's settings."""
+
+from pathlib import Path
+
+from pydantic import ByteSize, Field
+
+from ugrid_jobs.settings import Settings
+
+
+class WorkerSettings(Settings):
+    device: str = "auto"
+    threads: int | None = Field(default=None, ge=1)
+    model_dir: Path | None = None
+    level_cache: ByteSize = ByteSize(512 * 2**20)
+    factor_memory: ByteSize = ByteSize(3 * 2**30)
+    worker_name: str | None = Field(default=None, pattern=r"^[\w.-]{1,80}$")
