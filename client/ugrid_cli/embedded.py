@@ -43,7 +43,10 @@ def embedded_store(folder: Path, fsync: str) -> Iterator[str]:
             "rdbcompression": "no",
             "auto-aof-rewrite-min-size": "1gb",
         }
-        command = [str(get_binary_path()), *(word for name, value in options.items() for word in (f"--{name}", value))]
+        command = [
+            str(get_binary_path()),
+            *(word for name, value in options.items() for word in (f"--{name}", value)),
+        ]
         server = Child("store", command)
         with Supervisor([server], grace=60, on_give_up=lambda: None):
             yield _wait_until_up(f"unix://{private}/store", server, folder)

@@ -40,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit codes: 0 solved, 1 failed, 2 bad input, 3 not converged, 4 service unavailable."
     parser.add_argument("file", nargs="?", type=Path, help="a JSON, TOML or npz problem; flags replace its keys")
     parser.add_argument(
-        "-o", "--output", type=Path, action="append", default=[], help=".npy .npz .csv .mat .png or .vti; repeatable"
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        default=[],
+        help=".npy .npz .csv .mat .png or .vti; repeatable",
     )
     parser.add_argument("--plot", type=Path, metavar="PNG", help="a figure with colour bar and residual history")
     parser.add_argument("--surface", type=Path, metavar="PNG", help="the solution as a 2.5D surface")
@@ -118,7 +123,8 @@ def _problem(args: argparse.Namespace) -> Problem:
     if args.file:
         keys = anchor(read_keys(args.file), args.file.parent, **options)
     elif args.gallery:
-        keys = dict(gallery.problem(args.gallery, args.equation or "poisson", tuple(args.shape or (513, 513))))
+        rows, columns = args.shape or (513, 513)
+        keys = dict(gallery.problem(args.gallery, args.equation or "poisson", (rows, columns)))
     elif not flags:
         raise InvalidProblem("problem", "none is given", "Name a file, or try: ugrid solve --gallery cat -o u.png")
     keys |= anchor(flags, Path(), **options)

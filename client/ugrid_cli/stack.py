@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import Field, SecretStr
 
 from ugrid_jobs import Store, StoreUnavailable, logs
+from ugrid_jobs.allocator import reuse_freed_memory
 from ugrid_service.app import Server, bind
 from ugrid_service.settings import ServiceSettings
 
@@ -28,6 +29,7 @@ class StackSettings(ServiceSettings):
 
 def run_stack(settings: StackSettings, worker_environment: dict[str, str]) -> int:
     logs.configure(settings.log_level)
+    reuse_freed_memory()
     if settings.workers and find_spec("numba") is None:
         raise ModuleNotFoundError(name="numba")
     with contextlib.ExitStack() as running:

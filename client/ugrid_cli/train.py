@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unroll", type=int, default=0, help="iterations that the loss looks through")
     parser.add_argument("--learning-rate", type=float, default=0.0)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--ragged", type=float, default=0.0, metavar="SHARE", help="of donuts with a noisy outline")
     parser.add_argument("--device", default="cpu", help="cpu or cuda")
 
 
@@ -42,9 +43,8 @@ def run(args: argparse.Namespace) -> int:
     equation = args.equation or (problems[0].equation if problems else init.equation if init else "poisson")
     if problems and not init:
         init = Registry().default(architecture, equation)
-    recipe = Recipe(
-        architecture, equation, args.steps, tuple(args.sizes), args.batch, args.unroll, args.learning_rate, args.seed
-    )
+    numbers = {name: getattr(args, name) for name in ("steps", "batch", "unroll", "learning_rate", "seed", "ragged")}
+    recipe = Recipe(architecture, equation, sizes=tuple(args.sizes), **numbers)
     model = train(
         recipe,
         args.output,

@@ -23,7 +23,12 @@ class AsyncClient:
     """As `Client`. Cancelling a task that is in `solve` cancels its job."""
 
     def __init__(
-        self, url: str | None = None, api_key: str | None = None, *, retry_for: float = 60, timeout: float = 60
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        retry_for: float = 60,
+        timeout: float = 60,
     ) -> None:
         self._http = httpx2.AsyncClient(**connection_options(url, api_key, timeout))
         self._flows = Flows(Policy(self._http.base_url, retry_for))
@@ -62,7 +67,12 @@ class AsyncClient:
             raise
 
     async def solve_many(
-        self, problems: Iterable[Problem], *, concurrency: int = 8, return_exceptions: bool = False, **options: Any
+        self,
+        problems: Iterable[Problem],
+        *,
+        concurrency: int = 8,
+        return_exceptions: bool = False,
+        **options: Any,
     ) -> list[Any]:
         each = (problem.replace(**options) for problem in problems)
         return await self._run(self._flows.solve_many(each, concurrency, return_exceptions))

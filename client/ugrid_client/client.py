@@ -27,7 +27,12 @@ class Client:
     """
 
     def __init__(
-        self, url: str | None = None, api_key: str | None = None, *, retry_for: float = 60, timeout: float = 60
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        retry_for: float = 60,
+        timeout: float = 60,
     ) -> None:
         self._http = httpx2.Client(**connection_options(url, api_key, timeout))
         self._flows = Flows(Policy(self._http.base_url, retry_for))
@@ -71,7 +76,12 @@ class Client:
             raise
 
     def solve_many(
-        self, problems: Iterable[Problem], *, concurrency: int = 8, return_exceptions: bool = False, **options: Any
+        self,
+        problems: Iterable[Problem],
+        *,
+        concurrency: int = 8,
+        return_exceptions: bool = False,
+        **options: Any,
     ) -> list[Any]:
         """The results in order, with at most `concurrency` jobs in the service at a time.
 
@@ -103,7 +113,7 @@ class Client:
             step = next(flow)
             while True:
                 try:
-                    reply = self._send(step) if isinstance(step, Call) else time.sleep(step)
+                    reply = self._perform(step)
                 except BaseException as error:
                     step = flow.throw(error)
                 else:
@@ -111,8 +121,11 @@ class Client:
         except StopIteration as done:
             return done.value
 
-    def _send(self, call: Call) -> Reply:
-        with self._http.stream(**call.arguments(call.pieces())) as response:
+    def _perform(self, step: Call | float) -> Reply | None:
+        if not isinstance(step, Call):
+            time.sleep(step)
+            return None
+        with self._http.stream(**step.arguments(step.pieces())) as response:
             return _read(response)
 
     def _events(self, job_id: str, vigil: Vigil | None = None) -> Iterator[Event]:

@@ -108,7 +108,11 @@ class Flows:
         return TypeAdapter(kind).validate_json(reply.body)
 
     def submit(self, problem: Problem, ticket: Ticket, wait: float = 0) -> Flow[Job]:
-        headers = {"Content-Type": frames.MEDIA_TYPE, "Idempotency-Key": ticket.key, "Prefer": f"wait={wait:.3f}"}
+        headers = {
+            "Content-Type": frames.MEDIA_TYPE,
+            "Idempotency-Key": ticket.key,
+            "Prefer": f"wait={wait:.3f}",
+        }
         body = frames.encode(problem.scalars(), problem.arrays())
         ticket.job = (yield from self.exchange(Call("POST", "/solve", headers | _ACCEPT, body=body))).job()
         return ticket.job

@@ -62,7 +62,10 @@ class Call:
         """For httpx2. `stream` yields the pieces, and is used if the body is large."""
         arguments = {"method": self.method, "url": self.path, "headers": self.headers, "params": self.query}
         if self.size > _PIECE:
-            return arguments | {"content": stream, "headers": {**self.headers, "Content-Length": str(self.size)}}
+            return arguments | {
+                "content": stream,
+                "headers": {**self.headers, "Content-Length": str(self.size)},
+            }
         return arguments | {"content": b"".join(self.body) or None}
 
 

@@ -63,7 +63,7 @@ def _as_real(key: str, value: Any) -> Array:
         narrow = value.is_floating_point() and value.element_size() < 4
         value = (value.float() if narrow else value).resolve_conj().numpy()
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+        value = np.where(np.ma.getmaskarray(value), np.float32(np.nan), value.data)
     if isinstance(value, int):
         value = float(value) if abs(value) < 10**300 else np.inf
     if isinstance(value, list | tuple) and all(hasattr(row, "__len__") for row in value):
@@ -84,6 +84,4 @@ def _as_real(key: str, value: Any) -> Array:
 
 def _require_matrix(key: str, array: Array) -> None:
     if array.ndim != 2:
-        raise InvalidProblem(
-            key, f"has {array.ndim} dimensions, not 2", "Give an array indexed [row, column]."
-        )
+        raise InvalidProblem(key, f"has {array.ndim} dimensions, not 2", "Give an array indexed [row, column].")

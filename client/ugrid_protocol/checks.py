@@ -55,9 +55,7 @@ def check_size(key: str, shape: tuple[int, ...], max_nodes: int = MAX_NODES) -> 
     if min(rows, columns) < 3:
         raise InvalidProblem(key, f"the grid is {rows}×{columns}", "Use at least 3 rows and 3 columns.")
     if rows * columns > max_nodes:
-        raise InvalidProblem(
-            key, f"{rows}×{columns} nodes are over the limit of {max_nodes:,}", "Use a coarser grid."
-        )
+        raise InvalidProblem(key, f"{rows}×{columns} nodes are over the limit of {max_nodes:,}", "Use a coarser grid.")
 
 
 def grid_shape(given: tuple[int, int] | None, arrays: dict[str, Array]) -> tuple[int, ...]:

@@ -38,7 +38,15 @@ def csv_rows(values: Array) -> bytes:
 
 
 def _record(result: Result) -> dict[str, Any]:
-    keys = ("solution", "spacing", "residual_history", "relative_residual", "converged", "iterations", "method")
+    keys = (
+        "solution",
+        "spacing",
+        "residual_history",
+        "relative_residual",
+        "converged",
+        "iterations",
+        "method",
+    )
     error = np.nan if result.error_estimate is None else result.error_estimate
     return {key: getattr(result, key) for key in keys} | {"error_estimate": error}
 

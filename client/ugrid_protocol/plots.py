@@ -38,7 +38,10 @@ def draw(result: Result, kind: PlotKind, figure: Figure) -> Figure:
     figure.set_layout_engine("constrained")
     figure.set_size_inches((9.6, 4) if kind == "summary" else (6, 4.8))
     for index, panel in enumerate(panels[kind], 1):
-        panel(result, figure.add_subplot(1, len(panels[kind]), index, projection="3d" if panel is _surface else None))
+        panel(
+            result,
+            figure.add_subplot(1, len(panels[kind]), index, projection="3d" if panel is _surface else None),
+        )
     return figure
 
 

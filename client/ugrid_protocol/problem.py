@@ -20,12 +20,8 @@ from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 
 # These are typed as what a caller may pass. Once validated, a field is a float or a matrix.
-FieldInput = Annotated[
-    Any, PlainValidator(lambda v, info: as_field(info.field_name, v)), WithJsonSchema(schemas.FIELD)
-]
-MaskInput = Annotated[
-    Any, PlainValidator(lambda v, info: as_mask(info.field_name, v)), WithJsonSchema(schemas.MASK)
-]
+FieldInput = Annotated[Any, PlainValidator(lambda v, info: as_field(info.field_name, v)), WithJsonSchema(schemas.FIELD)]
+MaskInput = Annotated[Any, PlainValidator(lambda v, info: as_mask(info.field_name, v)), WithJsonSchema(schemas.MASK)]
 Spacing = Annotated[Any, PlainValidator(checks.as_spacing), WithJsonSchema(schemas.SPACING)]
 Shape = Annotated[Any, PlainValidator(checks.as_shape), WithJsonSchema(schemas.SHAPE)]
 Method = Literal["auto", "ugrid", "ugrid-paper", "direct"]

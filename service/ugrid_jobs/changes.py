@@ -41,7 +41,9 @@ class Changes:
     async def listen(self) -> None:
         """Runs until cancelled."""
         while True:
-            client = redis.asyncio.Redis.from_url(self._url, protocol=2, socket_timeout=None, socket_keepalive=True)
+            # Keep-alive probes notice a store that vanished without closing the connection.
+            probes = {} if self._url.startswith("unix:") else {"socket_keepalive": True}
+            client = redis.asyncio.Redis.from_url(self._url, protocol=2, socket_timeout=None, **probes)
             with contextlib.suppress(redis.RedisError, OSError):
                 async with client, client.pubsub() as subscription:
                     await subscription.subscribe("ugrid:changes")

@@ -50,7 +50,8 @@ class Claims(Connected):
         """Starts the run and fills in the claim, unless the job has ended or another worker has it."""
         with self.redis.pipeline() as transaction:
             self._run("claim", claim.job_id, claim.run, within=transaction)
-            record, claim.input = transaction.hgetall(job_key(claim.job_id, "input")).execute()
+            transaction.hgetall(job_key(claim.job_id, "input"))
+            record, claim.input = transaction.execute()
         if record:
             claim.record = dict(zip(record[::2], record[1::2], strict=True))
         return bool(record)
@@ -84,7 +85,10 @@ class Claims(Connected):
         """Keeps the worker, and its job, from being taken for dead."""
         state = (worker.name, claim.job_id if claim else "", claim.run if claim else "", worker.state)
         if describe or not self._run("beat", *state, ""):
-            about = {"worker": worker.model_dump(exclude={"state"}), "models": [m.model_dump() for m in models]}
+            about = {
+                "worker": worker.model_dump(exclude={"state"}),
+                "models": [m.model_dump() for m in models],
+            }
             self._run("beat", *state, json.dumps(about))
 
     @guarded

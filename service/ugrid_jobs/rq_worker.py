@@ -28,6 +28,7 @@ class _Worker(SimpleWorker):
     max_connection_wait_time = 1.0
     handle: Callable[[str], None]
     stopping: threading.Event
+    last_cleaned_at: Any
     waiting = False
 
     def _install_signal_handlers(self) -> None:

@@ -89,7 +89,8 @@ class Store(Connected):
     def job(self, job_id: str, owner: str, solution_bytes: int = 0) -> tuple[Job | None, bytes]:
         """The job, and up to `solution_bytes` from the start of its solution."""
         with self.redis.pipeline() as transaction:
-            transaction.hgetall(job_key(job_id)).zcard(WORKERS)
+            transaction.hgetall(job_key(job_id))
+            transaction.zcard(WORKERS)
             if solution_bytes:
                 transaction.getrange(job_key(job_id, "solution"), 0, solution_bytes - 1)
             record, workers, *start = transaction.execute()
@@ -110,7 +111,8 @@ class Store(Connected):
     def events(self, job_id: str, after: int) -> tuple[list[Event], str | None]:
         """The events with ids above `after`, and the status; None once the job is gone."""
         with self.redis.pipeline() as transaction:
-            transaction.lrange(job_key(job_id, "events"), after, -1).hget(job_key(job_id), "status")
+            transaction.lrange(job_key(job_id, "events"), after, -1)
+            transaction.hget(job_key(job_id), "status")
             texts, status = transaction.execute()
         events = [Event(id=index, **json.loads(text)) for index, text in enumerate(texts, after + 1)]
         return events, status and status.decode()

@@ -21,6 +21,11 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 
+def _report_death(task: asyncio.Task[None]) -> None:
+    if not task.cancelled():
+        log.critical("A background task died", exc_info=task.exception())
+
+
 class Context:
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
@@ -40,6 +45,8 @@ class Context:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         tasks = [asyncio.create_task(self.changes.listen()), asyncio.create_task(self._sweep())]
+        for task in tasks:
+            task.add_done_callback(_report_death)
         try:
             yield
         finally:

@@ -12,7 +12,11 @@ from .metrics import Metrics
 log = logging.getLogger(__name__)
 
 _PLAIN_ID = re.compile(rb"[\w.-]{1,64}")
-_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY"), (b"cache-control", b"no-store")]
+_HEADERS = [
+    (b"x-content-type-options", b"nosniff"),
+    (b"x-frame-options", b"DENY"),
+    (b"cache-control", b"no-store"),
+]
 
 
 class Observe:
@@ -47,4 +51,8 @@ class Observe:
             facts = {"request_id": request_id, "method": scope["method"], "route": route, "status": status}
             facts |= {"seconds": round(seconds, 4), "job_id": state.get("job_id")}
             routine = scope["method"] == "GET" and not state.get("job_id")
-            log.log(logging.DEBUG if routine and status not in (401, 403) else logging.INFO, "Request", extra=facts)
+            log.log(
+                logging.DEBUG if routine and status not in (401, 403) else logging.INFO,
+                "Request",
+                extra=facts,
+            )

@@ -15,8 +15,14 @@ _HOLE = np.pad(np.ones((1, 1), int), 2)
 
 EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
     "poisson": ("A uniform source on the unit square", {"shape": [9, 9], "spacing": 0.125, "rhs": -1}),
-    "mask": ("A fixed node, as nested lists", {"boundary_mask": _HOLE.tolist(), "boundary_values": _HOLE.tolist()}),
-    "helmholtz": ("A base64 array", {"equation": "helmholtz", "k2": 0.5, "rhs": pack(_HOLE.astype(np.float32))}),
+    "mask": (
+        "A fixed node, as nested lists",
+        {"boundary_mask": _HOLE.tolist(), "boundary_values": _HOLE.tolist()},
+    ),
+    "helmholtz": (
+        "A base64 array",
+        {"equation": "helmholtz", "k2": 0.5, "rhs": pack(_HOLE.astype(np.float32))},
+    ),
     "convection": (
         "Upwind flow",
         {"equation": "convection_diffusion", "shape": [9, 17], "velocity_x": 3, "scheme": "upwind", "rhs": 1},

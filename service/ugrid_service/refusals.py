@@ -17,11 +17,23 @@ MEDIA_TYPE = "application/problem+json"
 
 class Refused(Exception):
     def __init__(
-        self, status: int, code: str, key: str | None, cause: str, fix: str, headers: dict[str, str] | None = None
+        self,
+        status: int,
+        code: str,
+        key: str | None,
+        cause: str,
+        fix: str,
+        headers: dict[str, str] | None = None,
     ) -> None:
         detail = f"{key}: {cause}. {fix}" if key else f"{cause}. {fix}"
         self.document = Refusal(
-            title=HTTPStatus(status).phrase, status=status, detail=detail, code=code, key=key, cause=cause, fix=fix
+            title=HTTPStatus(status).phrase,
+            status=status,
+            detail=detail,
+            code=code,
+            key=key,
+            cause=cause,
+            fix=fix,
         )
         self.headers = headers
 

@@ -17,9 +17,9 @@ def _split(value: Any) -> Any:
 class ServiceSettings(Settings):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
-    api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = []
+    api_keys: Annotated[list[SecretStr], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
     allow_anonymous: bool = False
-    allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
+    allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = Field(default_factory=list)
 
     max_body: ByteSize = ByteSize(2**30)
     max_nodes: int = Field(default=MAX_NODES, ge=9, le=MAX_NODES)

@@ -25,9 +25,7 @@ def estimate_error(run: Run, correct: Corrector) -> float:
     return next_step(run, correct)
 
 
-def distance_to_resonance(
-    backend: Backend, system: System, correct: Corrector, window: int
-) -> tuple[float, bool]:
+def distance_to_resonance(backend: Backend, system: System, correct: Corrector, window: int) -> tuple[float, bool]:
     """The operator's smallest |eigenvalue| by inverse iteration, and whether that iteration converged.
 
     The user's own source cannot show it: by symmetry it often misses the resonant mode, and then the

@@ -9,7 +9,7 @@ from ugrid_protocol.result import StopReason
 from .backends.base import Iterate, Norms, Vector
 
 Corrector = Callable[[Vector], Vector]  # approximates A⁻¹
-Progress = Callable[[int, float], None]  # iteration and relative residual; may raise to end the solve
+Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
 
 EPSILON = 2.0**-52
 

@@ -89,7 +89,7 @@ def _beyond_multigrid(traits: Traits, upwind: bool) -> str | None:
 def _first_rung(traits: Traits, shallowest: int) -> Rung:
     upwinded = traits.drift > 40
     causes = {
-        "walls": traits.walls,
+        "narrow passages between walls" if traits.narrow else "walls": traits.walls,
         f"conductivity contrast {traits.contrast:.3g}": traits.contrast > 10,
         "the operator may be indefinite": traits.may_resonate,
         f"flow of cell Péclet {traits.peclet:.3g}": upwinded or traits.peclet > 1,
@@ -103,5 +103,5 @@ def _first_rung(traits: Traits, shallowest: int) -> Rung:
     depth = depth_for(traits.shape, min(4096, max(256, math.prod(traits.shape) / 64)))
     if traits.may_resonate:
         depth = min(depth, _wave_depth(traits))
-    smoother: Literal["lines", "learned"] = "lines" if traits.stretch > 4 or traits.peclet > 1 else "learned"
-    return Rung(smoother, max(depth, shallowest), reason, upwinded=upwinded)
+    one_way = traits.stretch > 4 or traits.peclet > 1 or traits.narrow  # a 3×3 kernel cannot smooth along it
+    return Rung("lines" if one_way else "learned", max(depth, shallowest), reason, upwinded=upwinded)

@@ -71,4 +71,5 @@ def ending(problem: Problem, system: System, run: Run, reason: StopReason, metho
         advice = "The system is too ill-conditioned for float64; check the coefficients."
     else:
         advice = "It is too large for the direct solver: coarsen the grid, or raise UGRID_FACTOR_MEMORY."
-    return f"The iteration {reason} at {reached}. {advice}"
+    suspicion = " The system is indefinite, and may be at resonance." * system.traits.may_resonate
+    return f"The iteration {reason} at {reached}.{suspicion} {advice}"

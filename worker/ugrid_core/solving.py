@@ -71,7 +71,9 @@ class Solving:
             norm = run.measure()
         if not math.isfinite(run.relative(norm)) or not math.isfinite(run.reference):
             raise InvalidProblem(
-                "rhs", "with this spacing and these coefficients, the residual overflows", "Choose other units."
+                "rhs",
+                "with this spacing and these coefficients, the residual overflows",
+                "Choose other units.",
             )
         run.record(norm)
         return run

@@ -7,7 +7,7 @@ import numpy as np
 
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Mask
-from ugrid_protocol.checks import nodes_read
+from ugrid_protocol.checks import beside, nodes_read
 
 from .equations import Form, Term
 
@@ -18,6 +18,7 @@ class Traits:
 
     shape: tuple[int, int]
     walls: bool
+    narrow: bool  # over a tenth of the free nodes touch a wall, as in thin channels
     stretch: float  # the coarser spacing over the finer
     conductivity: float  # the largest κ
     contrast: float  # the largest κ over the smallest
@@ -39,14 +40,15 @@ class Traits:
 
 def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
     (rows, columns), (dy, dx) = problem.shape, problem.spacing
-    h = min(dy, dx)
+    h, walls = min(dy, dx), problem.wall_mask is not None and bool(problem.wall_mask.any())
     read = nodes_read(problem, "conductivity") if form.conductivity.varies else free
     weakest, kappa = _extent(form.conductivity, read, empty=1.0)
     lowest = sum(4 * (h / d * math.sin(math.pi / 2 / (n - 1))) ** 2 for d, n in ((dy, rows), (dx, columns)))
     flows = [form.velocity_y.times(dy / kappa), form.velocity_x.times(dx / kappa)]
     return Traits(
         shape=(rows, columns),
-        walls=problem.wall_mask is not None and bool(problem.wall_mask.any()),
+        walls=walls,
+        narrow=walls and bool(10 * np.count_nonzero(beside(problem.wall_mask) & free) > np.count_nonzero(free)),
         stretch=max(dy, dx) / h,
         conductivity=kappa,
         contrast=kappa / weakest,

@@ -9,10 +9,12 @@ import threading
 import time
 
 from ugrid_jobs import Store
+from ugrid_jobs.allocator import reuse_freed_memory
 from ugrid_jobs.claims import Claims
 from ugrid_jobs.rq_worker import consume
 from ugrid_protocol import WorkerInfo
 
+from .gpu_slot import take_slot
 from .heartbeat import Heartbeat
 from .settings import WorkerSettings
 
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 
 def run_worker(settings: WorkerSettings) -> None:
     started = time.monotonic()
+    reuse_freed_memory()
     if settings.threads:
         os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(settings.threads)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until there is a job to drain
@@ -29,12 +32,18 @@ def run_worker(settings: WorkerSettings) -> None:
     with Heartbeat(claims, WorkerInfo(name=name, device=settings.device, backend="")) as heartbeat:
         # These imports take seconds, during which callers should already know that a worker is coming.
         from ugrid_core import Solver
+        from ugrid_core.backends.cpu.jit import cache_folder
+        from ugrid_core.backends.select import gpu_count
         from ugrid_core.warmup import warm_up
 
         from .runner import Runner
 
+        device = settings.device
+        if device in ("auto", "cuda") and gpu_count() > 1:
+            index, _held = take_slot(cache_folder().parent, gpu_count())
+            device = f"cuda:{index}"
         solver = Solver(
-            settings.device,
+            device,
             model_dir=settings.model_dir,
             cache_bytes=settings.level_cache,
             factor_memory=settings.factor_memory,
@@ -46,7 +55,11 @@ def run_worker(settings: WorkerSettings) -> None:
         gc.freeze()  # or every full collection would walk torch's and Numba's objects in the middle of a job
         backend = solver.backend
         heartbeat.ready(backend.device, backend.name, solver.models.infos())
-        facts = {"device": backend.device, "backend": backend.name, "seconds": round(time.monotonic() - started, 1)}
+        facts = {
+            "device": backend.device,
+            "backend": backend.name,
+            "seconds": round(time.monotonic() - started, 1),
+        }
         log.info("Worker ready", extra={"worker": name, **facts})
         consume(settings.store_url, Runner(claims, solver, heartbeat), threading.Event())
     log.info("Worker stopped", extra={"worker": name})
@@ -54,5 +67,7 @@ def run_worker(settings: WorkerSettings) -> None:
 
 def is_ready(settings: WorkerSettings) -> bool:
     """Whether the store knows a warmed-up worker of this name, which by default is the host's."""
-    ready = {info.name.rpartition("-")[0] for info, _ in Store(settings.store_url).workers() if info.state != "starting"}
+    ready = {
+        info.name.rpartition("-")[0] for info, _ in Store(settings.store_url).workers() if info.state != "starting"
+    }
     return (settings.worker_name or socket.gethostname()) in ready

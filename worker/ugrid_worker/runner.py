@@ -23,7 +23,7 @@ STORE_PATIENCE_SECONDS = 120.0
 
 
 class _Unwanted(Exception):
-    """The job was cancelled or deleted, or another worker has taken it over."""
+    """The job was cancelled or deleted, or another worker has taken it over; holds the iteration."""
 
 
 class _OverTime(Exception):
@@ -48,8 +48,8 @@ class Runner:
         about = {"job_id": claim.job_id, "request_id": claim.request_id}
         try:
             result, error = self._solve(claim)
-        except _Unwanted:
-            log.info("Job stopped on request", extra=about)
+        except _Unwanted as stopped:
+            log.info("Job stopped on request", extra=about | {"iteration": stopped.args[0]})
             return
         except DeviceLost:
             log.critical("The device is lost; exiting, and the job will run again", exc_info=True, extra=about)
@@ -72,7 +72,7 @@ class Runner:
             if time.monotonic() - reported > REPORT_SECONDS:
                 try:
                     if not self.claims.report(claim):
-                        raise _Unwanted
+                        raise _Unwanted(iteration)
                     reported = time.monotonic()
                 except StoreUnavailable:
                     reported = time.monotonic() + 1  # the solve goes on meanwhile

@@ -21,7 +21,9 @@ def read_brightness(path: Path) -> Array:
     data = read_bytes(path)
     try:
         with warnings.catch_warnings(action="ignore"):
-            image: Image.Image = Image.open(io.BytesIO(data), formats=("PNG", "BMP", "GIF", "JPEG", "TIFF", "PPM", "WEBP"))
+            image: Image.Image = Image.open(
+                io.BytesIO(data), formats=("PNG", "BMP", "GIF", "JPEG", "TIFF", "PPM", "WEBP")
+            )
         check_size(path.name, image.size[::-1])
         image = ImageOps.exif_transpose(image)
     except (OSError, SyntaxError, Image.DecompressionBombError):

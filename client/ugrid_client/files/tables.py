@@ -20,7 +20,9 @@ _INDEX_NAMES = {"", "y", "row", "index", "id", "i", "y\\x", "y/x", "unnamed: 0"}
 def read_table(path: Path, decimal: str | None, header: bool | None, shape: tuple[int, ...] | None) -> Array:
     """`header` says whether a first row of numbers is a heading; `shape`, if known, can settle that too."""
     lines = list(enumerate(read_text(path).split("\n"), 1))
-    lines = [(number, line) for number, line in lines if line.strip() and line.lstrip()[0] not in "#%" or "#N/A" in line]
+    lines = [
+        (number, line) for number, line in lines if (line.strip() and line.lstrip()[0] not in "#%") or "#N/A" in line
+    ]
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
     separator = declared[1] if declared else _find_separator([line for _, line in lines])

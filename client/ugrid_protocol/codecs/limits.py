@@ -53,7 +53,9 @@ class Limits:
 
 def wrong_length(key: str, found: int, expected: int) -> InvalidProblem:
     return InvalidProblem(
-        key, f"holds {found:,} bytes, but its dtype and shape need {expected:,}", "Correct the dtype or the shape."
+        key,
+        f"holds {found:,} bytes, but its dtype and shape need {expected:,}",
+        "Correct the dtype or the shape.",
     )
 
 

@@ -55,7 +55,7 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     key = "body"
     try:
-        with zipfile.ZipFile(_Reader(body)) as archive:  # type: ignore[call-overload]
+        with zipfile.ZipFile(_Reader(body)) as archive:
             for entry in archive.infolist()[: len(KEYS) + 1]:
                 require_known(key := entry.filename.removesuffix(".npy"))
                 if key in keys:

@@ -46,7 +46,10 @@ async def get_job(
 @router.get(
     "/{id}/solution",
     response_class=Response,
-    responses={200: {"content": {"application/x-npy": {}, "image/png": {}, "text/csv": {}}}, **documented(409)},
+    responses={
+        200: {"content": {"application/x-npy": {}, "image/png": {}, "text/csv": {}}},
+        **documented(409),
+    },
 )
 async def get_solution(caller: Admitted, id: str, format: Literal["npy", "png", "csv"] = "npy") -> Response:
     """The solution as a file. A job that missed its tolerance has one too; see `X-Converged`."""
@@ -60,9 +63,7 @@ async def get_solution(caller: Admitted, id: str, format: Literal["npy", "png", 
 
 
 @router.get("/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
-async def get_events(
-    caller: Admitted, id: str, last_event_id: Annotated[int, Header(ge=0, le=10**9)] = 0
-) -> Response:
+async def get_events(caller: Admitted, id: str, last_event_id: Annotated[int, Header(ge=0, le=10**9)] = 0) -> Response:
     """Server-sent `status` and `residual` events, from the start or after `Last-Event-ID`, until the job ends."""
     await fetch_job(caller, id)
     stream = _events(caller, id, last_event_id)

@@ -32,7 +32,10 @@ async def list_gallery(caller: Admitted) -> list[str]:
 
 @router.get("/gallery/{name}")
 async def get_gallery_problem(
-    caller: Admitted, name: str, equation: Equation = "poisson", size: Annotated[int, Query(ge=9, le=1025)] = 257
+    caller: Admitted,
+    name: str,
+    equation: Equation = "poisson",
+    size: Annotated[int, Query(ge=9, le=1025)] = 257,
 ) -> Response:
     """A gallery problem, as a body for `POST /solve`."""
     body = await caller.context.compute(lambda: json_body.encode(gallery.problem(name, equation, size)))

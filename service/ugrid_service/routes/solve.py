@@ -39,7 +39,8 @@ async def solve(
     caller: Admitted,
     prefer: Annotated[str | None, Header(description="`wait=N` seconds, or `respond-async`.")] = None,
     idempotency_key: Annotated[
-        str | None, Header(max_length=255, description="A repeat with the same key and body gets the same job.")
+        str | None,
+        Header(max_length=255, description="A repeat with the same key and body gets the same job."),
     ] = None,
 ) -> Response:
     """Queues a problem, and waits up to 30 s for it to end."""
@@ -75,7 +76,13 @@ async def _submit(caller: Caller, job_id: str, idempotency_key: str | None) -> A
                 raise TooLarge("body", cause, "Use a coarser grid, or raise UGRID_MAX_STORED.")
             digest = xxhash.xxh3_128_hexdigest(body) if idempotency_key else ""
             return caller.store.submit(
-                job_id, caller.owner, problem, settings.terms, request.state.request_id, idempotency_key, digest
+                job_id,
+                caller.owner,
+                problem,
+                settings.terms,
+                request.state.request_id,
+                idempotency_key,
+                digest,
             )
 
         light = not gzipped and len(body) < (_LIGHT_FRAME if kind == frames.MEDIA_TYPE else _LIGHT_FRAME // 16)

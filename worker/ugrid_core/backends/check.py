@@ -22,11 +22,19 @@ def _cases(shape: tuple[int, int]) -> Iterator[tuple[Problem, Precision, bool]]:
     """Between them they reach every kernel in every precision that the ladder uses it in."""
     rng = np.random.default_rng(0)
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
-    common = {"boundary_mask": np.hypot(y - 0.3, x) < 0.2, "boundary_values": x.astype(np.float32), "rhs": y}
+    common: dict[str, Any] = {
+        "boundary_mask": np.hypot(y - 0.3, x) < 0.2,
+        "boundary_values": x.astype(np.float32),
+        "rhs": y,
+    }
     wall = (np.hypot(y + 0.5, x - 0.4) < 0.3) | (x == -1)
     yield Poisson(**common), "float32", False
     yield Poisson(**common, wall_mask=wall, wall_flux=x, conductivity=1 + rng.random(shape)), "float64", False
-    yield ConvectionDiffusion(**common, velocity_x=y, velocity_y=-x, beta=0.01, scheme="upwind"), "float64", True
+    yield (
+        ConvectionDiffusion(**common, velocity_x=y, velocity_y=-x, beta=0.01, scheme="upwind"),
+        "float64",
+        True,
+    )
 
 
 def exercise(backend: Backend, shape: tuple[int, int] = (23, 38)) -> list[tuple[str, Precision, Array]]:

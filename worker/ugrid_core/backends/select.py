@@ -14,7 +14,7 @@ from .check import check_backend
 log = logging.getLogger(__name__)
 
 
-def _gpu_count() -> int:
+def gpu_count() -> int:
     if find_spec("torch") is None:
         return 0
     import torch
@@ -25,15 +25,15 @@ def _gpu_count() -> int:
 def require_device(device: str) -> str:
     """ "cpu" or "cuda:N". Asking for a GPU that is not there is an error, never a quiet run on the CPU."""
     if device == "auto":
-        return "cuda:0" if _gpu_count() else "cpu"
+        return "cuda:0" if gpu_count() else "cpu"
     if device == "cpu":
         return device
     if not (match := re.fullmatch(r"cuda(?::([0-9]+))?", device)):
         raise InvalidProblem("device", f"'{printable(device)}' is unknown", "Use auto, cpu, cuda or cuda:N.")
-    if (index := int(match[1] or 0)) >= _gpu_count():
+    if (index := int(match[1] or 0)) >= gpu_count():
         raise InvalidProblem(
             "device",
-            f"{device} was asked for, but torch sees {_gpu_count()} GPU(s)",
+            f"{device} was asked for, but torch sees {gpu_count()} GPU(s)",
             "Check the driver with nvidia-smi and the install with `ugrid doctor`, or use the cpu device.",
         )
     return f"cuda:{index}"
@@ -63,7 +63,7 @@ def _makers(device: str) -> dict[str, Callable[[str], Backend]]:
 
 def available_backends() -> list[tuple[str, str, Callable[[str], Backend]]]:
     """Each device, with the name and the maker of each back end that can run on it."""
-    devices = ["cpu", *(f"cuda:{index}" for index in range(_gpu_count()))]
+    devices = ["cpu", *(f"cuda:{index}" for index in range(gpu_count()))]
     return [(device, name, make) for device in devices for name, make in _makers(device).items()]
 
 

@@ -26,7 +26,9 @@ _LARGEST_FILE = 2**20
 
 
 class BadModelFile(UGridError):
-    def __init__(self, path: Path, cause: str, fix: str = "Copy it again, or make a new one with `ugrid train`.") -> None:
+    def __init__(
+        self, path: Path, cause: str, fix: str = "Copy it again, or make a new one with `ugrid train`."
+    ) -> None:
         super().__init__(f"Model file {printable(str(path), 300)} {cause}. {fix}")
 
 

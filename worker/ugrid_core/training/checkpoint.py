@@ -33,7 +33,9 @@ def load_checkpoint(path: Path, recipe: Recipe, data: str, optimiser: Adam) -> t
     tensors, metadata = read_tensors(path)
     if metadata.get("recipe") != _identity(recipe, data):
         raise BadModelFile(
-            path, f"belongs to another run, {metadata.get('recipe')}", "Repeat its options, or leave out --resume."
+            path,
+            f"belongs to another run, {metadata.get('recipe')}",
+            "Repeat its options, or leave out --resume.",
         )
     (weights,) = optimiser.param_groups[0]["params"]
     weights.data.copy_(torch.tensor(tensors["weights"]))

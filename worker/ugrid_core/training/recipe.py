@@ -17,12 +17,13 @@ class Recipe:
     unroll: int = 0  # iterations that the loss looks through
     learning_rate: float = 0.0
     seed: int = 0
+    ragged: float = 0.0  # for ugrid-paper: the share of generated shapes whose outline is noisy
 
     def complete(self, fine_tuning: bool) -> "Recipe":
         defaults = DEFAULTS[self.architecture]
         if fine_tuning:
             defaults = replace(defaults, steps=defaults.steps // 4, learning_rate=defaults.learning_rate / 5)
-        for key in ("steps", "batch", "unroll", "learning_rate", "seed"):
+        for key in ("steps", "batch", "unroll", "learning_rate", "seed", "ragged"):
             if not getattr(self, key) >= 0:
                 raise InvalidProblem(key, "is negative", "Give a positive number.")
         if any(size < 17 for size in self.sizes):

@@ -63,9 +63,9 @@ def mixed_problem(rng: Generator, equation: str, n: int) -> Problem:
     return parse_problem(keys)
 
 
-def donut_problem(rng: Generator, equation: str, n: int) -> Problem:
+def donut_problem(rng: Generator, equation: str, n: int, ragged: float) -> Problem:
     """For `ugrid-paper`: a ring, with one boundary value outside and one in the hole, and f = 0."""
-    y, x = np.ogrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]  # type: ignore[misc]
+    y, x = np.ogrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]
 
     def disc(radius: float, centre: Array, thinnest: float) -> Mask:
         """Round and wobbly, or with straight sides; squeezed along one axis by up to `thinnest`."""
@@ -75,6 +75,9 @@ def donut_problem(rng: Generator, equation: str, n: int) -> Problem:
             return (np.abs(dy) < 0.85) & (np.abs(dx) < 0.85)
         turns = np.linspace(-np.pi, np.pi, 2048)
         waves = sum(rng.normal(0, 0.25 / k) * np.cos(k * turns + rng.uniform(0, 7)) for k in range(2, 9))
+        if ragged and rng.random() < ragged:
+            teeth = rng.uniform(-1, 1, rng.integers(40, 400)) * rng.uniform(1, 8) / (n * radius)
+            waves = waves + np.interp(turns, np.linspace(-np.pi, np.pi, teeth.size), teeth)
         outline = np.exp(2 * waves).astype(np.float32)
         return dy * dy + dx * dx < outline[((np.arctan2(dy, dx) + np.pi) * (2047 / 2 / np.pi)).astype(np.int32)]
 

@@ -1,7 +1,6 @@
 """What differs between the architectures in training: the data, how a batch is held, and one iteration."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +26,7 @@ from ..multigrid import Hierarchy
 from ..system import discretise
 from . import shapes
 from .coordinates import GainsAndShapes
+from .recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,14 @@ class Batch:
 
 
 class Task:
-    generate: Callable[[Generator, str, int], Problem]
     data: str
     schedule: str
     objective = "the mean logarithm of the factor by which an iteration multiplies the residual's norm"
     lead_in = 0.0  # the share of the unrolled iterations that the loss skips
     pool: int | None  # how many batches are generated, to be used in turn; None for a new one every step
+
+    def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
+        raise NotImplementedError
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         raise NotImplementedError
@@ -92,10 +94,12 @@ def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
 
 
 class DefaultTask(Task):
-    generate = staticmethod(shapes.mixed_problem)
     data = "blobs, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
     schedule = "cosine decay"
     pool = 48
+
+    def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
+        return shapes.mixed_problem(rng, recipe.equation, size)
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         return UGrid(weights)
@@ -115,7 +119,11 @@ class DefaultTask(Task):
             return None if parts[0] is None else torch.stack(parts).float()
 
         levels = [
-            Level(same[0].depth, same[0].shape, *(stacked(same, p) for p in ("stencil", "interpolation", "restriction")))
+            Level(
+                same[0].depth,
+                same[0].shape,
+                *(stacked(same, p) for p in ("stencil", "interpolation", "restriction")),
+            )
             for same in zip(*ladders, strict=True)
         ]
         return Batch(Hierarchy(levels, DenseInverse(levels[-1].stencil)), torch.stack(residuals))
@@ -128,7 +136,6 @@ class DefaultTask(Task):
 
 
 class PaperTask(Task):
-    generate = staticmethod(shapes.donut_problem)
     data = "donuts with piecewise-constant boundary values, f = 0, random coefficients, a random or zero guess"
     schedule = "step decay, by 0.3 after 50% and 80% of the steps"
     objective = (
@@ -137,6 +144,9 @@ class PaperTask(Task):
     )
     lead_in = 0.4  # the first iterations always gain much, and would hide a mode that grows
     pool = None
+
+    def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
+        return shapes.donut_problem(rng, recipe.equation, size, recipe.ragged)
 
     def loss(self, factors: Tensor) -> Tensor:
         return factors.square().mean()  # slow problems count most, as they do in the number of iterations

@@ -95,7 +95,7 @@ def generated_problems(task: Task, recipe: Recipe, index: int, stream: int = _TR
     """Batch number `index`. It depends on nothing but the arguments."""
     rng = np.random.default_rng([recipe.seed, stream, index])
     size = recipe.sizes[index % len(recipe.sizes)]
-    return [task.generate(rng, recipe.equation, size) for _ in range(recipe.batch)]
+    return [task.generate(rng, recipe, size) for _ in range(recipe.batch)]
 
 
 def _data(

@@ -24,7 +24,20 @@ from .layout import (
     share_if_uniform,
     tap,
 )
-from .simd import LANES, Vec, absolute, evens, from_east, from_west, larger, odds, smaller, spread, store, where
+from .simd import (
+    LANES,
+    Vec,
+    absolute,
+    evens,
+    from_east,
+    from_west,
+    larger,
+    odds,
+    smaller,
+    spread,
+    store,
+    where,
+)
 
 
 @inline

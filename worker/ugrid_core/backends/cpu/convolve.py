@@ -51,6 +51,10 @@ def backward(gradient: Array, flipped: Array, mask: Array, x: Array, width: int,
         up, mid = _masked(gradient, mask, at - width), _masked(gradient, mask, at)
         down, new = _masked(gradient, mask, at + width), where(first(start - at), 0, load(x, 0, at))
         store(of_x, 0, at, _dot(flipped, 0, up) + _dot(flipped, 1, mid) + _dot(flipped, 2, down))
-        above, level, below = _accumulate(above, up, new), _accumulate(level, mid, new), _accumulate(below, down, new)
+        above, level, below = (
+            _accumulate(above, up, new),
+            _accumulate(level, mid, new),
+            _accumulate(below, down, new),
+        )
     for j in range(3):
         of_k[0, j], of_k[1, j], of_k[2, j] = total(above[j]), total(level[j]), total(below[j])

@@ -23,6 +23,7 @@ from .simd import (
     larger,
     load,
     load_bytes,
+    prefetch,
     spread,
     store,
     store_where,
@@ -118,6 +119,8 @@ def _start_rows(kind: Array, values: Array, guess: Array, u: Array, begin: int, 
             v = spread(0.0, u)
             if bits(here == FIXED):
                 v = where(here == FIXED, _read(values, at, u.size), v)
+            prefetch(u, i, j + 8 * LANES)
+            prefetch(u, i, j + 8 * LANES + LANES // 2)
             v = where((here & FREE) != 0, _read(guess, at, u.size), v)
             store_where(u, i, j, v, first(columns - j))
 
@@ -151,9 +154,7 @@ def _stencil_rows(
 
 
 @kernel
-def stencils(
-    fields: Fields, factors: Array, kind: Array, u: Array, slots: Array, table: Array, bounds: Array
-) -> None:
+def stencils(fields: Fields, factors: Array, kind: Array, u: Array, slots: Array, table: Array, bounds: Array) -> None:
     """Level 0: the operator among free nodes."""
     for part in prange(bounds.size - 1):
         _stencil_rows(fields, factors, kind, u, slots, table, bounds[part], bounds[part + 1])
@@ -205,6 +206,10 @@ def _residual_rows(
             if slot == EMPTY:
                 continue
             j, column = b * LANES, (b - 1) * LANES + 1
+            prefetch(u, row + 2, column)
+            prefetch(u, row + 2, column + LANES // 2)
+            prefetch(z, i + 2, j)
+            prefetch(r, i + 1, j)
             north, west, east, south, c = _weights(fields, factors, kind, u, i, j, slot == UNIFORM)
             here = load(u, row, column)
             vertical = north * (here - load(u, row - 1, column)) + south * (here - load(u, row + 1, column))

@@ -77,9 +77,7 @@ class CpuIterate:
         self.directions += 1
         kept = min(self.directions, self.window)
         parts = np.zeros((len(self.bounds) - 1, 2, kept))
-        finest.add_direction(
-            *self.equation, self.slots, self.u, e, self.r, self.z, self.q, newest, self.bounds, parts
-        )
+        finest.add_direction(*self.equation, self.slots, self.u, e, self.r, self.z, self.q, newest, self.bounds, parts)
         with np.errstate(all="ignore"):
             with_new, with_r = parts.sum(axis=0)
             self.gram[newest, :kept] = self.gram[:kept, newest] = with_new
@@ -89,9 +87,7 @@ class CpuIterate:
             return self._correct(self.z, y / self.scale)
 
     def _correct(self, z: Array, y: Array) -> Norms:
-        finest.correct_and_measure(
-            *self.equation, self.slots, self.u, z, y, self.scale, self.r, self.bounds, self.sums
-        )
+        finest.correct_and_measure(*self.equation, self.slots, self.u, z, y, self.scale, self.r, self.bounds, self.sums)
         squares, peak, magnitude, step = zip(*self.sums.tolist(), strict=True)
         return Norms(math.sqrt(sum(squares)), max(peak), math.sqrt(sum(magnitude)), max(step) * self.scale)
 

@@ -14,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, types
+from numba import types
+from numba.core import caching
 from numba.core.cpu_options import ParallelOptions
+from numba.core.types.misc import unliteral
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ def _helper(function: Callable[..., Any], **options: bool) -> Any:
     resolve = compiled.get_call_template
 
     def resolve_widened(arguments: Any, keywords: Any) -> Any:
-        widened = (types.intp if isinstance(a, types.Integer) else types.unliteral(a) for a in arguments)
+        widened = (types.intp if isinstance(a, types.Integer) else unliteral(a) for a in arguments)
         return resolve(tuple(widened), keywords)
 
     compiled.get_call_template = resolve_widened

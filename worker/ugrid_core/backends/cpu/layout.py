@@ -77,9 +77,7 @@ def unpack(shape: tuple[int, int], blocks: Blocks) -> Array:
     stored = blocks.table[blocks.slots[TOP : TOP + rows, 1 : 1 - (-columns // LANES)]]
     taps = stored.shape[-1] // LANES
     planes = np.zeros((9, rows, columns), stored.dtype)
-    planes[:taps] = (
-        stored.reshape(rows, -1, taps, LANES).transpose(2, 0, 1, 3).reshape(taps, rows, -1)[..., :columns]
-    )
+    planes[:taps] = stored.reshape(rows, -1, taps, LANES).transpose(2, 0, 1, 3).reshape(taps, rows, -1)[..., :columns]
     return planes[TAP]
 
 

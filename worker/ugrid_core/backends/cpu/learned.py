@@ -10,24 +10,18 @@ from numba import prange
 from ugrid_protocol.arrays import Array
 
 from .jit import inline, kernel, serial
-from .layout import (
-    CENTRE,
-    EAST,
-    EMPTY,
-    NORTH,
-    NORTH_EAST,
-    NORTH_WEST,
-    SOUTH,
-    SOUTH_EAST,
-    SOUTH_WEST,
-    TOP,
-    WEST,
-    has_corners,
-    reciprocal,
-    tap,
+from .layout import CENTRE, EMPTY, NORTH, NORTH_WEST, TOP, UNIFORM, WEST, has_corners, reciprocal, tap
+from .rows import (
+    RING,
+    couplings,
+    fetch_ahead,
+    interpolate_row,
+    residual_of,
+    residual_row,
+    restrict_row,
+    stencil_of,
 )
-from .rows import RING, apply, interpolate_row, residual_row, restrict_row
-from .simd import LANES, Vec, load, store
+from .simd import LANES, Vec, load, prefetch, store
 
 
 @inline
@@ -37,39 +31,69 @@ def _kernel_row(k: Array, i: int) -> Vec:
 
 
 @inline
-def _smooth(table: Array, slot: int, taps: Vec, t: Array, inverse: Array, i: int, j: int) -> Vec:
+def _hold(table: Array, slot: int) -> Vec:
+    """A slot, its stencil and 1/D."""
+    a = stencil_of(table, slot)
+    return slot, a, reciprocal(a[CENTRE])
+
+
+@inline
+def _smooth(a: Vec, corners: bool, inverse: Vec, taps: Vec, t: Array, i: int, j: int) -> Vec:
     """D⁻¹(K∘A)·t for one block."""
-    up, mid, down = (i - 1) & RING, i & RING, (i + 1) & RING
-    vertical = tap(table, slot, NORTH) * load(t, up, j) + tap(table, slot, SOUTH) * load(t, down, j)
-    across = tap(table, slot, WEST) * load(t, mid, j - 1) + tap(table, slot, EAST) * load(t, mid, j + 1)
+    vertical, across, diagonal = couplings(a, corners, t, RING, i, j)
     pull = taps[1] * vertical + taps[2] * across
-    if has_corners(table):
-        above = tap(table, slot, NORTH_WEST) * load(t, up, j - 1)
-        above += tap(table, slot, NORTH_EAST) * load(t, up, j + 1)
-        below = tap(table, slot, SOUTH_WEST) * load(t, down, j - 1)
-        below += tap(table, slot, SOUTH_EAST) * load(t, down, j + 1)
-        pull += taps[3] * (above + below)
-    return taps[0] * load(t, mid, j) + load(inverse, mid, j) * pull
+    if corners:
+        pull += taps[3] * diagonal
+    return taps[0] * load(t, i & RING, j) + inverse * pull
 
 
 @inline
-def _scale_row(slots: Array, table: Array, r: Array, i: int, inverse: Array, t: Array) -> None:
-    """Rings `inverse` = D⁻¹ and t = D⁻¹r."""
-    for b in range(1, slots.shape[1] - 3):
-        slot, j = slots[i, b], b * LANES
-        if slot != EMPTY:
-            scale = reciprocal(tap(table, slot, CENTRE))
-            store(inverse, i & RING, j, scale)
-            store(t, i & RING, j, scale * load(r, i, j))
-
-
-@inline
-def _smooth_row(slots: Array, table: Array, k: Array, t: Array, inverse: Array, i: int, e: Array) -> None:
-    """Ring e = S·r."""
-    taps = _kernel_row(k, i)
+def _scale_row(slots: Array, table: Array, r: Array, i: int, t: Array) -> None:
+    """Ring t = D⁻¹r."""
+    held, _, inverse = _hold(table, UNIFORM)
     for b in range(1, slots.shape[1] - 3):
         if slots[i, b] != EMPTY:
-            store(e, i & RING, b * LANES, _smooth(table, slots[i, b], taps, t, inverse, i, b * LANES))
+            if slots[i, b] != held:
+                held, _, inverse = _hold(table, slots[i, b])
+            store(t, i & RING, b * LANES, inverse * load(r, i, b * LANES))
+
+
+@inline
+def _smooth_row(slots: Array, table: Array, k: Array, r: Array, t: Array, i: int, e: Array) -> None:
+    """Ring e = S·r, given t = D⁻¹r."""
+    taps, (held, a, inverse) = _kernel_row(k, i), _hold(table, UNIFORM)
+    for b in range(1, slots.shape[1] - 3):
+        if slots[i, b] != EMPTY:
+            if slots[i, b] != held:
+                held, a, inverse = _hold(table, slots[i, b])
+            prefetch(r, i + 2, b * LANES)
+            fetch_ahead(slots, table, i + 2, b, 0, 3)
+            store(e, i & RING, b * LANES, _smooth(a, has_corners(table), inverse, taps, t, i, b * LANES))
+
+
+@inline
+def _scaled_residual_row(slots: Array, table: Array, r: Array, e: Array, i: int, t: Array, out: Array) -> None:
+    """Ring t = D⁻¹(r − A·e)."""
+    held, a, inverse = _hold(table, UNIFORM)
+    for b in range(1, slots.shape[1] - 3):
+        if slots[i, b] != EMPTY:
+            if slots[i, b] != held:
+                held, a, inverse = _hold(table, slots[i, b])
+            prefetch(out, i, b * LANES)
+            fetch_ahead(slots, table, i + 3, b, 3, 9)
+            store(t, i & RING, b * LANES, inverse * residual_of(a, has_corners(table), r, e, RING, i, b * LANES))
+
+
+@inline
+def _finish_row(slots: Array, table: Array, k: Array, e: Array, t: Array, i: int, out: Array) -> None:
+    """out = e + S(r − A·e), given t = D⁻¹(r − A·e)."""
+    taps, (held, a, inverse) = _kernel_row(k, i), _hold(table, UNIFORM)
+    for b in range(1, slots.shape[1] - 3):
+        if slots[i, b] != EMPTY:
+            if slots[i, b] != held:
+                held, a, inverse = _hold(table, slots[i, b])
+            change = _smooth(a, has_corners(table), inverse, taps, t, i, b * LANES)
+            store(out, i, b * LANES, load(e, i & RING, b * LANES) + change)
 
 
 @serial
@@ -86,12 +110,12 @@ def _down_rows(
     end: int,
     rings: Array,
 ) -> None:
-    inverse, t, e, left = rings[0], rings[1], rings[2], rings[3]
+    t, e, left = rings[0], rings[1], rings[2]
     low = TOP + 2 * begin
     for i in range(low - 2, TOP + 2 * end + 3):
-        _scale_row(slots, table, r, i, inverse, t)
+        _scale_row(slots, table, r, i, t)
         if i >= low:
-            _smooth_row(slots, table, k, t, inverse, i - 1, e)
+            _smooth_row(slots, table, k, r, t, i - 1, e)
         if i >= low + 2:
             residual_row(slots, table, r, e, RING, i - 2, left)
         if i >= low + 4 and not i & 1:
@@ -136,27 +160,17 @@ def _up_rows(
     end: int,
     rings: Array,
 ) -> None:
-    inverse, t, e, left = rings[0], rings[1], rings[2], rings[3]
+    t, e, left = rings[0], rings[1], rings[2]
     low = TOP + begin
     for i in range(low - 3, TOP + end + 3):
-        _scale_row(slots, table, r, i, inverse, t)
+        _scale_row(slots, table, r, i, t)
         if i >= low - 1:
-            _smooth_row(slots, table, before, t, inverse, i - 1, e)
+            _smooth_row(slots, table, before, r, t, i - 1, e)
             interpolate_row(slots, active, p_slots, p_table, coarse_e, i - 1, e, RING)
         if i >= low + 1:
-            row = i - 2
-            for b in range(1, slots.shape[1] - 3):
-                slot, j = slots[row, b], b * LANES
-                if slot != EMPTY:
-                    residual = load(r, row, j) - apply(table, slot, e, RING, row, j)
-                    store(left, row & RING, j, load(inverse, row & RING, j) * residual)
+            _scaled_residual_row(slots, table, r, e, i - 2, left, out)
         if i >= low + 3:
-            row, taps = i - 3, _kernel_row(after, i - 3)
-            for b in range(1, slots.shape[1] - 3):
-                slot, j = slots[row, b], b * LANES
-                if slot != EMPTY:
-                    change = _smooth(table, slot, taps, left, inverse, row, j)
-                    store(out, row, j, load(e, row & RING, j) + change)
+            _finish_row(slots, table, after, e, left, i - 3, out)
 
 
 @kernel

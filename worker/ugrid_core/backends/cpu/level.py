@@ -17,7 +17,7 @@ class CpuLevel(Level):
         self.coarse_bounds = (self.bounds + 1) // 2
         self.e = new_vector(shape, dtype)
         self.r = new_vector(shape, dtype) if depth else None
-        self.rings = memory.empty((len(self.bounds) - 1, 4, 4, self.e.shape[1]), dtype)
+        self.rings = memory.empty((len(self.bounds) - 1, 3, 4, self.e.shape[1]), dtype)
         self.rings.fill(0)
 
 

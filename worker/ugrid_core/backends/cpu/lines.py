@@ -9,8 +9,8 @@ from numba import prange
 from ugrid_protocol.arrays import Array
 
 from .jit import kernel, serial
-from .layout import BOTTOM, CENTRE, EAST, EMPTY, NORTH, SOUTH, TOP, WEST, reciprocal, tap
-from .rows import WHOLE, apply, interpolate_row, residual_row, restrict_row
+from .layout import BOTTOM, CENTRE, EAST, EMPTY, NORTH, SOUTH, TOP, WEST, has_corners, reciprocal, tap
+from .rows import WHOLE, interpolate_row, residual_of, residual_row, restrict_row, stencil_of
 from .simd import LANES, first, load, spread, store, where, zip_low
 
 
@@ -22,7 +22,7 @@ def _solve_row(slots: Array, table: Array, r: Array, e: Array, i: int, work: Arr
         slot, j = slots[i, b], b * LANES
         if slot == EMPTY:
             continue
-        store(work, 0, j, load(r, i, j) - apply(table, slot, e, WHOLE, i, j))
+        store(work, 0, j, residual_of(stencil_of(table, slot), has_corners(table), r, e, WHOLE, i, j))
         for lane in range(LANES):
             west = table[slot, WEST * LANES + lane]
             pivot = table[slot, CENTRE * LANES + lane] - west * ratio
@@ -58,7 +58,7 @@ def _solve_columns(
             above = first(0 if slots[i - 1, b] == EMPTY else LANES)
             north = tap(table, slot, NORTH)
             inverse = reciprocal(tap(table, slot, CENTRE) - north * where(above, load(ratios, i - 1, j), 0))
-            residual = chosen * (load(r, i, j) - apply(table, slot, e, WHOLE, i, j))
+            residual = chosen * residual_of(stencil_of(table, slot), has_corners(table), r, e, WHOLE, i, j)
             store(y, i, j, (residual - north * where(above, load(y, i - 1, j), 0)) * inverse)
             store(ratios, i, j, tap(table, slot, SOUTH) * inverse)
     for i in range(slots.shape[0] - BOTTOM - 1, TOP - 1, -1):

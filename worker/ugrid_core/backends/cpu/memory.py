@@ -3,6 +3,7 @@
 Fresh pages cost a fault and a clearing each, which at 1025² takes as long as two iterations.
 """
 
+import ctypes
 import math
 import weakref
 from collections import deque
@@ -22,10 +23,11 @@ _idle: deque[Array] = deque()
 def empty(shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _SMALL:
-        return np.empty(shape, dtype)
+        buffer = np.empty(size + 64, np.uint8)
+        return np.ndarray(shape, dtype, buffer, _padding(buffer))
     buffer = _take(size + 64)
     # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
-    lease = np.frombuffer(buffer.data, dtype, math.prod(shape), offset=-buffer.ctypes.data % 64)
+    lease = np.frombuffer(buffer.data, dtype, math.prod(shape), offset=_padding(buffer))
     weakref.finalize(lease, _give_back, buffer).atexit = False
     return lease.reshape(shape)
 
@@ -33,6 +35,11 @@ def empty(shape: tuple[int, ...], dtype: Any) -> Array:
 def release() -> None:
     """Returns all idle memory to the system."""
     _idle.clear()
+
+
+def _padding(buffer: Array) -> int:
+    """The bytes before the first cache line. A vector that straddles two lines takes twice as long to load."""
+    return -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64
 
 
 def _take(size: int) -> Array:

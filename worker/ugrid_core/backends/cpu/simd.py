@@ -197,9 +197,18 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, i: Any, j: Any) -> Any:
     """array[i, j : j + 16] of a C-ordered matrix."""
-    return VecType(array.dtype)(array, i, j), lambda c, builder, s, x: builder.load(
-        _address(c, builder, s, x), align=1
-    )
+    return VecType(array.dtype)(array, i, j), lambda c, builder, s, x: builder.load(_address(c, builder, s, x), align=1)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, i: Any, j: Any) -> Any:
+    """Starts to fetch array[i, j] into the second-level cache. The address need not be valid."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, values), ir.IntType(8).as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT(0), _INT(2), _INT(1)])
+
+    return types.void(array, i, j), generate
 
 
 @intrinsic

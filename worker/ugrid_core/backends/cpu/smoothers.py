@@ -7,7 +7,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ..base import Precision
-from . import learned, lines
+from . import learned, lines, memory
 from .layout import TAP, new_vector
 from .simd import LANES
 
@@ -16,7 +16,9 @@ class Learned:
     def __init__(self, kernels: Array, precision: Precision) -> None:
         taps = kernels.reshape(*kernels.shape[:4], 9)[..., np.argsort(TAP.ravel())]
         lanes = np.tile(taps.swapaxes(-1, -2), LANES // 2).reshape(*kernels.shape[:3], -1)
-        self.kernels = [tuple(pair) for pair in np.ascontiguousarray(lanes, precision)]
+        aligned = memory.empty(lanes.shape, precision)
+        aligned[...] = lanes
+        self.kernels = [tuple(pair) for pair in aligned]
 
     def _for(self, level: Any) -> tuple[Array, ...]:
         return self.kernels[min(level.depth, len(self.kernels) - 1)]

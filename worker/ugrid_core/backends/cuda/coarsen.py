@@ -12,7 +12,14 @@ TINY_COUPLING = tl.constexpr(constants.TINY_COUPLING)
 
 @triton.jit
 def _edge_weight(
-    a: Pointer, i: Values, j: Values, rows: Values, columns: Values, active: Values, Y: tl.constexpr, X: tl.constexpr
+    a: Pointer,
+    i: Values,
+    j: Values,
+    rows: Values,
+    columns: Values,
+    active: Values,
+    Y: tl.constexpr,
+    X: tl.constexpr,
 ) -> Values:
     """The weight of the coarse node at fine [i, j], at its neighbour in direction [Y, X]."""
     d = read(a, 4, i + Y, j + X, rows, columns)
@@ -65,7 +72,9 @@ def weights(a: Pointer, out: Pointer, rows: Values, columns: Values, BLOCK: tl.c
 
 
 @kernel
-def product(a: Pointer, r: Pointer, p: Pointer, out: Pointer, rows: Values, columns: Values, BLOCK: tl.constexpr) -> None:
+def product(
+    a: Pointer, r: Pointer, p: Pointer, out: Pointer, rows: Values, columns: Values, BLOCK: tl.constexpr
+) -> None:
     """R·A·P, one tap of the coarse stencil per program of the second axis."""
     height, width = (rows + 1) // 2, (columns + 1) // 2
     at, i, j = nodes_of(tl.program_id(0), width, BLOCK)

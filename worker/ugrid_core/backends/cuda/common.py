@@ -3,13 +3,14 @@
 import inspect
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import triton
 import triton.language as tl
 
-Values = Any  # in annotations: a block of values, or one
-Pointer = Any
+# For annotations. Triton evaluates those of parameters, and accepts only its own types there.
+Values: TypeAlias = tl.tensor
+Pointer: TypeAlias = tl.tensor
 
 # The interpreter's cost is per operation, whatever the block's size.
 NODES_PER_PROGRAM = 1024 if os.environ.get("TRITON_INTERPRET") == "1" else 256
@@ -47,7 +48,14 @@ def reciprocal(d: Values) -> Values:
 
 @triton.jit
 def residual_at(
-    a: Pointer, r: Pointer, e: Pointer, i: Values, j: Values, rows: Values, columns: Values, CORNERS: tl.constexpr
+    a: Pointer,
+    r: Pointer,
+    e: Pointer,
+    i: Values,
+    j: Values,
+    rows: Values,
+    columns: Values,
+    CORNERS: tl.constexpr,
 ) -> Values:
     """r − A·e."""
     value = read(r, 0, i, j, rows, columns)

@@ -16,7 +16,14 @@ INTERPOLATE, RESIDUAL, SMOOTH_AGAIN = tl.constexpr(0), tl.constexpr(1), tl.const
 
 @triton.jit
 def _smooth(
-    a: Pointer, taps: Pointer, r: Pointer, i: Values, j: Values, rows: Values, columns: Values, CORNERS: tl.constexpr
+    a: Pointer,
+    taps: Pointer,
+    r: Pointer,
+    i: Values,
+    j: Values,
+    rows: Values,
+    columns: Values,
+    CORNERS: tl.constexpr,
 ) -> Values:
     """D⁻¹(K∘A)D⁻¹·r."""
     mine = taps + (i % 2 * 2 + j % 2) * 9

@@ -37,7 +37,13 @@ class Learned:
         return e, coarse_r
 
     def up(self, fine: Level, coarse: Level, r: Tensor, e: Tensor, coarse_e: Tensor) -> Tensor:
-        _launch(cycle.up, fine, (self._taps(fine, 1), coarse.interpolation, r, e, coarse_e, torch.empty_like(r)), 0, 3)
+        _launch(
+            cycle.up,
+            fine,
+            (self._taps(fine, 1), coarse.interpolation, r, e, coarse_e, torch.empty_like(r)),
+            0,
+            3,
+        )
         return e
 
 
@@ -56,7 +62,10 @@ class Lines:
     def _relax(self, level: Level, r: Tensor, e: Tensor) -> Tensor:
         (rows, columns), a = level.shape, level.stencil
         left, ratios = torch.empty_like(r), torch.empty_like(r)
-        for diagonals, lines, *walk in ((a[1], rows, columns, columns, 1), (a[:, 1], columns, 1, rows, columns)):
+        for diagonals, lines, *walk in (
+            (a[1], rows, columns, columns, 1),
+            (a[:, 1], columns, 1, rows, columns),
+        ):
             for parity in (1, 0):
                 _launch(cycle.up, level, (r, r, r, e, r, left), 1, 2)
                 cycle.solve_lines[(-(-lines // (2 * _LINES_PER_PROGRAM)),)](

@@ -55,7 +55,11 @@ class TorchIterate:
             w = face * (operator.diffusion_y if x == 1 else operator.diffusion_x)
             w = w + (inflow.clamp(min=0) if operator.upwind else inflow / 2)
             weights[y, x] = torch.where(free & (self.kind[side] != WALL), w, 0)
-        return weights, torch.where(free, c[INSIDE], 0), torch.where(free, self.term(self.system.source)[INSIDE], 0)
+        return (
+            weights,
+            torch.where(free, c[INSIDE], 0),
+            torch.where(free, self.term(self.system.source)[INSIDE], 0),
+        )
 
     def product(self, u: Tensor) -> Tensor:
         """A·u at the free nodes, for u on the whole grid."""
@@ -116,7 +120,9 @@ class TorchIterate:
         kept = min(self.directions, self.window)
         if kept > len(self.z):  # grown in steps, as most solves need few directions
             more = min(max(kept - 1, 6), self.window - kept + 1)
-            self.z, self.q = (torch.cat([s.to(e).reshape(-1, *e.shape), e.new_empty(more, *e.shape)]) for s in (self.z, self.q))
+            self.z, self.q = (
+                torch.cat([s.to(e).reshape(-1, *e.shape), e.new_empty(more, *e.shape)]) for s in (self.z, self.q)
+            )
         if self.directions == 1:
             self.gram = torch.zeros(self.window, self.window, dtype=torch.float64, device=self.device)
         with_new, with_r = self.add_direction(e, newest, kept)

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV := .venv
+RUN := $(VENV)/bin
+INSTALL := $(RUN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint bench peers
+
+# Starts the stack, solves a 1025² problem through the SDK, and writes out/demo.png.
+demo: $(VENV)/.server
+	$(RUN)/python examples/demo.py
+
+test: $(VENV)/.dev
+	$(RUN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.dev
+	$(RUN)/ruff check .
+	$(RUN)/ruff format --check .
+	$(RUN)/mypy
+	$(RUN)/lint-imports
+
+bench: $(VENV)/.dev
+	$(RUN)/python -m benchmarks $(ARGS)
+
+# The peers that need a compiler. First: apt-get install g++ libboost-dev libhypre-dev
+peers: $(VENV)/.dev
+	$(INSTALL) pybind11 setuptools wheel
+	$(INSTALL) --no-build-isolation pyamgcl
+
+$(RUN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.server: pyproject.toml constraints.txt | $(RUN)/python
+	$(INSTALL) --editable '.[server,plot]'
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(RUN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch $@ $(VENV)/.server

@@ -1,0 +1,1 @@
+"""The paper's ablation, at equal training budget: `python -m benchmarks.ablation`."""

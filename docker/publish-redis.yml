@@ -1,0 +1,4 @@
+# Lets workers on other hosts reach Redis. The traffic is not encrypted: use a private network or a tunnel.
+services:
+  redis:
+    ports: ["${REDIS_BIND:?set it to this host's private address}:6379:6379"]

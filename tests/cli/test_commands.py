@@ -1,0 +1,110 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from benchmarks.assembly import assemble
+from benchmarks.processes import UGRID, clean_environment, free_port
+from ugrid_cli.main import main
+from ugrid_protocol import Poisson
+from ugrid_worker.gpu_slot import take_slot
+
+
+@pytest.fixture
+def part(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fixed = np.zeros((30, 50), bool)
+    fixed[:12, :20] = True
+    Image.fromarray(~fixed).save("part.png")
+    return fixed
+
+
+@pytest.mark.parametrize("where", ["--local", "--url"])
+@pytest.mark.parametrize("invert", [False, True])
+def test_solve_from_flags_alone(part, service, capsys, where, invert):
+    flags = [
+        "solve",
+        "--equation",
+        "poisson",
+        "--boundary-mask",
+        "part.png",
+        "--rhs",
+        "-1e-3",
+        "--spacing",
+        "2",
+        "1",
+        "-o",
+        "u.npy",
+        "-o",
+        "u.png",
+        "--json",
+    ]
+    assert main([*flags, where, *[service.url] * (where == "--url"), *["--invert"] * invert]) == 0
+    assert json.loads(capsys.readouterr().out)["converged"]
+    problem = Poisson(boundary_mask=part ^ invert, rhs=-1e-3, spacing=(2, 1))
+    assert assemble(problem).residual(np.load("u.npy")) <= 1e-8 and Image.open("u.png").size == (50, 30)
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "said"),
+    [
+        ("--local --gallery star --shape 40 40 --max-iterations 1 -o u.csv", 3, "max_iterations"),
+        ("--local --equation poisson --boundary-mask gone.png", 2, "gone.png"),
+        ("--local --equation poisson --boundary-mask part.png -o u.xlsx", 2, ".vti"),
+        ("--local --equation poisson --boundary-mask part.png --rhs 0,5", 2, "neither a number"),
+        ("--local part.png", 2, "--boundary-mask FILE"),
+        ("--local --gallery cat --device cuda:64", 2, "GPU"),
+        ("--gallery cat --url http://127.0.0.1:PORT", 4, "No answer"),
+    ],
+)
+def test_exit_codes_and_json_errors(part, capsys, flags, code, said):
+    assert main(["solve", "--json", *flags.replace("PORT", str(free_port())).split()]) == code
+    printed = capsys.readouterr()
+    report = json.loads(printed.out)
+    assert said in printed.err and said in report.get("error", report)["message"]
+
+
+def test_a_misspelt_flag_gets_a_suggestion(capsys):
+    with pytest.raises(SystemExit):
+        main(["solve", "--boundry-mask=x.png"])
+    assert "Did you mean --boundary-mask?" in capsys.readouterr().err
+
+
+def test_help_and_the_sdk_import_nothing_heavy():
+    for arguments in (["-m", "ugrid_cli", "--help"], ["-c", "import ugrid_client"]):
+        trace = subprocess.run(
+            [sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True, check=True
+        )
+        loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in trace.stderr.splitlines()}
+        assert "pydantic" in loaded and not loaded & {
+            "torch",
+            "matplotlib",
+            "numba",
+            "scipy",
+            "redis",
+            "fastapi",
+        }
+
+
+def test_doctor_checks_the_store_and_each_back_end(store, capsys):
+    assert main(["doctor", "--size", "65", "--redis-url", store.url]) == 0
+    printed = capsys.readouterr().out
+    assert "numba on cpu: ok" in printed and "torch on cpu: ok" in printed and "0 worker(s)" in printed
+    store.kill()
+    assert main(["doctor", "--size", "33", "--redis-url", store.url]) == 1
+
+
+def test_serve_stops_when_its_worker_cannot_have_its_gpu(tmp_path):
+    command = [*UGRID, "serve", "--port", "0", "--data-dir", tmp_path, "--device", "cuda:64"]
+    run = subprocess.run(command, env=clean_environment(), capture_output=True, text=True, timeout=120)
+    assert run.returncode == 1 and "cuda:64 was asked for" in run.stderr and "Ready" not in run.stdout
+
+
+def test_workers_take_different_gpus_and_free_them(tmp_path):
+    slots = [take_slot(tmp_path, 2) for _ in range(3)]
+    assert [index for index, _ in slots] == [0, 1, 0]
+    slots[1][1].close()
+    assert take_slot(tmp_path, 2)[0] == 1

@@ -1,0 +1,62 @@
+"""Whole solves on the Triton back end, against the CPU's. Run as a script, because Triton's interpreter must be
+chosen before Triton is imported: device_suite.py DEVICE CASE...
+"""
+
+import sys
+
+import numpy as np
+
+from ugrid_core import ConvectionDiffusion, Helmholtz, Poisson, Solver
+from ugrid_core.backends.cuda import TritonBackend, smoothers
+from ugrid_core.backends.reference.iterate import TorchIterate
+
+
+def problem(case, shape):
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
+    fixed = np.hypot(y - 0.4, x) < 0.25
+    keys = {"boundary_mask": fixed, "boundary_values": x.astype(np.float32), "rhs": y / 100, "rtol": 1e-6}
+    walls = {"wall_mask": ((np.hypot(y + 0.5, x - 0.4) < 0.15) | (x == -1)) & ~fixed, "wall_flux": y / 10}
+    return {
+        "poisson": lambda: Poisson(**keys),
+        "materials": lambda: Poisson(**keys, **walls, conductivity=np.where(x + y > 0, 1e3, 1)),
+        "helmholtz": lambda: Helmholtz(**keys, **walls, k2=-0.01 * (1 + x)),
+        "convection": lambda: ConvectionDiffusion(**keys, **walls, velocity_x=y / 2, velocity_y=-x / 3, beta=0.01),
+        "fast flow": lambda: ConvectionDiffusion(**keys, velocity_x=40 * y, velocity_y=-30 * x, scheme="upwind"),
+    }[case]()
+
+
+def compare(device, case):
+    shape = (131, 258) if device != "cpu" else (13, 18) if case == "fast flow" else (37, 42)
+    waits, fetch = [], TorchIterate.fetch
+    TorchIterate.fetch = lambda self, values: waits.append(1) or fetch(self, values)
+    found = Solver(backend=TritonBackend(device)).solve(problem(case, shape))
+    TorchIterate.fetch = fetch
+    expected = Solver().solve(problem(case, shape))
+    assert (found.backend, found.attempts) == ("triton", expected.attempts)
+    assert np.allclose(found.residual_history, expected.residual_history, rtol=1e-2)
+    assert np.abs(found.solution - expected.solution).max() < 1e-8 * np.abs(expected.solution).max()
+    assert len(waits) <= found.iterations + 2  # the first residual and the error estimate
+    assert shape[0] < 20 or (shape[0] - 2) * (shape[1] - 2) > smoothers.SMALL_LEVEL  # both ways of launching ran
+    print(case, found.attempts[0].strategy, found.iterations)
+
+
+def speed_up_interpreter():
+    """It patches triton.language anew on every call of a helper, and checks each integer sum for overflow."""
+    import dataclasses
+
+    from triton.runtime import interpreter
+
+    interpreter.InterpretedFunction.__call__ = lambda self, *args, **kwargs: self.rewrite()(*args, **kwargs)
+    builder = interpreter.interpreter_builder
+    builder.options = dataclasses.replace(builder.options, sanitize_overflow=False)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "cpu":
+        import triton.language.core
+        from triton.runtime.interpreter import _patch_lang
+
+        speed_up_interpreter()
+        _patch_lang(triton.language.sum.fn)
+    for name in sys.argv[2:]:
+        compare(sys.argv[1], name)

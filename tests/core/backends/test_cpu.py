@@ -1,0 +1,114 @@
+"""The Numba kernels against the torch definition."""
+
+import gc
+import threading
+
+import numba
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.problems import blobs
+from ugrid_core import Poisson, Solver, solve
+from ugrid_core.backends.check import KernelMismatch, check_backend
+from ugrid_core.backends.cpu import CpuBackend, memory
+from ugrid_core.backends.cpu.layout import OWN, unpack
+from ugrid_core.backends.reference import TorchBackend
+from ugrid_core.models.taps import expand
+from ugrid_core.models.ugrid import UGrid
+from ugrid_core.multigrid import build_hierarchy, cycle
+from ugrid_core.system import discretise
+from ugrid_protocol import gallery
+
+
+def prepared(backend, problem, depth):
+    iterate = backend.load(discretise(problem))
+    iterate.prepare("float32", 1)
+    iterate.start(0.0)
+    iterate.measure()
+    return iterate, build_hierarchy(backend, iterate.finest(True), depth, False)
+
+
+@settings(max_examples=25)
+@given(
+    name=st.sampled_from(gallery.NAMES),
+    equation=st.sampled_from(["poisson", "poisson", "helmholtz", "convection_diffusion"]),
+    shape=st.tuples(st.integers(3, 200), st.integers(3, 330)),
+)
+def test_kernels_and_torch_module_agree_to_float32_rounding(name, equation, shape):
+    problem, backend = gallery.problem(name, equation, shape), CpuBackend()
+    weights = Solver().models.choose(problem).weights
+    (fast, fast_levels), (plain, plain_levels) = (prepared(b, problem, 4) for b in (backend, TorchBackend()))
+    for ours, theirs in zip(fast_levels.levels, plain_levels.levels, strict=True):
+        assert np.abs(unpack(ours.shape, ours.stencil) - theirs.stencil.numpy()).max() < 1e-4
+    e = cycle(fast_levels.levels, backend.learned(expand(weights), "float32"), fast_levels.exact, fast.r)
+    with torch.no_grad():
+        expected = UGrid(weights)(plain_levels, plain.r).numpy()
+    assert np.abs(backend.dense(fast_levels.levels[0], e) - expected).max() <= 5e-4 * np.abs(expected).max()
+
+
+def test_coarse_stencil_is_the_galerkin_product():
+    from ugrid_core.backends.reference.stencils import apply, interpolate, restrict
+
+    problem = gallery.problem("lock", "convection_diffusion", (30, 41))
+    iterate = (backend := TorchBackend()).load(discretise(problem))
+    iterate.prepare("float64", 1)
+    coarse = backend.coarsen(fine := iterate.finest(False), upwinded=True)
+    v = torch.tensor(np.random.default_rng(0).normal(size=coarse.shape))
+    through_fine = restrict(coarse.restriction, apply(fine.stencil, interpolate(coarse.interpolation, v, fine.shape)))
+    assert torch.allclose(apply(coarse.stencil, v), through_fine, atol=1e-12)
+
+
+def test_self_check_passes_and_can_fail():
+    class Skewed(CpuBackend):
+        def learned(self, kernels, precision):
+            return super().learned(kernels * 1.01, precision)
+
+    check_backend(CpuBackend())
+    with pytest.raises(KernelMismatch, match="learned cycle"):
+        check_backend(Skewed())
+
+
+def test_constant_coefficients_store_stencils_only_near_boundaries():
+    stencil = prepared(CpuBackend(), gallery.problem("laplace_square", size=1025), 5)[1].levels[1].stencil
+    assert np.count_nonzero(stencil.slots >= OWN) < 0.11 * np.count_nonzero(stencil.slots)
+
+
+def test_thread_count_does_not_change_the_answer():
+    problem, before = gallery.problem("bag", size=(400, 517)), numba.get_num_threads()
+    many = solve(problem)
+    numba.set_num_threads(1)
+    try:
+        assert np.array_equal(solve(problem).solution, many.solution)
+    finally:
+        numba.set_num_threads(before)
+
+
+@pytest.mark.parametrize("stretch", [1, 2, 50])
+def test_garbage_in_fresh_memory_is_never_read(monkeypatch, stretch):
+    mask = blobs(np.random.default_rng(0), (150, 260), 14, 0.6)
+    problem = Poisson(boundary_mask=mask, rhs=1, spacing=(1, stretch))
+    clean, allocate = solve(problem), memory.empty
+
+    def poisoned(shape, dtype):
+        array = allocate(shape, dtype)
+        array.view(np.uint8).fill(255)
+        return array
+
+    monkeypatch.setattr(memory, "empty", poisoned)
+    assert np.array_equal(solve(problem).solution, clean.solution)
+
+
+def test_a_view_of_a_solution_keeps_its_memory():
+    problem = gallery.problem("cat", size=257)
+    view = solve(problem).solution[100:]
+    kept = view.copy()
+    gc.collect()
+    threads = [threading.Thread(target=solve, args=(problem.replace(rhs=k),)) for k in range(3)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert np.array_equal(view, kept)

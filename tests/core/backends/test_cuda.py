@@ -1,0 +1,196 @@
+"""The GPU path, as far as it can be tested without a GPU; tests marked `gpu` need one."""
+
+import itertools
+import logging
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+from benchmarks.problems import flow
+from tests.helpers import assert_solves
+from ugrid_core import InvalidProblem, Solver
+from ugrid_core.backends.base import DeviceLost
+from ugrid_core.backends.check import _cases, check_backend
+from ugrid_core.backends.reference import TorchBackend
+from ugrid_core.backends.reference.iterate import TorchIterate
+from ugrid_core.backends.select import checked_or_plain
+from ugrid_core.models import taps
+from ugrid_core.models.paper import paper_corrector
+from ugrid_core.multigrid import build_hierarchy, cycle
+from ugrid_core.system import discretise
+from ugrid_protocol import gallery
+from ugrid_protocol.problem import EQUATIONS
+
+triton = pytest.importorskip("triton", reason="Triton exists only for Linux")
+
+CASES = ["poisson", "materials", "helmholtz", "convection", "fast flow"]
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)])
+def test_whole_solves_match_the_cpu_back_end(device):
+    environment = os.environ | {"TRITON_INTERPRET": str(int(device == "cpu"))}
+    command = [sys.executable, Path(__file__).with_name("device_suite.py"), device, *CASES]
+    printed = subprocess.check_output(command, env=environment, text=True)
+    assert len(printed.splitlines()) == len(CASES)
+    assert "learned cycle," in printed and "learned cycle with Krylov" in printed and "line-relaxation" in printed
+
+
+def run_every_kernel(backend, shape):
+    """Needs no values back from the device."""
+    for problem, precision, upwinded in _cases(shape):
+        iterate = backend.load(discretise(problem))
+        iterate.prepare(precision, 4)
+        iterate.start(problem.rhs)
+        iterate.measure()
+        hierarchy = build_hierarchy(backend, iterate.finest(False), 2, upwinded)
+        smoother = backend.lines() if upwinded else backend.learned(taps.expand(taps.untrained()), precision)
+        for step in (iterate.add, iterate.add_best, iterate.add_best):
+            step(cycle(hierarchy.levels, smoother, hierarchy.exact, iterate.r))
+
+
+@pytest.fixture
+def no_values(monkeypatch):
+    monkeypatch.setattr(TorchIterate, "fetch", lambda self, values: [1.0] * len(values))
+
+
+def launches(monkeypatch, shape):
+    """What Triton's own launcher would compile, for each launch of a solve of this shape."""
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import make_backend
+    from triton.runtime.jit import JITFunction, create_function_from_signature
+
+    from ugrid_core.backends.cuda import TritonBackend
+
+    target, seen = make_backend(GPUTarget("cuda", 80, 32)), {}
+
+    def record(self, *args, grid, warmup, **options):
+        bound, kinds, _ = create_function_from_signature(self.signature, self.params, target)(*args, **options)
+        signature = {name: kind for name, (kind, _) in zip(bound, kinds, strict=True)}
+        constants = {name: bound[name] for name in bound if signature[name] == "constexpr"}
+        seen[self.fn.__qualname__, str(kinds)] = self, signature, constants, options
+
+    monkeypatch.setattr(JITFunction, "run", record)
+    monkeypatch.setattr(torch.cuda, "set_device", lambda device: None)
+    run_every_kernel(TritonBackend("meta"), shape)
+    return seen
+
+
+@pytest.mark.parametrize("capability", [80, 90])
+def test_every_kernel_compiles(monkeypatch, no_values, capability):
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import ASTSource
+
+    from ugrid_core.backends import cuda
+
+    seen = launches(monkeypatch, (23, 38))
+    sources = "".join(path.read_text() for path in Path(cuda.__file__).parent.glob("*.py"))
+    assert {name for name, _ in seen} == set(re.findall(r"@kernel\ndef (\w+)", sources))
+    for kernel, signature, constants, options in seen.values():
+        compiled = triton.compile(ASTSource(kernel, signature, constants), GPUTarget("cuda", capability, 32), options)
+        assert compiled.asm["cubin"].startswith(b"\x7fELF") and f"sm_{capability}" in compiled.asm["ptx"]
+
+
+def test_a_new_shape_compiles_nothing(monkeypatch, no_values):
+    warmed_up = launches(monkeypatch, (23, 38)).keys()
+    for shape in ((3, 3), (18, 34), (130, 67)):
+        assert launches(monkeypatch, shape).keys() <= warmed_up
+
+
+def test_triton_is_the_version_that_the_images_pin():
+    pinned = re.findall(r"^triton==([\w.]+)", Path("constraints.txt").read_text(), re.MULTILINE)
+    assert pinned == [triton.__version__]
+
+
+class OneDevice(TorchFunctionMode):
+    """Fails on any operation that mixes devices; meta tensors alone let some pass."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        flat = itertools.chain.from_iterable(a if isinstance(a, list | tuple) else [a] for a in args)
+        devices = {a.device.type for a in flat if isinstance(a, torch.Tensor)}
+        assert len(devices) <= 1 or function.__name__ in ("to", "_has_compatible_shallow_copy_type"), function
+        return function(*args, **(kwargs or {}))
+
+
+def test_torch_path_keeps_every_tensor_on_the_device(no_values):
+    """Meta tensors hold no values, so any hidden copy to the host would also fail here."""
+    backend = TorchBackend("meta")
+    with OneDevice():
+        run_every_kernel(backend, (9, 12))
+        for equation in EQUATIONS:
+            problem = gallery.problem("cat", equation, (20, 40), method="ugrid-paper")
+            iterate = backend.load(system := discretise(problem))
+            iterate.prepare("float32", 1)
+            iterate.start(0.0)
+            iterate.measure()
+            correct = paper_corrector(backend, iterate.finest(True), system, Solver().models.choose(problem))
+            assert correct(iterate.r).device.type == "meta"
+        with pytest.raises(AssertionError):
+            iterate.r + torch.ones(())
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)])
+def test_torch_back_end_solves_like_the_kernels(device):
+    solver = Solver(backend=TorchBackend(device))
+    problems = [gallery.problem("bag", equation, (70, 101)) for equation in EQUATIONS]
+    for problem in (*problems, flow(40, "rotating", 30, "upwind"), flow(70, "uniform", 9, "central")):
+        assert_solves(problem, result := solver.solve(problem))
+        assert result.attempts == Solver().solve(problem).attempts
+
+
+@pytest.mark.gpu
+def test_a_gpu_worker_passes_its_self_check():
+    solver = Solver("cuda")
+    assert solver.backend.name == "triton"
+    check_backend(solver.backend)
+    problem = gallery.problem("cat", size=257, method="ugrid-paper", rtol=1e-4)
+    assert solver.solve(problem).device == "cuda:0"
+
+
+def test_kernels_that_cannot_run_fall_back_to_torch_with_the_reason(caplog):
+    from ugrid_core.backends.cuda import TritonBackend
+
+    with caplog.at_level(logging.WARNING):
+        assert checked_or_plain(TritonBackend, "cpu").name == "torch"  # compiled kernels cannot take CPU tensors
+    assert "fused kernels failed" in caplog.text
+
+
+def test_asking_for_a_missing_gpu_is_an_error():
+    with pytest.raises(InvalidProblem, match=r"device: cuda:64 was asked for, but torch sees \d+ GPU"):
+        Solver("cuda:64")
+
+
+class Faulty(TorchBackend):
+    fault, alive = None, True
+
+    def coarsen(self, fine, upwinded):
+        fault, self.fault = self.fault, None
+        if fault:
+            raise fault
+        return super().coarsen(fine, upwinded)
+
+    def responds(self):
+        return self.alive and super().responds()
+
+
+def test_out_of_device_memory_fails_that_solve_alone():
+    solver, problem = Solver(backend=Faulty(), cache_bytes=2**26), gallery.problem("cat", size=33)
+    solver.solve(gallery.problem("star", size=33))
+    solver.backend.fault = torch.OutOfMemoryError("CUDA out of memory")
+    with pytest.raises(MemoryError):
+        solver.solve(problem)
+    assert solver.cache.nbytes == 0
+    assert_solves(problem, solver.solve(problem))
+
+
+def test_a_broken_context_is_told_from_an_ordinary_error():
+    solver, problem = Solver(backend=Faulty()), gallery.problem("cat", size=33)
+    for solver.backend.alive, expected in ((True, RuntimeError), (False, DeviceLost)):
+        solver.backend.fault = RuntimeError("CUDA error: an illegal memory access was encountered")
+        with pytest.raises(expected):
+            solver.solve(problem)

@@ -1,0 +1,69 @@
+"""The store's rules, on a real server."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.processes import until
+from tests.helpers import assert_solves, small_problem
+from ugrid_core import solve
+from ugrid_jobs import Store, Terms
+from ugrid_jobs.claims import Claim, Claims
+from ugrid_protocol import UGridError
+
+TERMS = Terms(max_queue=10, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
+
+
+@pytest.fixture
+def sides(store):
+    api, worker = Store(store.url), Claims(store.url)
+    api.submit("one", "me", small_problem(), TERMS)
+    return api, worker
+
+
+def test_a_job_is_claimed_once_and_ends_once(sides):
+    api, worker = sides
+    first, second = Claim("one"), Claim("one")
+    assert (worker.take(first), worker.take(second), worker.take(first)) == (True, False, True)
+    result = solve(first.problem())
+    assert (worker.finish(first, result, None), worker.finish(second, result, None)) == (True, False)
+    assert api.submit("one", "me", small_problem(), TERMS).verdict == "accepted"  # a repeat after a lost reply
+    job, solution = api.job("one", "me", 2**20)
+    assert (job.status, job.runs, solution) == ("succeeded", 1, result.solution.tobytes())
+    assert api.totals()["succeeded"] == 1
+
+
+def test_finishing_does_not_undo_a_cancel_or_a_delete(sides, store):
+    api, worker = sides
+    worker.take(claim := Claim("one"))
+    api.cancel("one", "me")
+    assert not worker.report(claim) and not worker.finish(claim, solve(claim.problem()), None)
+    assert api.job("one", "me")[0].status == "cancelled"
+    api.delete("one", "me")
+    assert not worker.finish(claim, solve(claim.problem()), None)
+    assert store.client.keys("ugrid:*") == [b"ugrid:totals"]
+
+
+def test_a_ticket_lost_between_dequeue_and_claim_is_issued_again(sides, store):
+    api, _ = sides
+    store.client.lmove("rq:queue:ugrid", "rq:queue:ugrid:intermediate")
+    until(lambda: api.sweep() or store.client.lrange("rq:queue:ugrid", 0, -1) == [b"one"], 30, "a new ticket")
+    assert not store.client.exists("rq:queue:ugrid:intermediate")
+
+
+def test_jobs_stored_in_format_1_open_whole(store):
+    """format_1.json holds the commands that recreate a queued and an ended job. It must never be rewritten."""
+    for command in json.loads(Path(__file__).with_name("format_1.json").read_text()):
+        store.client.execute_command(*(word.encode("latin-1") for word in command))
+    api, worker = Store(store.url), Claims(store.url)
+    assert worker.take(claim := Claim("queued"))
+    ended, solution = api.job("ended", "me", 2**20)
+    ended.result.solution = np.frombuffer(solution).reshape(ended.shape)
+    assert_solves(claim.problem(), ended.result)
+    assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
+
+    store.client.hset("ugrid:job:ended", "format", 2)
+    with pytest.raises(UGridError, match="format 2"):
+        api.job("ended", "me")
