@@ -27,7 +27,7 @@ vx -= open_x * np.diff(result.solution, axis=1) / h
 vy -= open_y * np.diff(result.solution, axis=0) / h
 print(result, *result.warnings, f"largest divergence {before:.0e} → {np.abs(divergence()).max():.0e}", sep="\n")
 
-figure, axes = plt.subplots(figsize=(7, 3.3), layout="constrained")
+figure, axes = plt.subplots(figsize=(7, 3.5), layout="constrained")
 inside = np.s_[1:-1, 1:-1]
 u, v = (vx[1:-1, 1:] + vx[1:-1, :-1]) / 2, (vy[1:, 1:-1] + vy[:-1, 1:-1]) / 2
 speed = np.ma.array(np.hypot(u, v), mask=obstacle[inside])

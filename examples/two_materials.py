@@ -25,7 +25,7 @@ result = solve(
 heat_out = (45.0 * (result.solution[1:-1, 1] - 20.0)).sum()
 print(result, f"\nheat in {50e3 * 240 * h:.1f} W/m, heat out {heat_out:.1f} W/m")
 
-figure, axes = plt.subplots(figsize=(7, 3.3), layout="constrained")
+figure, axes = plt.subplots(figsize=(7, 3.7), layout="constrained")
 temperature = np.ma.array(result.solution, mask=air)
 figure.colorbar(axes.contourf(x * 1e3, y * 1e3, temperature, 24, cmap="inferno"), label="°C")
 axes.contour(x * 1e3, y * 1e3, copper, [0.5], colors="white", linewidths=1)

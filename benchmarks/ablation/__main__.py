@@ -44,7 +44,7 @@ def tensors(problems: list[Problem]) -> tuple[Any, Tensor, Tensor, Tensor]:
 
 
 def our_residual_loss(network: nn.Module, problems: list[Problem], unroll: int) -> Tensor:
-    return TASK.loss(TASK.factors(network, TASK.batch(problems, "cpu"), unroll))
+    return TASK.loss(TASK.factors(network, TASK.batch(problems, "cpu"), unroll), Recipe.power)
 
 
 def printed_residual_loss(network: nn.Module, problems: list[Problem], unroll: int) -> Tensor:

@@ -13,13 +13,13 @@ from collections import deque
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
-from urllib.parse import quote
 
 import httpx2
 from pydantic import TypeAdapter
 
 from ugrid_protocol import InvalidProblem, Job, NotConverged, Problem, Result, UGridError
 from ugrid_protocol.codecs import frames
+from ugrid_protocol.errors import printable
 
 from .errors import JobCancelled, JobFailed, JobNotFound, NoWorker, Unreachable, WaitTimeout
 from .retry import Backoff, Policy
@@ -34,7 +34,9 @@ _WORTH_DELETING = 257 * 257
 
 
 def job_path(job_id: str, rest: str = "") -> str:
-    return f"/jobs/{quote(job_id, safe='')}{rest}"
+    if not (job_id.isascii() and job_id.isalnum()):
+        raise JobNotFound(f"'{printable(job_id)}' is not a job's id.", 404, "job_not_found")
+    return f"/jobs/{job_id}{rest}"
 
 
 @dataclass
@@ -122,7 +124,8 @@ class Flows:
         while not (job and job.ended):
             if job:
                 vigil.see(job)
-            call = Call("GET", job_path(job_id), {"Prefer": f"wait={vigil.poll_seconds():.3f}"} | _ACCEPT)
+            seconds = vigil.poll_seconds() if job else 0  # a first look tells at once if no worker is alive
+            call = Call("GET", job_path(job_id), {"Prefer": f"wait={seconds:.3f}"} | _ACCEPT)
             job = (yield from self.exchange(call)).job()
         return job
 

@@ -57,6 +57,8 @@ def test_tables(tmp_path, numbers, layout):
         ("1,234;5;6\n" * 3, {}, [1.234, 5, 6]),
         ("1,NaN,3\n1,,3\n1,#N/A,3", {}, [1, np.nan, 3]),
         ("TRUE;FALSE;true\n" * 3, {}, [1, 0, 1]),
+        ("a,b,c\n" + "5,6,\n" * 3, {}, [5, 6, np.nan]),
+        ("a,b,c,note\n" + "5,6,7,checked\n" * 3, {}, [5, 6, 7]),
         ("1, 2, 3\n" * 3, {}, [1, 2, 3]),
     ],
 )
@@ -78,6 +80,8 @@ def test_particular_tables(tmp_path, text, options, expected):
         ("1,2,3\n1,2,3\n1,2,3\nTotal,6,9", "line 4, value 1: 'Total'"),
         ("1,5;2;3\n1.5;2;3\n1;2;3", "line 2, value 1: '1.5'"),
         ("x,y,u\n0,0,1\n0,1,2\n1,0,3", "one node a line"),
+        ("a,b,c\n#DIV/0!,6,7\n5,6,7\n5,6,7\n5,6,7", "line 2, value 1: '#DIV/0!'"),
+        ("5 K,6,7,8\n" * 3, "line 1, value 1: '5 K'"),
         ("", "no rows of numbers"),
     ],
 )

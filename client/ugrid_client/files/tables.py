@@ -14,15 +14,15 @@ from .text import bad_file, read_text
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
+# A row that starts with a spreadsheet's error (#DIV/0!, #N/A, #####) is no comment.
+_COMMENT = re.compile(r"\s*(%|#(?!¡?[A-Z/0]+[!?]|N/?[AVD]\b|##+[,;\t|]))")
 _INDEX_NAMES = {"", "y", "row", "index", "id", "i", "y\\x", "y/x", "unnamed: 0"}
 
 
 def read_table(path: Path, decimal: str | None, header: bool | None, shape: tuple[int, ...] | None) -> Array:
     """`header` says whether a first row of numbers is a heading; `shape`, if known, can settle that too."""
-    lines = list(enumerate(read_text(path).split("\n"), 1))
-    lines = [
-        (number, line) for number, line in lines if (line.strip() and line.lstrip()[0] not in "#%") or "#N/A" in line
-    ]
+    numbered = enumerate(read_text(path).split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip() and not _COMMENT.match(line)]
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1]) if lines else None
     lines = lines[1:] if declared else lines
     separator = declared[1] if declared else _find_separator([line for _, line in lines])
@@ -76,10 +76,13 @@ def _values_only(path: Path, rows: list[Row], header: bool | None, shape: tuple[
         raise bad_file(path, "lists one node a line", "Pivot it, so that each line is one row of the grid.")
 
     width = max(len(cells) for _, cells in rows)
-    used = [index for index in range(width) if any(index < len(c) and c[index] for _, c in rows)]
+    named = heading if len(heading) == width else [""] * width
+    used = [index for index in range(width) if named[index] or any(index < len(c) and c[index] for _, c in rows)]
+    if len(used) > 1 and _is_labels([c[used[-1]] if used[-1] < len(c) else "" for _, c in rows]):
+        used.pop()  # remarks beside the values
     for number, cells in rows:
         if len(cells) <= used[-1]:
-            longest = next(n for n, c in rows if len(c) > used[-1] and c[used[-1]])
+            longest = next(n for n, c in rows if len(c) > used[-1])
             cause = f"line {number} has {len(cells)} values, but line {longest} has {used[-1] + 1}"
             raise bad_file(path, cause, "Give every row the same length, and remove notes and totals.")
     rows = [(number, cells[used[0] : used[-1] + 1]) for number, cells in rows]
@@ -91,10 +94,14 @@ def _values_only(path: Path, rows: list[Row], header: bool | None, shape: tuple[
         header = _has_numeric_heading(path, rows, corner, shape)
     if header and not heading:
         heading, rows, labels = first, rows[1:], labels[1:]
-    named = bool(heading) and heading[0].lower() in _INDEX_NAMES
-    if named or not any(is_number(label) or not label for label in labels):
+    if (heading and heading[0].lower() in _INDEX_NAMES) or _is_labels(labels):
         return [(number, cells[1:]) for number, cells in rows]
     return rows
+
+
+def _is_labels(column: list[str]) -> bool:
+    """Words in every row. A cell with a unit, like "2 K", or a spreadsheet's error is a fault to report instead."""
+    return all(cell[:1].isalpha() and not is_number(cell) for cell in column)
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
@@ -118,7 +125,7 @@ def _has_numeric_heading(path: Path, rows: list[Row], corner: bool, shape: tuple
             return False  # a word among the values, which is reported with its place
     elif corner and not first[0]:
         return True
-    elif not _counts(first) or (first[0] == "1" and all(cell.isdigit() for _, c in rows for cell in c)):
+    elif not _counts(first) or (first[0] == "1" and not any({*".,"} & {*"".join(c)} for _, c in rows)):
         return False
     if shape is not None and len(rows) - shape[0] in (0, 1):
         return len(rows) > shape[0]

@@ -1,6 +1,6 @@
 // The residual history on a logarithmic axis.
 
-const [LEFT, RIGHT, TOP, BOTTOM] = [42, 410, 8, 148];
+const [LEFT, RIGHT, TOP, BOTTOM] = [52, 410, 10, 148];
 
 function element(name, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", name);

@@ -66,7 +66,7 @@ async function showJob({ id, status, result, error }) {
   }
   showWarnings(result?.warnings ?? []);
   $("status").textContent = result?.converged
-    ? `Converged in ${result.iterations} iterations of ${result.method}, ` +
+    ? `Converged in ${result.iterations} iteration${result.iterations === 1 ? "" : "s"} of ${result.method}, ` +
       `${((result.timings.setup_s + result.timings.solve_s) * 1e3).toFixed(1)} ms on ${result.device}. ` +
       `Estimated error ${result.error_estimate?.toExponential(1) ?? "unknown"}.`
     : status === "cancelled" ? "Cancelled." : "Failed.";

@@ -18,12 +18,13 @@ class Recipe:
     learning_rate: float = 0.0
     seed: int = 0
     ragged: float = 0.0  # for ugrid-paper: the share of generated shapes whose outline is noisy
+    power: float = 2.0  # for ugrid-paper: of the residual's factor in the loss; more weighs rare slow problems more
 
     def complete(self, fine_tuning: bool) -> "Recipe":
         defaults = DEFAULTS[self.architecture]
         if fine_tuning:
             defaults = replace(defaults, steps=defaults.steps // 4, learning_rate=defaults.learning_rate / 5)
-        for key in ("steps", "batch", "unroll", "learning_rate", "seed", "ragged"):
+        for key in ("steps", "batch", "unroll", "learning_rate", "seed", "ragged", "power"):
             if not getattr(self, key) >= 0:
                 raise InvalidProblem(key, "is negative", "Give a positive number.")
         if any(size < 17 for size in self.sizes):

@@ -61,7 +61,7 @@ class Task:
         """The learning rate's share at this share of the run."""
         raise NotImplementedError
 
-    def loss(self, factors: Tensor) -> Tensor:
+    def loss(self, factors: Tensor, power: float) -> Tensor:
         return factors.log().mean()
 
     def factors(self, network: nn.Module, batch: Batch, unroll: int) -> Tensor:
@@ -139,7 +139,7 @@ class PaperTask(Task):
     data = "donuts with piecewise-constant boundary values, f = 0, random coefficients, a random or zero guess"
     schedule = "step decay, by 0.3 after 50% and 80% of the steps"
     objective = (
-        "the squared factor by which an iteration multiplies the residual's norm, over the later 60% of the "
+        "a power of the factor by which an iteration multiplies the residual's norm, over the later 60% of the "
         "iterations; in the coordinates of training/coordinates.py"
     )
     lead_in = 0.4  # the first iterations always gain much, and would hide a mode that grows
@@ -148,8 +148,8 @@ class PaperTask(Task):
     def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
         return shapes.donut_problem(rng, recipe.equation, size, recipe.ragged)
 
-    def loss(self, factors: Tensor) -> Tensor:
-        return factors.square().mean()  # slow problems count most, as they do in the number of iterations
+    def loss(self, factors: Tensor, power: float) -> Tensor:
+        return factors.pow(power).mean()  # slow problems count most, as they do in the number of iterations
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         network = PaperUGrid(weights, OPERATORS[equation].sign)

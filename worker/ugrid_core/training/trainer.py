@@ -51,7 +51,7 @@ def train(
     with tqdm(total=recipe.steps, initial=done, desc=name, unit="step", disable=not progress) as bar:
         for step in range(done, recipe.steps):
             factors = task.factors(network, batch_at(step), recipe.unroll)
-            descend(optimiser, task.loss(factors), recipe.learning_rate * task.rate(step / recipe.steps))
+            descend(optimiser, task.loss(factors, recipe.power), recipe.learning_rate * task.rate(step / recipe.steps))
             if step == done or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 saved = time.monotonic()
                 save_checkpoint(checkpoint, recipe, data, optimiser, step + 1, earlier + saved - started)
