@@ -36,7 +36,7 @@ class Amgcl(Peer):
 class PyAmg(Peer):
     name = "PyAMG"
     cores = "1 thread; it has no parallel mode"
-    largest = 5e6
+    largest = 1.1e6
 
     def solve(self, system: Assembled, tolerance: float) -> Timed:
         import pyamg

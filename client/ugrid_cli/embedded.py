@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -47,7 +48,9 @@ def embedded_store(folder: Path, fsync: str) -> Iterator[str]:
             str(get_binary_path()),
             *(word for name, value in options.items() for word in (f"--{name}", value)),
         ]
-        server = Child("store", command)
+        # As in ugrid_jobs.allocator: the store's buffers are as large as the arrays, and should be used again.
+        allocator = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20)}
+        server = Child("store", command, os.environ | allocator)
         with Supervisor([server], grace=60, on_give_up=lambda: None):
             yield _wait_until_up(f"unix://{private}/store", server, folder)
 

@@ -23,7 +23,7 @@ from ugrid_protocol.errors import printable
 
 from .errors import JobCancelled, JobFailed, JobNotFound, NoWorker, Unreachable, WaitTimeout
 from .retry import Backoff, Policy
-from .wire import Call, Reply
+from .wire import Call, Reply, arrays_to_send
 
 T = TypeVar("T")
 Flow = Generator[Call | float, Any, T]
@@ -115,7 +115,7 @@ class Flows:
             "Idempotency-Key": ticket.key,
             "Prefer": f"wait={wait:.3f}",
         }
-        body = frames.encode(problem.scalars(), problem.arrays())
+        body = frames.encode(problem.scalars(), arrays_to_send(problem))
         ticket.job = (yield from self.exchange(Call("POST", "/solve", headers | _ACCEPT, body=body))).job()
         return ticket.job
 

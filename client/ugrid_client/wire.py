@@ -9,7 +9,9 @@ import httpx2
 import numpy as np
 from pydantic import ValidationError
 
-from ugrid_protocol import InvalidProblem, Job, TooLarge, UGridError, __version__
+from ugrid_protocol import InvalidProblem, Job, Problem, TooLarge, UGridError, __version__
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.checks import free_nodes
 from ugrid_protocol.codecs import Buffer, Limits, frames
 from ugrid_protocol.errors import Refusal, printable
 
@@ -39,6 +41,16 @@ def connection_options(url: str | None, api_key: str | None, timeout: float) -> 
         "timeout": httpx2.Timeout(timeout, connect=5, pool=None),
         "trust_env": parsed.host not in ("127.0.0.1", "localhost", "::1"),  # a proxy cannot reach our loopback
     }
+
+
+def arrays_to_send(problem: Problem) -> dict[str, Array]:
+    """`rhs` is read only at free nodes and `boundary_values` only at the others, so one array can be both."""
+    arrays = problem.arrays()
+    source, values = arrays.get("rhs"), arrays.get("boundary_values")
+    if source is not None and values is not None and source.dtype == values.dtype and source.nbytes > _PIECE:
+        arrays["rhs"] = arrays["boundary_values"] = both = values.copy()
+        np.copyto(both, source, where=free_nodes(problem))
+    return arrays
 
 
 @dataclass(frozen=True)

@@ -25,18 +25,21 @@ def require_format(record: Record) -> None:
 
 def write_problem(problem: Problem) -> dict[str, Buffer]:
     """One field an array, because a Redis value holds at most 512 MiB."""
-    arrays = problem.arrays()
-    header = {"keys": problem.scalars(), "arrays": {key: frames.describe(a) for key, a in arrays.items()}}
-    return {_KEYS: json.dumps(header).encode(), **{key: frames.raw(a) for key, a in arrays.items()}}
+    entries, distinct = frames.catalogue(problem.arrays())
+    header = json.dumps({"keys": problem.scalars(), "arrays": entries}).encode()
+    return {_KEYS: header, **{key: frames.raw(array) for key, array in distinct.items()}}
 
 
 def read_problem(fields: Record) -> Problem:
     header = json.loads(fields[_KEYS.encode()])
-    arrays = {
-        key: np.frombuffer(fields[key.encode()], np.dtype(spec["dtype"]).newbyteorder("<")).reshape(spec["shape"])
-        for key, spec in header["arrays"].items()
-    }
-    return parse_problem(header["keys"] | arrays)
+    keys = header["keys"]
+    for key, entry in header["arrays"].items():
+        if isinstance(entry, str):
+            keys[key] = keys[entry]
+        else:
+            dtype = np.dtype(entry["dtype"]).newbyteorder("<")
+            keys[key] = np.frombuffer(fields[key.encode()], dtype).reshape(entry["shape"])
+    return parse_problem(keys)
 
 
 def read_job(job_id: str, record: Record) -> Job:

@@ -62,6 +62,10 @@ class _Worker(SimpleWorker):
         clean_worker_registry(self.queues[0])
         self.last_cleaned_at = now()
 
+    def set_state(self, state: str, pipeline: Any = None) -> None:
+        """Kept in memory: the worker's own heartbeat publishes its state."""
+        self._state = state
+
     def subscribe(self) -> None:
         """RQ's remote commands cannot stop a job that runs in the worker's own process."""
 

@@ -25,11 +25,13 @@ def _size(job: Job) -> int:
 
 
 async def _pieces(caller: Caller, job: Job, done: int = 0, length: int = _PIECE) -> AsyncIterator[bytes]:
-    while done < _size(job):
-        piece = await caller.context.io(caller.store.solution, job.id, done, length)
-        if not piece:  # deleted meanwhile; the response breaks off rather than look complete
+    """The next piece is fetched while this one is sent."""
+    fetches = (caller.context.io(caller.store.solution, job.id, at, length) for at in range(done, _size(job), length))
+    coming = next(fetches, None)
+    while coming:
+        if not (piece := await coming):  # deleted meanwhile; the response breaks off rather than look complete
             raise no_such_job()
-        done += len(piece)
+        coming = next(fetches, None)
         yield piece
 
 

@@ -36,11 +36,11 @@ class Context:
         self._store_threads = ThreadPoolExecutor(8, "store")
         self._heavy_threads = ThreadPoolExecutor(2, "heavy")
 
-    async def io(self, call: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._store_threads, call, *arguments)
+    def io(self, call: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._store_threads, call, *arguments)
 
-    async def compute(self, call: Callable[..., T], *arguments: Any) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._heavy_threads, call, *arguments)
+    def compute(self, call: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        return asyncio.get_running_loop().run_in_executor(self._heavy_threads, call, *arguments)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -28,13 +28,18 @@ async def woken(event: asyncio.Event, seconds: float) -> bool:
     return was_set
 
 
-async def fetch_job(caller: Caller, job_id: str, solution_bytes: int = 0) -> tuple[Job, bytes]:
+def checked_id(caller: Caller, job_id: str) -> str:
+    """Only what can be an id reaches a key of the store, or the log."""
     if not re.fullmatch(r"[0-9a-f]{32}", job_id):
         raise no_such_job()
-    job, start = await caller.context.io(caller.store.job, job_id, caller.owner, solution_bytes)
+    caller.request.state.job_id = job_id
+    return job_id
+
+
+async def fetch_job(caller: Caller, job_id: str, solution_bytes: int = 0) -> tuple[Job, bytes]:
+    job, start = await caller.context.io(caller.store.job, checked_id(caller, job_id), caller.owner, solution_bytes)
     if job is None:
         raise no_such_job()
-    caller.request.state.job_id = job_id
     return job, start
 
 

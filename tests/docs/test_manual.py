@@ -66,7 +66,9 @@ def test_links_lead_somewhere():
 def test_every_key_and_setting_is_documented():
     assert [key for key in KEYS if f"`{key}`" not in (ROOT / "docs/equations.md").read_text()] == []
     documented = set(re.findall(r"`UGRID_(\w+)`", (ROOT / "docs/deployment.md").read_text()))
-    assert documented == {name.upper() for name in (*StackSettings.model_fields, *WorkerSettings.model_fields, "cache_dir")}
+    assert documented == {
+        name.upper() for name in (*StackSettings.model_fields, *WorkerSettings.model_fields, "cache_dir")
+    }
 
 
 @pytest.mark.parametrize("module", [ugrid_core.solver, gallery])

@@ -3,9 +3,9 @@
 import os
 
 # GNU OpenMP's threads spin for up to 20 ms while they wait. With other processes on the cores, that makes a
-# solve a hundred times slower. It reads this when it is loaded, so it must be set before Numba or torch is.
+# small solve many times slower. It reads this when it is loaded, so it must be set before Numba or torch is.
 if "OMP_WAIT_POLICY" not in os.environ:
-    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    os.environ.setdefault("GOMP_SPINCOUNT", "40000")
 
 from ugrid_protocol import ConvectionDiffusion, Helmholtz, InvalidProblem, NotConverged, Poisson, Result
 

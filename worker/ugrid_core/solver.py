@@ -51,7 +51,7 @@ class Solver:
         and its relative residual, and may raise to end the solve.
         """
         problem = problem.replace(**options)
-        with _one_at_a_time:
+        with _one_at_a_time, self.backend.working_on(problem.shape):
             model = self.models.choose(problem)
             try:
                 result = Solving(problem, self.backend, model, self._corrector, self.factor_memory).run(on_iteration)

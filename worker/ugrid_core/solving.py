@@ -31,7 +31,7 @@ class Solving:
         self.system = system = discretise(problem)
         if problem.method == "ugrid-paper":
             require_paper_scope(problem, system)
-        unknowns = int(np.count_nonzero(system.operator.free))
+        unknowns = int(np.count_nonzero(system.operator.free if system.traits.walls else system.operator.kind))
         self.rungs = plan(system.traits, problem.method, system.operator.upwind, unknowns, factor_memory)
         self.iterate = backend.load(system)
         self.attempts: list[Attempt] = []

@@ -3,7 +3,8 @@
     "UGR1" | header length, uint32 little-endian | header, JSON | arrays
 
 The header is {"keys": {...}, "arrays": {name: {"dtype", "shape"}}}. The arrays follow in that order,
-little-endian and row-major, each starting at a multiple of 64 bytes.
+little-endian and row-major, each starting at a multiple of 64 bytes. An entry that is the name of an
+earlier array stands for that same array, and has no bytes of its own.
 """
 
 import json
@@ -28,6 +29,16 @@ def describe(array: Array) -> dict[str, Any]:
     return {"dtype": array.dtype.name, "shape": array.shape}
 
 
+def catalogue(arrays: Mapping[str, Array]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Each array's entry in a header, and the arrays whose bytes have to go with it."""
+    entries: dict[str, Any] = {}
+    distinct: dict[str, Array] = {}
+    for name, array in arrays.items():
+        twin = next((other for other in distinct if distinct[other] is array), None)
+        entries[name] = twin or describe(distinct.setdefault(name, array))
+    return entries, distinct
+
+
 def raw(array: Array) -> memoryview:
     """An array's little-endian, row-major bytes; not a copy, if it is laid out so."""
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
@@ -41,10 +52,11 @@ def header(keys: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
 
 def encode(keys: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Buffer]:
     """The pieces to send, in order."""
-    pieces: list[Buffer] = [header(keys, {name: describe(array) for name, array in arrays.items()})]
-    for index, array in enumerate(arrays.values(), 1):
+    entries, distinct = catalogue(arrays)
+    pieces: list[Buffer] = [header(keys, entries)]
+    for index, array in enumerate(distinct.values(), 1):
         pieces.append(raw(array))
-        if index < len(arrays) and array.nbytes % _ALIGN:
+        if index < len(distinct) and array.nbytes % _ALIGN:
             pieces.append(bytes(-array.nbytes % _ALIGN))
     return pieces
 
@@ -59,7 +71,8 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
         end = _START.size + length
         parsed = json.loads(bytes(body[_START.size : end]))
         keys = {**parsed["keys"]}
-        declared = [(name, spec["dtype"], spec["shape"]) for name, spec in parsed["arrays"].items()]
+        twins = {name: entry for name, entry in parsed["arrays"].items() if isinstance(entry, str)}
+        declared = [(name, e["dtype"], e["shape"]) for name, e in parsed["arrays"].items() if name not in twins]
     except (struct.error, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise malformed from None
     for name, *spec in declared:
@@ -72,6 +85,9 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
         if end > len(body):
             raise wrong_length(key, max(len(body) - start, 0), size)
         keys[name] = np.frombuffer(body, dtype, size // dtype.itemsize, start).reshape(shape)
+    if twins.keys() & keys.keys() or not set(twins.values()) <= keys.keys():
+        raise malformed
+    keys |= {name: keys[twin] for name, twin in twins.items()}
     if end != len(body):
         raise InvalidProblem("body", "is not as long as its header says", "Correct the dtypes or the shapes.")
     return keys

@@ -13,8 +13,8 @@ from ugrid_protocol.job import ENDED
 from ..answers import INLINE_BYTES, job_response, solution_response
 from ..context import Admitted, Caller
 from ..openapi import FRAME_ANSWER
-from ..refusals import Refused, documented
-from ..waiting import fetch_job, preferred_wait, wait_for_end, woken
+from ..refusals import Refused, documented, no_such_job
+from ..waiting import checked_id, fetch_job, preferred_wait, wait_for_end, woken
 
 router = APIRouter(prefix="/jobs", tags=["jobs"], responses=documented(404, 422))
 
@@ -92,13 +92,12 @@ async def _events(caller: Caller, job_id: str, after: int) -> AsyncIterator[str]
 @router.post("/{id}/cancel")
 async def cancel_job(caller: Admitted, id: str) -> Job:
     """Cancels a job that has not ended; its worker stops within an iteration. An ended job stays as it is."""
-    await fetch_job(caller, id)
-    await caller.context.io(caller.store.cancel, id, caller.owner)
+    await caller.context.io(caller.store.cancel, checked_id(caller, id), caller.owner)
     return (await fetch_job(caller, id))[0]
 
 
 @router.delete("/{id}", status_code=204)
 async def delete_job(caller: Admitted, id: str) -> None:
     """Cancels the job if need be, and removes all of it."""
-    await fetch_job(caller, id)
-    await caller.context.io(caller.store.delete, id, caller.owner)
+    if not await caller.context.io(caller.store.delete, checked_id(caller, id), caller.owner):
+        raise no_such_job()

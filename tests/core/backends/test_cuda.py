@@ -76,7 +76,6 @@ def launches(monkeypatch, shape):
         seen[self.fn.__qualname__, str(kinds)] = self, signature, constants, options
 
     monkeypatch.setattr(JITFunction, "run", record)
-    monkeypatch.setattr(torch.cuda, "set_device", lambda device: None)
     run_every_kernel(TritonBackend("meta"), shape)
     return seen
 

@@ -4,6 +4,7 @@ Levels hold the nodes inside the outer ring. Each 2×2 cell of nodes becomes one
 represented by its node in the odd row and odd column. A node whose stencil is zero takes no part.
 """
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -66,7 +67,7 @@ class Iterate(Protocol):
     scale: float
 
     def start(self, guess: FieldValue) -> None:
-        """Sets u to the guess on free nodes, the boundary values on fixed ones and 0 in walls."""
+        """Sets u to the guess on free nodes, the boundary values on fixed ones and 0 in walls. `measure` must follow."""
 
     def prepare(self, precision: Precision, window: int) -> None:
         """Sets the precision of r and how many Krylov directions are kept; forgets those kept so far."""
@@ -92,6 +93,9 @@ class Iterate(Protocol):
 class Backend(Protocol):
     name: str
     device: str
+
+    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
+        """Surrounds a solve."""
 
     def load(self, system: System) -> Iterate: ...
 

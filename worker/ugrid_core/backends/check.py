@@ -39,6 +39,11 @@ def _cases(shape: tuple[int, int]) -> Iterator[tuple[Problem, Precision, bool]]:
 
 def exercise(backend: Backend, shape: tuple[int, int] = (23, 38)) -> list[tuple[str, Precision, Array]]:
     """Runs every kernel. Returns what each step gave, by name."""
+    with backend.working_on(shape):
+        return _exercise(backend, shape)
+
+
+def _exercise(backend: Backend, shape: tuple[int, int]) -> list[tuple[str, Precision, Array]]:
     kernels = taps.expand(taps.textbook() * np.linspace(0.8, 1, 60).reshape(taps.SHAPE))
     seen: list[tuple[str, Precision, Any]] = []
     for problem, precision, upwinded in _cases(shape):

@@ -1,7 +1,10 @@
 """The CPU back end."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array
@@ -20,6 +23,16 @@ from .smoothers import Learned, Lines
 class CpuBackend:
     name = "numba"
     device = "cpu"
+
+    @contextmanager
+    def working_on(self, shape: tuple[int, int]) -> Iterator[None]:
+        """A small grid gets one thread: waking the others would take longer than its kernels do."""
+        threads = numba.get_num_threads()
+        numba.set_num_threads(threads if shape[0] * shape[1] > 160**2 else 1)
+        try:
+            yield
+        finally:
+            numba.set_num_threads(threads)
 
     def load(self, system: System) -> Iterate:
         return CpuIterate(system)

@@ -163,6 +163,9 @@ _PLAIN = np.full((6, 6), UNIFORM, np.int32)
 def weights(slots: Array, table: Array, out_slots: Array, out: Array, bounds: Array) -> None:
     """Operator-dependent interpolation weights."""
     _weights_block(_PLAIN.copy(), table, 1, 1, out, UNIFORM)
+    if bounds.size == 2:
+        _weights_rows(slots, table, out_slots, out, bounds[0], bounds[1])
+        return
     for part in prange(bounds.size - 1):
         _weights_rows(slots, table, out_slots, out, bounds[part], bounds[part + 1])
 
@@ -268,6 +271,9 @@ def product(
     """The coarse operator R·A·P."""
     plain = _PLAIN.copy()
     _product_block(plain, table, 1, plain, r, plain, p, 1, 1, out, UNIFORM)
+    if bounds.size == 2:
+        _product_rows(slots, table, r_slots, r, p_slots, p, out_slots, out, bounds[0], bounds[1])
+        return
     for part in prange(bounds.size - 1):
         _product_rows(slots, table, r_slots, r, p_slots, p, out_slots, out, bounds[part], bounds[part + 1])
 

@@ -111,24 +111,18 @@ def classify(kind: Array, slots: Array) -> None:
 
 
 @serial
-def _start_rows(kind: Array, values: Array, guess: Array, u: Array, begin: int, end: int) -> None:
-    columns = u.shape[1]
-    for i in range(begin, end):
-        for j in range(0, columns, LANES):
-            here, at = load(kind, TOP - 1 + i, LANES - 1 + j), i * columns + j
-            v = spread(0.0, u)
-            if bits(here == FIXED):
-                v = where(here == FIXED, _read(values, at, u.size), v)
-            prefetch(u, i, j + 8 * LANES)
-            prefetch(u, i, j + 8 * LANES + LANES // 2)
-            v = where((here & FREE) != 0, _read(guess, at, u.size), v)
-            store_where(u, i, j, v, first(columns - j))
-
-
-@kernel
-def start(kind: Array, values: Array, guess: Array, u: Array, parts: int) -> None:
-    for part in prange(parts):
-        _start_rows(kind, values, guess, u, u.shape[0] * part // parts, u.shape[0] * (part + 1) // parts)
+def _start_row(kind: Array, start: Fields, u: Array, i: int) -> None:
+    """One row of u from `start`, the boundary values and the guess. `i` counts as in a vector."""
+    row, columns = i - TOP + 1, u.shape[1]
+    for j in range(0, columns, LANES):
+        here, at = load(kind, i, LANES - 1 + j), row * columns + j
+        v = spread(0.0, u)
+        if bits(here == FIXED):
+            v = where(here == FIXED, _read(start[0], at, u.size), v)
+        v = where((here & FREE) != 0, _read(start[1], at, u.size), v)
+        store_where(u, row, j, v, first(columns - j))
+        prefetch(u, row + 1, j)
+        prefetch(u, row + 1, j + LANES // 2)
 
 
 @serial
@@ -161,8 +155,12 @@ def stencils(fields: Fields, factors: Array, kind: Array, u: Array, slots: Array
 
 
 @serial
-def _correct_row(kind: Array, slots: Array, u: Array, z: Array, y: Array, i: int) -> float:
-    """u += Σ yₖ·zₖ on one row. Returns the largest change."""
+def _change_row(kind: Array, slots: Array, u: Array, start: Fields, z: Array, y: Array, i: int) -> float:
+    """Sets one row of u, if `start` holds a guess; else u += Σ yₖ·zₖ. Returns the largest addition."""
+    if start[1].size:
+        _start_row(kind, start, u, i)
+    if not y.size:
+        return 0.0
     change = spread(0.0, u)
     for b in range(1, slots.shape[1] - 3):
         if slots[i, b] == EMPTY:
@@ -188,6 +186,7 @@ def _residual_rows(
     kind: Array,
     slots: Array,
     u: Array,
+    start: Fields,
     z: Array,
     y: Array,
     scale: float,
@@ -198,8 +197,8 @@ def _residual_rows(
 ) -> None:
     squares = peak = magnitude = spread(0.0, u)
     for i in range(TOP + begin, TOP + end):
-        if y.size and i + 1 < TOP + end - 1:
-            sums[3] = max(sums[3], _correct_row(kind, slots, u, z, y, i + 1))
+        if i + 1 < TOP + end - 1:
+            sums[3] = max(sums[3], _change_row(kind, slots, u, start, z, y, i + 1))
         row = i - TOP + 1
         for b in range(1, slots.shape[1] - 3):
             slot = slots[i, b]
@@ -234,6 +233,7 @@ def correct_and_measure(
     kind: Array,
     slots: Array,
     u: Array,
+    start: Fields,
     z: Array,
     y: Array,
     scale: float,
@@ -241,21 +241,24 @@ def correct_and_measure(
     bounds: Array,
     sums: Array,
 ) -> None:
-    """u += Σ yₖ·zₖ, then r = scale·(g − Au), in one pass: the update runs one row ahead of the residual.
+    """Changes u (see `_change_row`), then r = scale·(g − Au), in one pass: the change runs one row ahead.
 
     Each thread's first and last row are updated beforehand, since its neighbours read them.
     A row of `sums` receives one thread's Σr², max |r|, Σ(scale·D·u)² and largest change.
     """
+    if start[1].size:
+        _start_row(kind, start, u, TOP - 1)
+        _start_row(kind, start, u, TOP + bounds[-1])
     for band in range(bounds.size - 1):
         low, high = TOP + bounds[band], TOP + bounds[band + 1] - 1
         sums[band, 3] = 0
-        if y.size and low <= high:
-            sums[band, 3] = _correct_row(kind, slots, u, z, y, low)
-        if y.size and low < high:
-            sums[band, 3] = max(sums[band, 3], _correct_row(kind, slots, u, z, y, high))
+        if low <= high:
+            sums[band, 3] = _change_row(kind, slots, u, start, z, y, low)
+        if low < high:
+            sums[band, 3] = max(sums[band, 3], _change_row(kind, slots, u, start, z, y, high))
     for part in prange(bounds.size - 1):
         begin, end = bounds[part], bounds[part + 1]
-        _residual_rows(fields, factors, kind, slots, u, z, y, scale, r, begin, end, sums[part])
+        _residual_rows(fields, factors, kind, slots, u, start, z, y, scale, r, begin, end, sums[part])
 
 
 @inline

@@ -25,6 +25,9 @@ def _raw(values: FieldValue) -> Array:
     return raw
 
 
+_NO_START = (_raw(_NO_STEP),) * 2
+
+
 class CpuIterate:
     def __init__(self, system: System) -> None:
         self.system, self.scale = system, 1.0
@@ -51,10 +54,12 @@ class CpuIterate:
         # The last block of the last row reads past the end; those lanes are then discarded.
         self.u = memory.empty((rows * columns + 2 * LANES,), np.float64)[: rows * columns].reshape(rows, columns)
         self.sums = np.empty((len(self.bounds) - 1, 4))
+        self.pending: tuple[Array, ...] = _NO_START
         self.r: Array = np.empty((0, 0), np.int8)
 
     def start(self, guess: FieldValue) -> None:
-        finest.start(self.kind, _raw(self.system.boundary_values), _raw(guess), self.u, len(self.bounds) - 1)
+        """Takes effect in the next pass over u, which spares one."""
+        self.pending = (_raw(self.system.boundary_values), _raw(guess))
 
     def prepare(self, precision: Precision, window: int) -> None:
         if self.r.dtype != precision:
@@ -87,7 +92,10 @@ class CpuIterate:
             return self._correct(self.z, y / self.scale)
 
     def _correct(self, z: Array, y: Array) -> Norms:
-        finest.correct_and_measure(*self.equation, self.slots, self.u, z, y, self.scale, self.r, self.bounds, self.sums)
+        finest.correct_and_measure(
+            *self.equation, self.slots, self.u, self.pending, z, y, self.scale, self.r, self.bounds, self.sums
+        )
+        self.pending = _NO_START
         squares, peak, magnitude, step = zip(*self.sums.tolist(), strict=True)
         return Norms(math.sqrt(sum(squares)), max(peak), math.sqrt(sum(magnitude)), max(step) * self.scale)
 

@@ -28,7 +28,8 @@ _LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_
 @cache
 def cache_folder() -> Path:
     here = Path(__file__).parent
-    sources = [here.parent / "constants.py", *sorted(here.glob("*.py"))]
+    kernels = [path for path in sorted(here.glob("*.py")) if b"from .jit import" in path.read_bytes()]
+    sources = [here.parent / "constants.py", here / "simd.py", *kernels]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     return Path(os.environ.get("UGRID_CACHE_DIR") or home / "ugrid-solver") / f"cpu-{digest}"

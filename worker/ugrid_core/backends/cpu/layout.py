@@ -71,14 +71,19 @@ def inside(shape: tuple[int, int], v: Array) -> Array:
     return v[TOP : TOP + shape[0], LANES : LANES + shape[1]]
 
 
+@kernel
+def _unpack(slots: Array, table: Array, out: Array) -> None:
+    for y in range(3):
+        for x in range(3):
+            for i in range(out.shape[2] if TAP[y, x] * LANES < table.shape[1] else 0):
+                for j in range(out.shape[3]):
+                    out[y, x, i, j] = table[slots[TOP + i, 1 + j // LANES], TAP[y, x] * LANES + j % LANES]
+
+
 def unpack(shape: tuple[int, int], blocks: Blocks) -> Array:
     """Stencils or weights as an array [3, 3, rows, columns]."""
-    rows, columns = shape
-    stored = blocks.table[blocks.slots[TOP : TOP + rows, 1 : 1 - (-columns // LANES)]]
-    taps = stored.shape[-1] // LANES
-    planes = np.zeros((9, rows, columns), stored.dtype)
-    planes[:taps] = stored.reshape(rows, -1, taps, LANES).transpose(2, 0, 1, 3).reshape(taps, rows, -1)[..., :columns]
-    return planes[TAP]
+    _unpack(*blocks, out := np.zeros((3, 3, *shape), blocks.table.dtype))
+    return out
 
 
 @inline

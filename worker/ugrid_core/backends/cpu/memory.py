@@ -6,7 +6,6 @@ Fresh pages cost a fault and a clearing each, which at 1025² takes as long as t
 import ctypes
 import math
 import weakref
-from collections import deque
 from typing import Any
 
 import numpy as np
@@ -16,19 +15,20 @@ from ugrid_protocol.arrays import Array
 IDLE_LIMIT = 256 * 2**20
 _SMALL = 2**16
 
-# Finalisers may run on any thread and at any moment, so they only append; a deque needs no lock for that.
-_idle: deque[Array] = deque()
+# Callbacks may run on any thread and at any moment, so these change only by single, atomic operations.
+_idle: dict[int, memoryview] = {}  # by id, oldest first
+_leased: dict[int, tuple[Any, memoryview]] = {}  # by the id of the weak reference that watches the lease
 
 
 def empty(shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _SMALL:
-        buffer = np.empty(size + 64, np.uint8)
-        return np.ndarray(shape, dtype, buffer, _padding(buffer))
-    buffer = _take(size + 64)
+        return np.ndarray(shape, dtype, _aligned(size))
+    buffer = _take(size)
     # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
-    lease = np.frombuffer(buffer.data, dtype, math.prod(shape), offset=_padding(buffer))
-    weakref.finalize(lease, _give_back, buffer).atexit = False
+    lease = np.frombuffer(buffer, dtype, math.prod(shape))
+    watcher = weakref.ref(lease, _give_back)
+    _leased[id(watcher)] = watcher, buffer
     return lease.reshape(shape)
 
 
@@ -37,28 +37,29 @@ def release() -> None:
     _idle.clear()
 
 
-def _padding(buffer: Array) -> int:
-    """The bytes before the first cache line. A vector that straddles two lines takes twice as long to load."""
-    return -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64
+def _aligned(size: int) -> memoryview:
+    """Starts on a cache line. A vector that straddles two takes twice as long to load."""
+    buffer = np.empty(size + 64, np.uint8).data
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64
+    return buffer[start : start + size]
 
 
-def _take(size: int) -> Array:
+def _take(size: int) -> memoryview:
     step = 1 << (size.bit_length() - 3)  # four sizes an octave, so that similar requests match
     size = -(-size // step) * step
-    for _ in range(len(_idle)):
-        try:
-            buffer = _idle.popleft()
-        except IndexError:
-            break
-        if buffer.size == size:
+    for key, buffer in reversed(_idle.copy().items()):
+        if len(buffer) == size and _idle.pop(key, None) is not None:
             return buffer
-        _idle.append(buffer)
-    return np.empty(size, np.uint8)
+    return _aligned(size)
 
 
-def _give_back(buffer: Array) -> None:
-    if buffer.size <= IDLE_LIMIT // 2:
-        _idle.append(buffer)
-    held = sum(other.size for other in _idle.copy())
-    while held > IDLE_LIMIT and _idle:
-        held -= _idle.popleft().size
+def _give_back(watcher: Any) -> None:
+    _, buffer = _leased.pop(id(watcher))
+    if len(buffer) <= IDLE_LIMIT // 2:
+        _idle[id(buffer)] = buffer
+    idle = _idle.copy()
+    excess = sum(map(len, idle.values())) - IDLE_LIMIT
+    for key in idle if excess > 0 else ():
+        _idle.pop(key, None)
+        if (excess := excess - len(idle[key])) <= 0:
+            break

@@ -19,11 +19,6 @@ from .smoothers import Learned, Lines
 class TritonBackend(TorchBackend):
     name = "triton"
 
-    def __init__(self, device: str) -> None:
-        super().__init__(device)
-        if device != "cpu":
-            torch.cuda.set_device(device)  # Triton launches on the current device, wherever its tensors are
-
     def load(self, system: System) -> Iterate:
         return TritonIterate(system, torch.device(self.device))
 

@@ -1,5 +1,6 @@
 """The torch back end."""
 
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -21,6 +22,10 @@ class TorchBackend:
 
     def __init__(self, device: str = "cpu") -> None:
         self.device = device
+
+    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
+        """Triton launches on the thread's current device, wherever its tensors are."""
+        return torch.cuda.device(self.device) if self.device.startswith("cuda") else nullcontext()
 
     def load(self, system: System) -> Iterate:
         return TorchIterate(system, torch.device(self.device))
