@@ -3,6 +3,7 @@
 import argparse
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import label
@@ -49,43 +50,53 @@ def hard_cases(n: int) -> Iterator[tuple[str, Problem, int]]:
         yield f"k² = {multiple} λ₁", Helmholtz(k2=multiple * eigenvalue(n), **base), 40
 
 
-def is_well_posed(system: Assembled) -> bool:
-    """Whether SciPy's LU, refined once, reaches the tolerance, on a matrix of condition below 1e13."""
+def reference_solution(system: Assembled) -> np.ndarray | None:
+    """SciPy's LU, refined once. None if the problem is ill-posed: that misses the tolerance, or the
+    matrix's condition number is over 1e13.
+    """
     if not system.rhs.size:
-        return True
+        return system.rhs
     try:
         factors = splu(system.matrix.tocsc())
     except RuntimeError:
-        return False
+        return None
     with np.errstate(all="ignore"):
         u = factors.solve(system.rhs)
         u += factors.solve(system.rhs - system.matrix @ u)
         inverse = LinearOperator(system.matrix.shape, factors.solve, lambda v: factors.solve(v, "T"))
         condition = onenormest(inverse, t=1) * abs(system.matrix).sum(axis=0).max()
-        return bool(system.residual(u) <= system.problem.rtol and condition < 1e13)
+        return u if system.residual(u) <= system.problem.rtol and condition < 1e13 else None
 
 
-def sweep(count: int, largest: int) -> tuple[Counter, list[int], list[int]]:
-    """How each problem ended; the seeds falsely reported converged; and the well-posed ones not solved."""
-    outcomes: Counter = Counter()
-    false, unsolved = [], []
+@dataclass
+class Sweep:
+    outcomes: Counter = field(default_factory=Counter)
+    falsely_converged: list[int] = field(default_factory=list)  # seeds
+    unsolved: list[int] = field(default_factory=list)  # seeds of well-posed problems
+    estimates: dict[int, float] = field(default_factory=dict)  # over the true error, where that is above rounding
+
+
+def sweep(count: int, largest: int) -> Sweep:
+    found = Sweep()
     for seed in range(count):
         problem = random_problem(seed, largest)
-        system = assemble(problem)
+        exact = reference_solution(system := assemble(problem))
         try:
             result = solve(problem)
         except (NotConverged, InvalidProblem) as error:
-            unsolved += [seed] * (posed := is_well_posed(system))
+            found.unsolved += [] if exact is None else [seed]
             how = error.result.stop_reason if isinstance(error, NotConverged) else "refused as out of balance"
-            outcomes[f"{'well' if posed else 'ill'}-posed, not solved: {how}"] += 1
+            found.outcomes[f"{'ill' if exact is None else 'well'}-posed, not solved: {how}"] += 1
             continue
-        # The independent product has its own rounding, of about eps·|A|·|u|.
-        noise = 2.0**-52 * np.linalg.norm(abs(system.matrix) @ np.abs(result.solution[system.free]))
-        if system.residual(result.solution) > problem.rtol + noise / (np.linalg.norm(system.rhs) or 1):
-            false.append(seed)
+        unknowns = result.solution[system.free]
+        if system.residual(unknowns) > 1.01 * problem.rtol:
+            found.falsely_converged.append(seed)
+        missed_by = 0.0 if exact is None or result.method == "direct" else np.abs(unknowns - exact).max(initial=0)
+        if missed_by > 1e-11 * np.abs(unknowns).max(initial=0):
+            found.estimates[seed] = result.error_estimate / missed_by
         strategy = result.attempts[-1].strategy.partition(",")[0] if result.attempts else "nothing to do"
-        outcomes[f"solved by {strategy}{', as a fallback' * (len(result.attempts) > 1)}"] += 1
-    return outcomes, false, unsolved
+        found.outcomes[f"solved by {strategy}{', as a fallback' * (len(result.attempts) > 1)}"] += 1
+    return found
 
 
 def main() -> None:
@@ -106,9 +117,11 @@ def main() -> None:
         strategies = " → ".join(attempt.strategy for attempt in result.attempts)
         rows.append([name, result.iterations, f"{seconds:.2f}", f"{residual:.0e}", strategies])
     print(table(["problem", "iterations", "seconds", "residual", "strategy"], rows), flush=True)
-    outcomes, false, unsolved = sweep(args.sweep, 200)
-    print(f"\n{table(['outcome', 'problems'], outcomes.most_common())}")
-    print(f"\nFalsely reported converged: {false or 'none'}. Well-posed but not solved: {unsolved or 'none'}.")
+    found = sweep(args.sweep, 200)
+    print(f"\n{table(['outcome', 'problems'], found.outcomes.most_common())}\n")
+    print(f"Seeds falsely reported converged: {found.falsely_converged}. Well-posed but not solved: {found.unsolved}.")
+    off = {seed: float(f"{ratio:.2g}") for seed, ratio in found.estimates.items() if not 0.1 <= ratio <= 10}
+    print(f"Error estimates off by more than 10 times: {len(off)} of {len(found.estimates)}, {off}.")
 
 
 if __name__ == "__main__":

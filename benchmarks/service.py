@@ -1,5 +1,6 @@
 """Through SDK, HTTP, store and worker, with the default settings of `ugrid serve`."""
 
+import itertools
 import statistics
 import sys
 import tempfile
@@ -19,18 +20,20 @@ from .processes import Process, Service, peak_memory
 from .report import geometric_mean, seconds_of, table
 from .versus import Row, fastest_peer
 
+_CHANGES = itertools.count(1)
 
-def _unseen(problem: Problem, count: int) -> Problem:
+
+def _unseen(problem: Problem) -> Problem:
     """The same problem with one more node fixed, which the worker's level cache does not know."""
     mask = np.zeros(problem.shape, bool) if problem.boundary_mask is None else problem.boundary_mask.copy()
-    mask.flat[np.flatnonzero(free_nodes(problem))[count]] = True
+    mask.flat[np.flatnonzero(free_nodes(problem))[next(_CHANGES)]] = True
     return problem.replace(boundary_mask=mask)
 
 
 def _round_trips(client: Client, problem: Problem, repeats: int) -> list[dict[str, float]]:
     trips = []
-    for count in range(1, repeats + 1):
-        fresh = _unseen(problem, count)
+    for _ in range(repeats):
+        fresh = _unseen(problem)
         started = time.perf_counter()
         result = client.solve(fresh)
         total, timings = time.perf_counter() - started, result.timings

@@ -17,8 +17,9 @@ def test_hard_operators_stay_within_their_iterations(full):
 
 @pytest.mark.timeout(1200)
 def test_random_problems_are_solved_and_never_falsely(full):
-    outcomes, false, unsolved = sweep(*((1000, 200) if full else (200, 90)))
-    solved = sum(count for outcome, count in outcomes.items() if outcome.startswith("solved"))
-    assert not false
-    assert solved >= 0.99 * (solved + len(unsolved)), unsolved
-    assert solved > 0.8 * outcomes.total()
+    found = sweep(*((1000, 200) if full else (200, 90)))
+    solved = sum(count for outcome, count in found.outcomes.items() if outcome.startswith("solved"))
+    assert not found.falsely_converged
+    assert solved >= 0.99 * (solved + len(found.unsolved)), found.unsolved
+    assert solved > 0.8 * found.outcomes.total()
+    assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.95 * len(found.estimates) > 50
