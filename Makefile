@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin
-INSTALL := $(RUN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
 .PHONY: demo test lint bench peers
 
@@ -10,7 +10,7 @@ demo: $(VENV)/.server
 	$(RUN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(RUN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(RUN)/python -m pytest -n 3 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(RUN)/ruff check .

@@ -36,7 +36,8 @@ def fault_run(folder: Path, jobs: int, seed: int) -> dict[str, Any]:
         permits = threading.Semaphore(0)
 
         def solve(index: int) -> tuple[bool, bool]:
-            problem = gallery.problem(gallery.NAMES[index % 11], size=(200 + index, 500)).replace(rhs=float(index))
+            problem = gallery.problem(gallery.NAMES[index % 11], size=(200 + index, 500))
+            problem = problem.replace(rhs=float(index), spacing=(1e-3, 1e-2))  # slow enough for kills to land in it
             permits.acquire()
             job = client.submit(problem)
             events = list(job.events())
@@ -51,7 +52,7 @@ def fault_run(folder: Path, jobs: int, seed: int) -> dict[str, Any]:
                     victim = rng.choice(workers) if kind == "worker" else service if kind == "api" else store
                     victim.says({"worker": "Worker ready", "api": "Listening", "redis": "Ready to accept"}[kind])
                     permits.release(6)
-                    time.sleep(rng.uniform(0.01, 0.25))
+                    time.sleep(rng.uniform(0.02, 0.4))
                     victim.kill()
                     kills[kind] += 1
                     time.sleep(rng.uniform(0, 0.5))

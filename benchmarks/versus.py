@@ -55,7 +55,7 @@ def cases(sizes: list[int], equations: list[str], folder: Path | None, everythin
 
 
 def measure(selection: Iterable[Case], peers: list[Peer]) -> list[Row]:
-    """The best of three runs each (two for hypre on large grids); a peer over twice as slow as the fastest one runs once."""
+    """The best of three runs (two for hypre on large grids). A peer twice as slow as the fastest runs once."""
     rows, ours = [], Ours()
     ours.solver.solve(gallery.problem("cat"))  # compiles
     for source, name, problem in selection:

@@ -67,7 +67,7 @@ class Iterate(Protocol):
     scale: float
 
     def start(self, guess: FieldValue) -> None:
-        """Sets u to the guess on free nodes, the boundary values on fixed ones and 0 in walls. `measure` must follow."""
+        """u = the guess on free nodes, the boundary values on fixed ones and 0 in walls. `measure` must follow."""
 
     def prepare(self, precision: Precision, window: int) -> None:
         """Sets the precision of r and how many Krylov directions are kept; forgets those kept so far."""

@@ -71,15 +71,14 @@ class Task:
         float32 from being the limit.
         """
         r, logarithms = batch.residual, []
-        with cached():
-            getattr(network, "weights", None)  # computed once, and with gradients
-            for iteration in range(unroll):
-                counts = iteration >= unroll * self.lead_in
-                with torch.set_grad_enabled(counts and torch.is_grad_enabled()):
-                    r = self.step(network, batch.operators, r)
-                    norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
-                    r = r * norms.reciprocal()
-                    logarithms += [norms.log().flatten()] * counts
+        for iteration in range(unroll):
+            counts = iteration >= unroll * self.lead_in
+            with torch.set_grad_enabled(counts and torch.is_grad_enabled()), cached():
+                r = self.step(network, batch.operators, r)
+                norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
+                r = r * norms.reciprocal()
+                if counts:
+                    logarithms.append(norms.log().flatten())
         return torch.stack(logarithms).mean(0).exp()
 
 
