@@ -3,6 +3,9 @@ VENV := .venv
 RUN := $(VENV)/bin
 INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 
+# Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint bench peers
 
 # Starts the stack, solves a 1025² problem through the SDK, and writes out/demo.png.
