@@ -13,7 +13,7 @@ demo: $(VENV)/.server
 	$(RUN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(RUN)/python -m pytest -n 3 --dist loadfile $(ARGS)
+	$(RUN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev
 	$(RUN)/ruff check .
