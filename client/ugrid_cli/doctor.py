@@ -74,7 +74,7 @@ def _check_backends(size: int) -> bool:
 
     from ugrid_core import Solver
     from ugrid_core.backends.check import check_backend
-    from ugrid_core.backends.cpu.jit import cache_folder
+    from ugrid_core.backends.cpu.tracing import cache_folder
     from ugrid_core.backends.select import available_backends
 
     print(f"CPU: {numba.get_num_threads()} threads; kernel cache in {cache_folder()}")

@@ -160,7 +160,7 @@ def _solve(args: argparse.Namespace, problem: Problem) -> Result:
 def _solve_here(args: argparse.Namespace, problem: Problem, progress: bool) -> Result:
     from ugrid_client.progress import listener
     from ugrid_core import Solver
-    from ugrid_core.backends.cpu.jit import cache_folder
+    from ugrid_core.backends.cpu.tracing import cache_folder
 
     if not args.quiet and not any(cache_folder().glob("*.nbi")):
         print("Compiling the kernels, once for this machine.", file=sys.stderr)

@@ -32,7 +32,7 @@ def run_worker(settings: WorkerSettings) -> None:
     with Heartbeat(claims, WorkerInfo(name=name, device=settings.device, backend="")) as heartbeat:
         # These imports take seconds, during which callers should already know that a worker is coming.
         from ugrid_core import Solver
-        from ugrid_core.backends.cpu.jit import cache_folder
+        from ugrid_core.backends.cpu.tracing import cache_folder
         from ugrid_core.backends.select import gpu_count
         from ugrid_core.warmup import warm_up
 

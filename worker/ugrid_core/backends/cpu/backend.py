@@ -1,7 +1,6 @@
 """The CPU back end."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numba
@@ -9,45 +8,37 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ...factorise import Factorisation
 from ...system import System
 from ..base import Exact, Iterate, Level, Precision, Smoother
-from . import coarsen, memory
+from . import coarsen, coarsest, memory
 from .iterate import CpuIterate
-from .layout import EMPTY, OWN, Blocks, inside, new_blocks, slots_shape, unpack
+from .layout import EMPTY, inside, new_slots, slots_inside
 from .level import CpuLevel
-from .simd import LANES
 from .smoothers import Learned, Lines
+from .tracing import LANES
 
 
 class CpuBackend:
     name = "numba"
     device = "cpu"
 
-    @contextmanager
-    def working_on(self, shape: tuple[int, int]) -> Iterator[None]:
-        """A small grid gets one thread: waking the others would take longer than its kernels do."""
-        threads = numba.get_num_threads()
-        numba.set_num_threads(threads if shape[0] * shape[1] > 160**2 else 1)
-        try:
-            yield
-        finally:
-            numba.set_num_threads(threads)
+    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def load(self, system: System) -> Iterate:
-        return CpuIterate(system)
+        return CpuIterate(system, numba.get_num_threads())
 
     def coarsen(self, fine: Any, upwinded: bool) -> Level:
+        shape, a = fine.coarse_shape, fine.stencil
+        count = coarsen.plan(a.slots, slots := new_slots(shape))
+        level = CpuLevel(shape, slots, count, fine.dtype, fine.threads, fine, 2 if upwinded else 1)
+        r, p, guide = level.restriction, level.interpolation, a
         if upwinded:
-            p, r = (_weights(fine, _blend(fine.stencil, share)) for share in (0.5, 1.0))
-        else:
-            p = r = _weights(fine, fine.stencil)
-        slots = np.zeros_like(p.slots)
-        coarsen.plan_stencils(fine.stencil.slots, p.slots, slots)
-        stencil = new_blocks(slots, 9, fine.dtype)
-        coarsen.product(*fine.stencil, *r, *p, *stencil, fine.coarse_bounds)
-        level = CpuLevel(fine.depth + 1, fine.coarse_shape, stencil)
-        level.interpolation, level.restriction = p, r
+            guide = a._replace(entries=memory.empty(a.entries.shape, fine.dtype))
+            coarsen.blend_transpose(a, 1.0, guide)
+            coarsen.coarsen(a, guide, r, r, level.stencil, False, fine.bands)
+            coarsen.blend_transpose(a, 0.5, guide)
+        coarsen.coarsen(a, guide, r, p, level.stencil, True, fine.bands)
         return level
 
     def learned(self, kernels: Array, precision: Precision) -> Smoother:
@@ -57,11 +48,11 @@ class CpuBackend:
         return Lines()
 
     def exact(self, level: Level) -> Exact:
-        return _Exact(level)
+        return coarsest.exact(level)
 
     def dense(self, level: Level, v: Array) -> Array:
-        stored = np.repeat(level.stencil.slots != EMPTY, LANES, axis=1)
-        return np.where(inside(level.shape, stored), inside(level.shape, v), v.dtype.type(0))
+        stored = (slots_inside(level.stencil.slots) != EMPTY).repeat(2, axis=0).repeat(LANES, axis=1)
+        return np.where(stored[: level.shape[0], : level.shape[1]], inside(level.shape, v), v.dtype.type(0))
 
     def vector(self, level: Level, values: Any) -> Array:
         level.e.fill(0)
@@ -71,30 +62,3 @@ class CpuBackend:
     def recover(self, error: Exception) -> Exception:
         memory.release()
         return error
-
-
-class _Exact:
-    def __init__(self, level: Level) -> None:
-        self.shape, self.e = level.shape, level.e
-        self.factors = Factorisation(unpack(level.shape, level.stencil))
-        self.nbytes = self.factors.nbytes
-        self.e.fill(0)
-
-    def __call__(self, r: Array) -> Array:
-        self.factors.solve(inside(self.shape, r), inside(self.shape, self.e))
-        return self.e
-
-
-def _weights(fine: CpuLevel, stencil: Blocks) -> Blocks:
-    slots = np.zeros(slots_shape(fine.coarse_shape), np.int32)
-    coarsen.plan_weights(stencil.slots, slots)
-    weights = new_blocks(slots, 9, fine.dtype)
-    coarsen.weights(*stencil, *weights, fine.coarse_bounds)
-    return weights
-
-
-def _blend(stencil: Blocks, share: float) -> Blocks:
-    slots = np.minimum(stencil.slots * OWN, OWN)
-    blended = new_blocks(slots, stencil.table.shape[1] // LANES, stencil.table.dtype)
-    coarsen.blend_transpose(*stencil, share, *blended)
-    return blended

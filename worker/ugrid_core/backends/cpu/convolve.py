@@ -4,57 +4,38 @@ Arrays are whole batches, flattened to one row. The mask is 0 on each grid's out
 places where that joins one row or grid to the next.
 """
 
-from ugrid_protocol.arrays import Array
+from collections.abc import Iterator
 
-from .jit import inline, kernel
-from .simd import LANES, Vec, first, load, spread, store, total, where
-
-
-@inline
-def _three(x: Array, at: int) -> Vec:
-    return load(x, 0, at - 1), load(x, 0, at), load(x, 0, at + 1)
+from .tracing import LANES, Matrix, Value, Variable, kernel, loop
+from .tracing.simd import first, smaller, spread, total, where
 
 
-@inline
-def _masked(x: Array, mask: Array, at: int) -> Vec:
-    values, keep = _three(x, at), _three(mask, at)
-    return values[0] * keep[0], values[1] * keep[1], values[2] * keep[2]
-
-
-@inline
-def _dot(k: Array, y: int, values: Vec) -> Vec:
-    return values[0] * k[y, 0] + values[1] * k[y, 1] + values[2] * k[y, 2]
-
-
-@inline
-def _accumulate(sums: Vec, values: Vec, x: Vec) -> Vec:
-    return sums[0] + values[0] * x, sums[1] + values[1] * x, sums[2] + values[2] * x
+def _places(x: Matrix, width: Value) -> Iterator[tuple[Value, Value, list[Value]]]:
+    """Loops over all but the first and last row: an index, how many lanes repeat the step before, and the 3×3."""
+    end = x.flat.size - width - 1
+    for start in loop(width + 1, end, LANES):
+        at = smaller(start, end - LANES)
+        yield at, start - at, [at + (width * down + right) for down in (-1, 0, 1) for right in (-1, 0, 1)]
 
 
 @kernel
-def forward(x: Array, k: Array, mask: Array, width: int, out: Array) -> None:
-    """out = mask·(x ∗ k), but for the first and last row. The last step overlaps the one before it."""
-    end = x.size - width - 1
-    for start in range(width + 1, end, LANES):
-        at = min(start, end - LANES)
-        value = _dot(k, 0, _three(x, at - width)) + _dot(k, 1, _three(x, at)) + _dot(k, 2, _three(x, at + width))
-        store(out, 0, at, value * load(mask, 0, at))
+def forward(x: Matrix, k: Matrix, mask: Matrix, width: Value, out: Matrix) -> None:
+    """out = mask·(x ∗ k)."""
+    taps = [k.flat.item(index) for index in range(9)]
+    for at, _, around in _places(x, width):
+        out.flat[at] = mask.flat[at] * sum(x.flat[j] * tap for j, tap in zip(around, taps, strict=True))
 
 
 @kernel
-def backward(gradient: Array, flipped: Array, mask: Array, x: Array, width: int, of_x: Array, of_k: Array) -> None:
+def backward(
+    gradient: Matrix, flipped: Matrix, mask: Matrix, x: Matrix, width: Value, of_x: Matrix, of_k: Matrix
+) -> None:
     """The gradients for x and for the flipped kernel. x must be 0 on the first and last row."""
-    end, zero = x.size - width - 1, spread(0.0, x)
-    above = level = below = (zero, zero, zero)
-    for start in range(width + 1, end, LANES):
-        at = min(start, end - LANES)
-        up, mid = _masked(gradient, mask, at - width), _masked(gradient, mask, at)
-        down, new = _masked(gradient, mask, at + width), where(first(start - at), 0, load(x, 0, at))
-        store(of_x, 0, at, _dot(flipped, 0, up) + _dot(flipped, 1, mid) + _dot(flipped, 2, down))
-        above, level, below = (
-            _accumulate(above, up, new),
-            _accumulate(level, mid, new),
-            _accumulate(below, down, new),
-        )
-    for j in range(3):
-        of_k[0, j], of_k[1, j], of_k[2, j] = total(above[j]), total(level[j]), total(below[j])
+    taps, sums = [flipped.flat.item(index) for index in range(9)], [Variable(spread(0, x.element)) for _ in range(9)]
+    for at, repeated, around in _places(x, width):
+        masked, new = [gradient.flat[j] * mask.flat[j] for j in around], where(first(repeated), 0, x.flat[at])
+        of_x.flat[at] = sum(value * tap for value, tap in zip(masked, taps, strict=True))
+        for running, value in zip(sums, masked, strict=True):
+            running.add(value * new)
+    for index, running in enumerate(sums):
+        of_k.flat.set_item(index, total(running.get()))

@@ -1,69 +1,148 @@
 """How the CPU back end lays out a level.
 
-A row is cut into blocks of 16 nodes. A vector is a matrix with a margin all round, so that kernels need no
-bounds checks: node (i, j) is at [TOP + i, LANES + j], and block b starts at column LANES·b, counting from 1.
+Rows come in pairs, and a pair is cut into blocks of 2×16 nodes. A vector is a matrix with a margin all round, so
+that kernels need no bounds checks: node (i, j) is at [TOP + i, LANES + j].
 
-Stencils and interpolation weights are `Blocks`: each block of nodes names a slot in a table. Blocks with no
-unknown name EMPTY, and kernels skip them. Blocks away from boundaries, under constant coefficients, all name
-UNIFORM, which stays in the first-level cache. Only the rest costs memory, bandwidth and set-up.
+Each block names a slot in the tables of its level: stencils, and interpolation weights. Blocks with no unknown
+name EMPTY, and kernels skip them. Blocks away from boundaries, under constant coefficients, all name UNIFORM, which
+stays in the first-level cache. Only the rest costs memory, bandwidth and set-up.
 
-Vectors hold garbage in empty blocks. Kernels never read those, and every weight towards a node that takes no
+Vectors hold garbage in empty blocks. Kernels never compute with that, and every weight towards a node that takes no
 part is 0, so the stale but finite values in their row buffers do no harm.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array
 
 from . import memory
-from .jit import inline, kernel
-from .simd import LANES, Vec, bits, load, where
+from .tracing import LANES, Matrix, Operand, Row, Value, loop, when
+from .tracing.simd import where
 
-TOP, BOTTOM = 4, 6
+TOP = 2
+PAIR_MARGIN, BLOCK_MARGIN = 6, 3  # of empty slots, on each side
 EMPTY, UNIFORM, OWN = 0, 1, 2
 
-# Taps in the order they are stored. Five-point stencils stop before the corners.
-CENTRE, NORTH, WEST, EAST, SOUTH, NORTH_WEST, NORTH_EAST, SOUTH_WEST, SOUTH_EAST = range(9)
-TAP = np.array([[NORTH_WEST, NORTH, NORTH_EAST], [WEST, CENTRE, EAST], [SOUTH_WEST, SOUTH, SOUTH_EAST]])
+Offset = tuple[int, int]  # rows down, columns to the right
+CENTRE, NORTH, WEST, EAST, SOUTH = CROSS = (0, 0), (-1, 0), (0, -1), (0, 1), (1, 0)
+SQUARE = (*CROSS, (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 
-class Blocks(NamedTuple):
-    slots: Array  # int32 [row, block]
-    table: Array  # [slot, tap · LANES + lane]
+class _Table(NamedTuple):
+    """In Python these are arrays, and in a kernel, matrices."""
+
+    slots: Any  # int32 [pair, block]
+    entries: Any  # [slot, (tap, row of the pair, lane)]
+
+
+class Table(_Table):
+    """Nine weights a node. Kernels are compiled for each subclass."""
+
+    offsets: tuple[Offset, ...] = SQUARE
+    taps = len(SQUARE)
+
+    @classmethod
+    def entries_shape(cls, slots: int) -> tuple[int, int]:
+        return slots, cls.taps * 2 * LANES
 
     @property
     def nbytes(self) -> int:
-        return self.slots.nbytes + self.table.nbytes
+        return int(self.entries.nbytes)
+
+    def block(self, pair: Operand, b: Operand) -> "Block":
+        return self.in_slot(slots_of(self.slots, pair).item(b))
+
+    def in_slot(self, slot: Operand) -> "Block":
+        values = self.entries.flat.since(slot * (self.taps * 2 * LANES))
+        return Block(slot, values, self.offsets, self.taps > len(self.offsets))
+
+    def blocks(self, pair: Value) -> Iterator[tuple[Value, "Block"]]:
+        """Loops over the blocks of a pair that are not empty, with the first column of each."""
+        for j, slot in occupied(self.slots, pair):
+            yield j, self.in_slot(slot)
 
 
-def slots_shape(shape: tuple[int, int]) -> tuple[int, int]:
-    """An even number of blocks, one of margin before them and three after."""
-    return TOP + shape[0] + BOTTOM, 2 * -(-shape[1] // (2 * LANES)) + 4
+class NinePoint(Table):
+    """Stencils. After their taps comes 1/D, which is quicker to read than to compute."""
+
+    taps = len(SQUARE) + 1
 
 
-def new_vector(shape: tuple[int, int], dtype: object, *count: int) -> Array:
-    rows, blocks = slots_shape(shape)
-    return memory.empty((*count, rows, blocks * LANES), dtype)
+class FivePoint(Table):
+    offsets = CROSS
+    taps = len(CROSS) + 1
 
 
-def new_blocks(slots: Array, taps: int, dtype: object) -> Blocks:
-    """Gives every block marked OWN a slot, in place, and allocates their table."""
-    table = memory.empty((_number(slots), taps * LANES), dtype)
-    table[:OWN] = 0
-    return Blocks(slots, table)
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One entry of a table. `half` is the row of the pair."""
+
+    slot: Any
+    values: Row
+    offsets: tuple[Offset, ...]
+    has_inverse: bool
+
+    def place(self, half: Operand, k: int) -> Operand:
+        return (half + 2 * k) * LANES
+
+    def tap(self, half: Operand, offset: Offset) -> Value:
+        return self.values[self.place(half, self.offsets.index(offset))]
+
+    def lane(self, half: Operand, offset: Offset, lane: Value) -> Value:
+        return self.values.item(lane + self.place(half, self.offsets.index(offset)))
+
+    def inverse(self, half: Operand) -> Value:
+        return self.values[self.place(half, len(self.offsets))]
+
+    def set_taps(self, half: Operand, taps: dict[Offset, Value]) -> None:
+        for k, offset in enumerate(self.offsets):
+            self.values[self.place(half, k)] = taps[offset]
+        if self.has_inverse:
+            self.values[self.place(half, len(self.offsets))] = reciprocal(taps[CENTRE])
 
 
-@kernel
-def _number(slots: Array) -> int:
-    count = OWN
-    for i in range(slots.shape[0]):
-        for b in range(slots.shape[1]):
-            if slots[i, b] >= OWN:
-                slots[i, b] = count
-                count += 1
-    return count
+def reciprocal(d: Value) -> Value:
+    """1/d, and 0 at nodes that take no part."""
+    return where(d != 0, 1 / d, 0)
+
+
+def slots_of(slots: Matrix, pair: Operand) -> Row:
+    return slots[pair + PAIR_MARGIN].since(BLOCK_MARGIN)
+
+
+def pair_count(slots: Matrix) -> Value:
+    return slots.rows - 2 * PAIR_MARGIN
+
+
+def block_count(slots: Matrix) -> Value:
+    return slots.columns - 2 * BLOCK_MARGIN
+
+
+def occupied(slots: Matrix, pair: Value) -> Iterator[tuple[Value, Value]]:
+    """Loops over the blocks of a pair that are not empty, with the first column and the slot of each."""
+    row = slots_of(slots, pair)
+    for b in loop(0, block_count(slots)):
+        with when((slot := row.item(b)) != EMPTY):
+            yield b * LANES, slot
+
+
+def new_slots(shape: tuple[int, int]) -> Array:
+    return np.zeros(((shape[0] + 1) // 2 + 2 * PAIR_MARGIN, -(-shape[1] // LANES) + 2 * BLOCK_MARGIN), np.int32)
+
+
+def vector_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    """Room for whole pairs and whole blocks; beside them, one block to the left and two to the right."""
+    return (shape[0] + 1) // 2 * 2 + 2 * TOP, (-(-shape[1] // LANES) + 3) * LANES
+
+
+def new_vector(shape: tuple[int, int], dtype: object, count: int = 1) -> Array:
+    """`count` vectors, one below the other."""
+    rows, columns = vector_shape(shape)
+    return memory.empty((count * rows, columns), dtype)
 
 
 def inside(shape: tuple[int, int], v: Array) -> Array:
@@ -71,61 +150,15 @@ def inside(shape: tuple[int, int], v: Array) -> Array:
     return v[TOP : TOP + shape[0], LANES : LANES + shape[1]]
 
 
-@kernel
-def _unpack(slots: Array, table: Array, out: Array) -> None:
-    for y in range(3):
-        for x in range(3):
-            for i in range(out.shape[2] if TAP[y, x] * LANES < table.shape[1] else 0):
-                for j in range(out.shape[3]):
-                    out[y, x, i, j] = table[slots[TOP + i, 1 + j // LANES], TAP[y, x] * LANES + j % LANES]
+def slots_inside(slots: Array) -> Array:
+    return slots[PAIR_MARGIN:-PAIR_MARGIN, BLOCK_MARGIN:-BLOCK_MARGIN]
 
 
-def unpack(shape: tuple[int, int], blocks: Blocks) -> Array:
+def unpack(shape: tuple[int, int], table: Table) -> Array:
     """Stencils or weights as an array [3, 3, rows, columns]."""
-    _unpack(*blocks, out := np.zeros((3, 3, *shape), blocks.table.dtype))
+    slots, entries = slots_inside(table.slots), table.entries.reshape(-1, table.taps, 2, LANES)
+    out = np.zeros((3, 3, *shape), entries.dtype)
+    for k, (y, x) in enumerate(table.offsets):
+        values = entries[slots, k].swapaxes(1, 2).reshape(2 * len(slots), -1)
+        out[1 + y, 1 + x] = values[: shape[0], : shape[1]]
     return out
-
-
-@inline
-def tap(table: Array, slot: int, k: int) -> Vec:
-    return load(table, slot, k * LANES)
-
-
-@inline
-def has_corners(table: Array) -> bool:
-    return table.shape[1] > 5 * LANES
-
-
-@inline
-def reciprocal(d: Vec) -> Vec:
-    """1/d, and 0 at nodes that take no part."""
-    return where(d != 0, 1 / d, 0)
-
-
-@inline
-def share_if_uniform(slots: Array, table: Array, i: int, b: int) -> None:
-    """Points a block at UNIFORM if it came out equal to that, which keeps boundary layers thin."""
-    for k in range(table.shape[1] // LANES):
-        if bits(tap(table, slots[i, b], k) != tap(table, UNIFORM, k)):
-            return
-    slots[i, b] = UNIFORM
-
-
-@kernel
-def split_rows(slots: Array, parts: int) -> Array:
-    """Row bounds that give each of `parts` threads about the same number of non-empty blocks."""
-    rows = slots.shape[0] - TOP - BOTTOM
-    work = np.zeros(rows + 1, np.int64)
-    for i in range(rows):
-        count = 1
-        for b in range(slots.shape[1]):
-            count += min(slots[TOP + i, b], UNIFORM)
-        work[i + 1] = work[i] + count
-    parts = max(1, min(parts, work[rows] // 400, rows // 8))  # waking a thread costs about 400 blocks
-    bounds = np.zeros(parts + 1, np.int64)
-    i = 0
-    for part in range(1, parts + 1):
-        while work[i] * parts < work[rows] * part:
-            i += 1
-        bounds[part] = i
-    return bounds

@@ -1,198 +1,90 @@
 """The two halves of the cycle with the learned smoother S = D⁻¹(K∘A)D⁻¹, each in one pass over the level.
 
-The steps follow one another down the grid a row apart, through ring buffers that stay in the cache, so a
-level's arrays are read once per half. Threads overlap by a few rows instead of waiting for each other.
-`k` holds a kernel for even and for odd rows, as taps whose lanes alternate between even and odd columns.
+`k` holds a kernel's four distinct taps for even and for odd rows, with lanes that alternate between its values
+for even and odd columns.
 """
 
-from numba import prange
+from functools import partial
 
-from ugrid_protocol.arrays import Array
+from .bands import shared
+from .layout import CENTRE, EAST, NORTH, SOUTH, SQUARE, WEST, Table
+from .steps import Rows, Step, coupled, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
+from .tracing import LANES, Matrix, Value, kernel
 
-from .jit import inline, kernel, serial
-from .layout import CENTRE, EMPTY, NORTH, NORTH_WEST, TOP, UNIFORM, WEST, has_corners, reciprocal, tap
-from .rows import (
-    RING,
-    couplings,
-    fetch_ahead,
-    interpolate_row,
-    residual_of,
-    residual_row,
-    restrict_row,
-    stencil_of,
-)
-from .simd import LANES, Vec, load, prefetch, store
+# The kernel is symmetric under reflection, so the taps in each of these groups are equal.
+GROUPS = ((CENTRE,), (NORTH, SOUTH), (WEST, EAST), SQUARE[5:])
+RINGS = 4
 
 
-@inline
-def _kernel_row(k: Array, i: int) -> Vec:
-    """The taps for row i. The kernel is symmetric under reflection, so four values say it all."""
-    return tap(k, i & 1, CENTRE), tap(k, i & 1, NORTH), tap(k, i & 1, WEST), tap(k, i & 1, NORTH_WEST)
+def _scale(stencil: Table, r: Rows, t: Rows, pair: Value) -> None:
+    """t = D⁻¹r."""
+    for j, a in stencil.blocks(pair):
+        store_pair(t, pair, j, [a.inverse(half) * r(pair, half)[j] for half in (0, 1)])
 
 
-@inline
-def _hold(table: Array, slot: int) -> Vec:
-    """A slot, its stencil and 1/D."""
-    a = stencil_of(table, slot)
-    return slot, a, reciprocal(a[CENTRE])
+def _smooth(stencil: Table, k: Matrix, t: Rows, e: Rows | None, out: Rows, pair: Value) -> None:
+    """out = e + S·r, given t = D⁻¹r."""
+    groups = [group for group in GROUPS if group[0] in stencil.offsets]
+    taps = [[k[half][index * LANES] for index in range(len(groups))] for half in (0, 1)]
+    for j, a in stencil.blocks(pair):
+        x, values = patch(t, pair, j), []
+        for half, (centre, *others) in enumerate(taps):
+            pull = sum(tap * coupled(a, half, x, group) for tap, group in zip(others, groups[1:], strict=True))
+            values.append(centre * x(half, 0) + (e(pair, half)[j] if e else 0) + a.inverse(half) * pull)
+        store_pair(out, pair, j, values)
 
 
-@inline
-def _smooth(a: Vec, corners: bool, inverse: Vec, taps: Vec, t: Array, i: int, j: int) -> Vec:
-    """D⁻¹(K∘A)·t for one block."""
-    vertical, across, diagonal = couplings(a, corners, t, RING, i, j)
-    pull = taps[1] * vertical + taps[2] * across
-    if corners:
-        pull += taps[3] * diagonal
-    return taps[0] * load(t, i & RING, j) + inverse * pull
+def _keep_and_measure(stencil: Table, r: Rows, e: Rows, kept: Rows, out: Rows, pair: Value) -> None:
+    """out = r − A·e, and kept = e."""
+    for j, a in stencil.blocks(pair):
+        x = patch(e, pair, j)
+        store_pair(out, pair, j, [residual(a, half, r(pair, half)[j], x) for half in (0, 1)])
+        store_pair(kept, pair, j, [x(half, 0) for half in (0, 1)])
 
 
-@inline
-def _scale_row(slots: Array, table: Array, r: Array, i: int, t: Array) -> None:
-    """Ring t = D⁻¹r."""
-    held, _, inverse = _hold(table, UNIFORM)
-    for b in range(1, slots.shape[1] - 3):
-        if slots[i, b] != EMPTY:
-            if slots[i, b] != held:
-                held, _, inverse = _hold(table, slots[i, b])
-            store(t, i & RING, b * LANES, inverse * load(r, i, b * LANES))
-
-
-@inline
-def _smooth_row(slots: Array, table: Array, k: Array, r: Array, t: Array, i: int, e: Array) -> None:
-    """Ring e = S·r, given t = D⁻¹r."""
-    taps, (held, a, inverse) = _kernel_row(k, i), _hold(table, UNIFORM)
-    for b in range(1, slots.shape[1] - 3):
-        if slots[i, b] != EMPTY:
-            if slots[i, b] != held:
-                held, a, inverse = _hold(table, slots[i, b])
-            prefetch(r, i + 2, b * LANES)
-            fetch_ahead(slots, table, i + 2, b, 0, 3)
-            store(e, i & RING, b * LANES, _smooth(a, has_corners(table), inverse, taps, t, i, b * LANES))
-
-
-@inline
-def _scaled_residual_row(slots: Array, table: Array, r: Array, e: Array, i: int, t: Array, out: Array) -> None:
-    """Ring t = D⁻¹(r − A·e)."""
-    held, a, inverse = _hold(table, UNIFORM)
-    for b in range(1, slots.shape[1] - 3):
-        if slots[i, b] != EMPTY:
-            if slots[i, b] != held:
-                held, a, inverse = _hold(table, slots[i, b])
-            prefetch(out, i, b * LANES)
-            fetch_ahead(slots, table, i + 3, b, 3, 9)
-            store(t, i & RING, b * LANES, inverse * residual_of(a, has_corners(table), r, e, RING, i, b * LANES))
-
-
-@inline
-def _finish_row(slots: Array, table: Array, k: Array, e: Array, t: Array, i: int, out: Array) -> None:
-    """out = e + S(r − A·e), given t = D⁻¹(r − A·e)."""
-    taps, (held, a, inverse) = _kernel_row(k, i), _hold(table, UNIFORM)
-    for b in range(1, slots.shape[1] - 3):
-        if slots[i, b] != EMPTY:
-            if slots[i, b] != held:
-                held, a, inverse = _hold(table, slots[i, b])
-            change = _smooth(a, has_corners(table), inverse, taps, t, i, b * LANES)
-            store(out, i, b * LANES, load(e, i & RING, b * LANES) + change)
-
-
-@serial
-def _down_rows(
-    slots: Array,
-    table: Array,
-    k: Array,
-    r: Array,
-    active: Array,
-    r_slots: Array,
-    r_table: Array,
-    coarse_r: Array,
-    begin: int,
-    end: int,
-    rings: Array,
-) -> None:
-    t, e, left = rings[0], rings[1], rings[2]
-    low = TOP + 2 * begin
-    for i in range(low - 2, TOP + 2 * end + 3):
-        _scale_row(slots, table, r, i, t)
-        if i >= low:
-            _smooth_row(slots, table, k, r, t, i - 1, e)
-        if i >= low + 2:
-            residual_row(slots, table, r, e, RING, i - 2, left)
-        if i >= low + 4 and not i & 1:
-            restrict_row(active, r_slots, r_table, left, (i - 4 + TOP) // 2, coarse_r)
+def _scaled_residual(stencil: Table, r: Rows, e: Rows, t: Rows, pair: Value) -> None:
+    """t = D⁻¹(r − A·e)."""
+    for j, a in stencil.blocks(pair):
+        x, values = patch(e, pair, j), []
+        for half in (0, 1):
+            values.append(a.inverse(half) * (r(pair, half)[j] - coupled(a, half, x, a.offsets[1:])) - x(half, 0))
+        store_pair(t, pair, j, values)
 
 
 @kernel
 def down(
-    slots: Array,
-    table: Array,
-    k: Array,
-    r: Array,
-    active: Array,
-    r_slots: Array,
-    r_table: Array,
-    coarse_r: Array,
-    bounds: Array,
-    rings: Array,
+    stencil: Table, k: Matrix, r: Matrix, e: Matrix, weights: Table, coarse_r: Matrix, bands: Matrix, space: Matrix
 ) -> None:
-    """coarse_r = R(r − A·S₁r). `bounds` are coarse rows."""
-    if bounds.size == 2:
-        _down_rows(slots, table, k, r, active, r_slots, r_table, coarse_r, bounds[0], bounds[1], rings[0])
-        return
-    for part in prange(bounds.size - 1):
-        begin, end = bounds[part], bounds[part + 1]
-        _down_rows(slots, table, k, r, active, r_slots, r_table, coarse_r, begin, end, rings[part])
-
-
-@serial
-def _up_rows(
-    slots: Array,
-    table: Array,
-    before: Array,
-    after: Array,
-    r: Array,
-    active: Array,
-    p_slots: Array,
-    p_table: Array,
-    coarse_e: Array,
-    out: Array,
-    begin: int,
-    end: int,
-    rings: Array,
-) -> None:
-    t, e, left = rings[0], rings[1], rings[2]
-    low = TOP + begin
-    for i in range(low - 3, TOP + end + 3):
-        _scale_row(slots, table, r, i, t)
-        if i >= low - 1:
-            _smooth_row(slots, table, before, r, t, i - 1, e)
-            interpolate_row(slots, active, p_slots, p_table, coarse_e, i - 1, e, RING)
-        if i >= low + 1:
-            _scaled_residual_row(slots, table, r, e, i - 2, left, out)
-        if i >= low + 3:
-            _finish_row(slots, table, after, e, left, i - 3, out)
+    """e = S·r, and coarse_r = R(r − A·e)."""
+    for thread, _, begin, end in shared(bands):
+        t, smoothed, left = new_rings(space[thread], r, 3)
+        steps = [
+            Step(partial(_scale, stencil, whole(r), t)),
+            Step(partial(_smooth, stencil, k, t, None, smoothed)),
+            Step(partial(_keep_and_measure, stencil, whole(r), smoothed, whole(e), left)),
+            Step(partial(restrict, weights, left, coarse_r), above=0),
+        ]
+        pipeline(steps, begin, end)
 
 
 @kernel
 def up(
-    slots: Array,
-    table: Array,
-    before: Array,
-    after: Array,
-    r: Array,
-    active: Array,
-    p_slots: Array,
-    p_table: Array,
-    coarse_e: Array,
-    out: Array,
-    bounds: Array,
-    rings: Array,
+    stencil: Table,
+    kernels: tuple[Matrix, ...],
+    r: Matrix,
+    e: Matrix,
+    weights: Table,
+    coarse_e: Matrix,
+    out: Matrix,
+    bands: Matrix,
+    space: Matrix,
 ) -> None:
-    """e = S₁r + P·coarse_e; out = e + S₂(r − A·e). Computing S₁r again is cheaper than storing it."""
-    if bounds.size == 2:
-        begin, end = bounds[0], bounds[1]
-        _up_rows(slots, table, before, after, r, active, p_slots, p_table, coarse_e, out, begin, end, rings[0])
-        return
-    for part in prange(bounds.size - 1):
-        low, high = bounds[part], bounds[part + 1]
-        _up_rows(slots, table, before, after, r, active, p_slots, p_table, coarse_e, out, low, high, rings[part])
+    """out = e + P·coarse_e; then, with each kernel, out += S(r − A·out)."""
+    for thread, _, begin, end in shared(bands):
+        rings = new_rings(space[thread], r, 2 * len(kernels))
+        stages = [*rings[::2], whole(out)]
+        steps = [Step(partial(interpolate, stencil.slots, weights, coarse_e, whole(e), stages[0]))]
+        for k, before, t, after in zip(kernels, stages, rings[1::2], stages[1:], strict=False):
+            steps.append(Step(partial(_scaled_residual, stencil, whole(r), before, t)))
+            steps.append(Step(partial(_smooth, stencil, k, t, before, after)))
+        pipeline(steps, begin, end)

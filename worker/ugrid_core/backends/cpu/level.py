@@ -1,29 +1,40 @@
 """A level with the work space that the CPU kernels need."""
 
-import numba
+from typing import Any
 
 from ugrid_protocol.arrays import Array
 
 from ..base import Level
 from . import memory
-from .layout import Blocks, split_rows
-from .simd import LANES
+from .bands import split
+from .layout import FivePoint, NinePoint, Table, vector_shape
+from .learned import RINGS
+from .steps import RING_PAIRS
 
 
 class CpuLevel(Level):
-    def __init__(self, depth: int, shape: tuple[int, int], stencil: Blocks, bounds: Array | None = None) -> None:
-        super().__init__(depth, shape, stencil)
-        self.dtype = stencil.table.dtype
-        self.bounds = thread_bounds(stencil.slots) if bounds is None else bounds
-        self.coarse_bounds = (self.bounds + 1) // 2
-        # One allocation for e, r and each thread's three rings of four rows. Level 0's r is the iterate's.
-        rows, ring_rows = len(stencil.slots), 12 * (len(self.bounds) - 1)
-        work = memory.empty((ring_rows + rows * (2 if depth else 1), stencil.slots.shape[1] * LANES), self.dtype)
-        self.rings = work[:ring_rows].reshape(-1, 3, 4, work.shape[1])
-        self.rings.fill(0)
-        self.e, self.r = work[ring_rows : ring_rows + rows], work[ring_rows + rows :]
+    """All its arrays share one allocation. `smoothed` keeps e between the two halves of the cycle."""
 
+    def __init__(
+        self, shape: tuple[int, int], slots: Array, count: int, dtype: Any, threads: int, fine: Any, transfers: int = 0
+    ) -> None:
+        """`count` is the number of slots, and `transfers` that of distinct tables of weights from `fine`."""
+        self.depth, self.shape, self.dtype = fine.depth + 1 if fine else 0, shape, dtype
+        self.threads, self.bands = threads, split(shape, threads)
+        vector, kind = vector_shape(shape), NinePoint if fine else FivePoint
+        shapes = [kind.entries_shape(count), vector, vector]
+        if fine:
+            shapes += [vector, *[Table.entries_shape(count)] * transfers]
+        else:  # its r is the iterate's, and all levels use its ring buffers
+            shapes.append((self.bands.shape[1] // 2, RINGS * RING_PAIRS * 2 * vector[1]))
+        self.arrays = entries, self.e, self.smoothed, other, *weights = memory.several(shapes, dtype)
+        self.stencil = kind(slots, entries)
+        if fine:
+            self.r, self.space = other, fine.space
+            self.interpolation, self.restriction = Table(slots, weights[0]), Table(slots, weights[-1])
+        else:
+            self.space = other
 
-def thread_bounds(slots: Array) -> Array:
-    bounds: Array = split_rows(slots, numba.get_num_threads())
-    return bounds
+    @property
+    def nbytes(self) -> int:
+        return int(self.stencil.slots.nbytes + sum(array.nbytes for array in self.arrays))

@@ -4,123 +4,95 @@ A sweep solves the tridiagonal system of every other row, or column, exactly (Th
 lines between them held. Here e is a whole vector that starts as zeros, so its empty blocks can be read.
 """
 
-from numba import prange
+from functools import partial
 
-from ugrid_protocol.arrays import Array
+from . import steps
+from .bands import shared
+from .layout import CENTRE, EAST, EMPTY, NORTH, SOUTH, WEST, Table, block_count, pair_count, reciprocal
+from .steps import Rows, Step, new_rings, patch, pipeline, residual, store_pair, whole
+from .tracing import LANES, Matrix, Row, Value, Variable, either, kernel, loop, team, when
+from .tracing.simd import spread, where, zip_low
 
-from .jit import kernel, serial
-from .layout import BOTTOM, CENTRE, EAST, EMPTY, NORTH, SOUTH, TOP, WEST, has_corners, reciprocal, tap
-from .rows import WHOLE, interpolate_row, residual_of, residual_row, restrict_row, stencil_of
-from .simd import LANES, first, load, spread, store, where, zip_low
 
-
-@serial
-def _solve_row(slots: Array, table: Array, r: Array, e: Array, i: int, work: Array) -> None:
+def _solve_row(stencil: Table, r: Rows, e: Rows, pair: Value, half: int, values: Row, ratios: Row) -> None:
     """The residual is vectorised; the recurrence along the row cannot be."""
-    ratio = value = 0.0
-    for b in range(1, slots.shape[1] - 3):
-        slot, j = slots[i, b], b * LANES
-        if slot == EMPTY:
-            continue
-        store(work, 0, j, residual_of(stencil_of(table, slot), has_corners(table), r, e, WHOLE, i, j))
-        for lane in range(LANES):
-            west = table[slot, WEST * LANES + lane]
-            pivot = table[slot, CENTRE * LANES + lane] - west * ratio
-            inverse = 1 / pivot if pivot != 0 else 0.0
-            ratio = table[slot, EAST * LANES + lane] * inverse
-            value = (work[0, j + lane] - west * value) * inverse
-            work[0, j + lane], work[1, j + lane] = value, ratio
-    for b in range(slots.shape[1] - 4, 0, -1):
-        if slots[i, b] != EMPTY:
-            for j in range((b + 1) * LANES - 1, b * LANES - 1, -1):
-                value = work[0, j] - work[1, j] * value
-                e[i, j] += value
+    zero = Value(values.element(0))
+    ratio, value = Variable(zero), Variable(zero)
+    for first, a in stencil.blocks(pair):
+        values[first] = residual(a, half, r(pair, half)[first], patch(e, pair, first))
+        for lane in loop(0, LANES):
+            west, centre, east = (a.lane(half, offset, lane) for offset in (WEST, CENTRE, EAST))
+            inverse = reciprocal(centre - west * ratio.get())
+            ratio.set(east * inverse)
+            value.set((values.item(first + lane) - west * value.get()) * inverse)
+            values.set_item(first + lane, value.get())
+            ratios.set_item(first + lane, ratio.get())
+    for b in loop(block_count(stencil.slots) - 1, -1, -1):
+        with when(stencil.block(pair, b).slot != EMPTY):
+            for j in loop((b + 1) * LANES - 1, b * LANES - 1, -1):
+                value.set(values.item(j) - ratios.item(j) * value.get())
+                e(pair, half).set_item(j, e(pair, half).item(j) + value.get())
 
 
 @kernel
-def sweep_rows(slots: Array, table: Array, r: Array, e: Array, parity: int, bounds: Array, rings: Array) -> None:
-    for part in prange(bounds.size - 1):
-        for i in range(bounds[part] + (bounds[part] + parity) % 2, bounds[part + 1], 2):
-            _solve_row(slots, table, r, e, TOP + i, rings[part, 0])
-
-
-@serial
-def _solve_columns(
-    slots: Array, table: Array, r: Array, e: Array, parity: int, begin: int, end: int, y: Array, ratios: Array
-) -> None:
-    """One column a lane. Lanes of the other parity get a zero right-hand side, and so stay as they are."""
-    chosen = zip_low(spread(1 - parity, e), spread(parity, e))
-    for i in range(TOP, slots.shape[0] - BOTTOM):
-        for b in range(begin, end):
-            slot, j = slots[i, b], b * LANES
-            if slot == EMPTY:
-                continue
-            above = first(0 if slots[i - 1, b] == EMPTY else LANES)
-            north = tap(table, slot, NORTH)
-            inverse = reciprocal(tap(table, slot, CENTRE) - north * where(above, load(ratios, i - 1, j), 0))
-            residual = chosen * residual_of(stencil_of(table, slot), has_corners(table), r, e, WHOLE, i, j)
-            store(y, i, j, (residual - north * where(above, load(y, i - 1, j), 0)) * inverse)
-            store(ratios, i, j, tap(table, slot, SOUTH) * inverse)
-    for i in range(slots.shape[0] - BOTTOM - 1, TOP - 1, -1):
-        for b in range(begin, end):
-            if slots[i, b] != EMPTY:
-                j, below = b * LANES, first(0 if slots[i + 1, b] == EMPTY else LANES)
-                change = load(y, i, j) - load(ratios, i, j) * where(below, load(y, i + 1, j), 0)
-                store(y, i, j, change)
-                store(e, i, j, load(e, i, j) + change)
+def sweep_rows(stencil: Table, r: Matrix, e: Matrix, parity: Value, bands: Matrix, space: Matrix) -> None:
+    for thread, _, begin, end in shared(bands):
+        for pair in loop(begin, end):
+            for odd in either(parity == 1):
+                _solve_row(stencil, whole(r), whole(e), pair, odd, space[thread], space[thread].since(r.columns))
 
 
 @kernel
 def sweep_columns(
-    slots: Array, table: Array, r: Array, e: Array, parity: int, parts: int, y: Array, ratios: Array
+    stencil: Table, r: Matrix, e: Matrix, parity: Value, threads: Value, values: Matrix, ratios: Matrix
 ) -> None:
-    blocks = slots.shape[1] - 4
-    for part in prange(parts):
-        begin, end = 1 + blocks * part // parts, 1 + blocks * (part + 1) // parts
-        _solve_columns(slots, table, r, e, parity, begin, end, y, ratios)
+    """One column a lane. Lanes of the other parity get a zero right-hand side, and so stay as they are."""
+    pairs, blocks, y, g = pair_count(stencil.slots), block_count(stencil.slots), whole(values), whole(ratios)
+    for member in team(threads):
+        begin, end = (blocks * (member.number + k) // threads for k in (0, 1))
+        zero, one = spread(0, e.element), spread(1, e.element)
+        chosen = where(parity == 1, zip_low(zero, one), zip_low(one, zero))
+        for pair in loop(0, pairs):
+            for b in loop(begin, end):
+                a, j = stencil.block(pair, b), b * LANES
+                with when(a.slot != EMPTY):
+                    x, above = patch(whole(e), pair, j), stencil.block(pair - 1, b).slot != EMPTY
+                    value, ratio = (where(above, v(pair, -1)[j], zero) for v in (y, g))
+                    for half in (0, 1):
+                        north, left = a.tap(half, NORTH), chosen * residual(a, half, whole(r)(pair, half)[j], x)
+                        inverse = reciprocal(a.tap(half, CENTRE) - north * ratio)
+                        y(pair, half)[j] = value = (left - north * value) * inverse
+                        g(pair, half)[j] = ratio = a.tap(half, SOUTH) * inverse
+        for pair in loop(pairs - 1, -1, -1):
+            for b in loop(begin, end):
+                with when(stencil.block(pair, b).slot != EMPTY):
+                    j = b * LANES
+                    value = where(stencil.block(pair + 1, b).slot != EMPTY, y(pair, 2)[j], zero)
+                    for half in (1, 0):
+                        y(pair, half)[j] = value = y(pair, half)[j] - g(pair, half)[j] * value
+                        whole(e)(pair, half)[j] += value
 
 
-@serial
-def _restrict_rows(
-    slots: Array,
-    table: Array,
-    r: Array,
-    e: Array,
-    active: Array,
-    r_slots: Array,
-    r_table: Array,
-    coarse_r: Array,
-    begin: int,
-    end: int,
-    ring: Array,
-) -> None:
-    for i in range(TOP + 2 * begin, TOP + 2 * end + 1):
-        residual_row(slots, table, r, e, WHOLE, i, ring)
-        if i > TOP + 2 * begin and not i & 1:
-            restrict_row(active, r_slots, r_table, ring, (i - 2 + TOP) // 2, coarse_r)
+def _residual(stencil: Table, r: Rows, e: Rows, out: Rows, pair: Value) -> None:
+    for j, a in stencil.blocks(pair):
+        x = patch(e, pair, j)
+        store_pair(out, pair, j, [residual(a, half, r(pair, half)[j], x) for half in (0, 1)])
 
 
 @kernel
 def restrict_residual(
-    slots: Array,
-    table: Array,
-    r: Array,
-    e: Array,
-    active: Array,
-    r_slots: Array,
-    r_table: Array,
-    coarse_r: Array,
-    bounds: Array,
-    rings: Array,
+    stencil: Table, r: Matrix, e: Matrix, weights: Table, coarse_r: Matrix, bands: Matrix, space: Matrix
 ) -> None:
-    """coarse_r = R(r − A·e). `bounds` are coarse rows."""
-    for part in prange(bounds.size - 1):
-        begin, end = bounds[part], bounds[part + 1]
-        _restrict_rows(slots, table, r, e, active, r_slots, r_table, coarse_r, begin, end, rings[part, 0])
+    """coarse_r = R(r − A·e)."""
+    for thread, _, begin, end in shared(bands):
+        (left,) = new_rings(space[thread], r, 1)
+        measure = Step(partial(_residual, stencil, whole(r), whole(e), left))
+        pipeline([measure, Step(partial(steps.restrict, weights, left, coarse_r), above=0)], begin, end)
 
 
 @kernel
-def interpolate(slots: Array, active: Array, p_slots: Array, p_table: Array, coarse_e: Array, e: Array) -> None:
+def interpolate(slots: Matrix, weights: Table, coarse_e: Matrix, e: Matrix, bands: Matrix) -> None:
     """e += P·coarse_e."""
-    for i in range(TOP, slots.shape[0] - BOTTOM):
-        interpolate_row(slots, active, p_slots, p_table, coarse_e, i, e, WHOLE)
+    for _, _, begin, end in shared(bands):
+        for pair in loop(begin, end):
+            steps.interpolate(slots, weights, coarse_e, whole(e), whole(e), pair)

@@ -1,0 +1,74 @@
+"""C-ordered arrays, as a kernel sees them. Indices are not checked, and a negative one does not wrap around."""
+
+from dataclasses import dataclass
+
+from llvmlite import ir
+
+from .simd import intrinsic, suffix
+from .values import INT32, INT64, Operand, Value, builder, convert, vector_of
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`row[j]` is the vector of the 16 elements from j on."""
+
+    start: Value
+    size: Value  # of the array that it came from, in that array's elements
+
+    @property
+    def element(self) -> ir.Type:
+        return self.start.type.pointee
+
+    def _address(self, j: Operand, kind: ir.Type) -> ir.Value:
+        return builder().bitcast(builder().gep(self.start.raw, [convert(j, INT64)]), kind.as_pointer())
+
+    def since(self, j: Operand) -> "Row":
+        return Row(Value(self._address(j, self.element)), self.size)
+
+    def view(self, element: ir.Type) -> "Row":
+        return Row(Value(self._address(0, element)), self.size)
+
+    def item(self, j: Operand) -> Value:
+        """One element. Integers come as 64 bits."""
+        value = Value(builder().load(self._address(j, self.element)))
+        return Value(convert(value, INT64)) if isinstance(self.element, ir.IntType) else value
+
+    def set_item(self, j: Operand, value: Operand) -> None:
+        builder().store(convert(value, self.element), self._address(j, self.element))
+
+    def load(self, j: Operand, mask: Value | None = None) -> Value:
+        """Lanes outside `mask` are 0, and unread."""
+        kind = vector_of(self.element)
+        if mask is None:
+            return Value(builder().load(self._address(j, kind), align=1))
+        name = f"llvm.masked.load.{suffix(kind)}.p0"
+        return intrinsic(name, kind, self._address(j, kind), INT32(1), mask.raw, kind(None))
+
+    def store(self, j: Operand, value: Operand, mask: Value | None = None) -> None:
+        """Touches only the lanes of `mask`."""
+        kind = vector_of(self.element)
+        if mask is None:
+            builder().store(convert(value, kind), self._address(j, kind), align=1)
+        else:
+            name = f"llvm.masked.store.{suffix(kind)}.p0"
+            intrinsic(name, ir.VoidType(), convert(value, kind), self._address(j, kind), INT32(1), mask.raw)
+
+    __getitem__, __setitem__ = load, store
+
+    def prefetch(self, j: Operand) -> None:
+        """Starts to fetch an element into the second-level cache. Its address need not be valid."""
+        intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(j, ir.IntType(8)), INT32(0), INT32(2), INT32(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    flat: Row
+    rows: Value
+    columns: Value
+
+    @property
+    def element(self) -> ir.Type:
+        return self.flat.element
+
+    def __getitem__(self, i: Operand) -> Row:
+        return self.flat.since(self.columns * i)

@@ -1,0 +1,46 @@
+"""Loops, branches and variables. A body runs once in Python, and as often as it says at run time."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+
+from numba.core import cgutils
+
+from .values import INT64, Operand, Value, builder, convert
+
+
+def loop(begin: Operand, end: Operand, step: int = 1) -> Iterator[Value]:
+    """As `range`."""
+    code, (first, last) = builder(), (convert(bound, INT64) for bound in (begin, end))
+    with cgutils.for_range_slice(code, first, last, INT64(step), inc=step > 0) as (index, _):
+        yield Value(index)
+
+
+def when(condition: Value) -> AbstractContextManager[object]:
+    block: AbstractContextManager[object] = builder().if_then(condition.raw)
+    return block
+
+
+def either(condition: Value) -> Iterator[bool]:
+    """Writes the body twice, for True and for False, and runs the one that holds."""
+    with builder().if_else(condition.raw) as branches:
+        for holds, branch in zip((True, False), branches, strict=True):
+            with branch:
+                yield holds
+
+
+class Variable:
+    """What a loop or a branch changes. A plain Python name would keep only what the last body gave it."""
+
+    def __init__(self, initial: Value) -> None:
+        self._place = cgutils.alloca_once(builder(), initial.type)
+        self._type = initial.type
+        self.set(initial)
+
+    def get(self) -> Value:
+        return Value(builder().load(self._place))
+
+    def set(self, value: Operand) -> None:
+        builder().store(convert(value, self._type), self._place)
+
+    def add(self, value: Operand) -> None:
+        self.set(self.get() + value)
