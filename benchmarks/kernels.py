@@ -11,7 +11,7 @@ import numpy as np
 
 from ugrid_core import Solver
 from ugrid_core.backends.cpu.layout import EMPTY, OWN
-from ugrid_core.backends.cpu.simd import LANES
+from ugrid_core.backends.cpu.tracing import LANES
 from ugrid_core.models.taps import expand
 from ugrid_core.system import discretise
 from ugrid_protocol import Problem, gallery

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -25,9 +26,15 @@ def test_shipped_models_record_how_they_were_made():
     infos = Registry().infos()
     assert len({(info.architecture, info.equation) for info in infos}) == 6
     for info in infos:
-        assert info.format_version == 1 and info.training["command"].startswith("ugrid train")
+        assert info.format_version == 2 and info.training["command"].startswith("ugrid train")
         assert info.training["equation"] == info.equation
         assert info.validation["held_out"] and 0 < info.validation["residual_factor"] < 1
+
+
+def test_a_model_of_format_1_solves_as_it_did(tmp_path):
+    shutil.copy(Path(__file__).with_name("model_format_1.safetensors"), tmp_path)
+    result = Solver(model_dir=tmp_path).solve(gallery.problem("cat"), model="model_format_1")
+    assert result.residual_history == pytest.approx([1, 3.9e-2, 3.6e-4, 5.1e-6, 8.7e-8, 1.4e-9], rel=0.02)
 
 
 DAMAGE = {
@@ -35,7 +42,7 @@ DAMAGE = {
     "checksum": lambda path: path.write_bytes(GOOD.read_bytes()[:-4] + bytes(4)),
     "not a safetensors": lambda path: path.write_bytes(pickle.dumps({"weights": taps.untrained()})),
     "no format version": lambda path: save_file({"weights": taps.untrained()}, path),
-    "format version 2": lambda path: save_file({"weights": taps.untrained()}, path, ABOUT | {"format_version": "2"}),
+    "format version 3": lambda path: save_file({"weights": taps.untrained()}, path, ABOUT | {"format_version": "3"}),
     "shape": lambda path: write_tensors(path, {"weights": taps.untrained()}, ABOUT | {"architecture": "ugrid-paper"}),
     "unknown": lambda path: write_tensors(path, {"weights": taps.untrained()}, ABOUT | {"equation": "wave"}),
     "not finite": lambda path: write_tensors(path, {"weights": taps.untrained() * np.nan}, ABOUT),

@@ -19,7 +19,7 @@ def next_step(run: Run, correct: Corrector) -> float:
 def estimate_error(run: Run, correct: Corrector) -> float:
     """max |u − u*|. While plain steps shrink at the usual steady rate, the rest of their series gives it."""
     steps = run.steps
-    rate = steps[-1] / steps[-2] if len(steps) > 2 and steps[-2] > 0 else 0.0
+    rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
     if not run.krylov and 0.004 < rate < 0.1 and run.history[-1] > 10 * run.floor:
         return steps[-1] * rate / (1 - rate)
     return next_step(run, correct)

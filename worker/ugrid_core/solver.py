@@ -61,8 +61,6 @@ class Solver:
                 if (explained := self.backend.recover(error)) is error:
                     raise
                 raise explained from error
-            if any(attempt.outcome == "diverged" for attempt in result.attempts):
-                self.cache.clear()  # its levels' work space may hold NaN
         if not result.converged:
             raise NotConverged(result)
         return result

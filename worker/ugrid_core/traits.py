@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ugrid_protocol import Problem
-from ugrid_protocol.arrays import Mask
+from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.checks import beside, nodes_read
 
 from .equations import Form, Term
@@ -45,6 +45,7 @@ def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
     weakest, kappa = _extent(form.conductivity, read, empty=1.0)
     lowest = sum(4 * (h / d * math.sin(math.pi / 2 / (n - 1))) ** 2 for d, n in ((dy, rows), (dx, columns)))
     flows = [form.velocity_y.times(dy / kappa), form.velocity_x.times(dx / kappa)]
+    sample = _sample(free) if flows[0].varies or flows[1].varies else free
     return Traits(
         shape=(rows, columns),
         walls=walls,
@@ -53,7 +54,7 @@ def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
         conductivity=kappa,
         contrast=kappa / weakest,
         peclet=max(abs(bound) for flow in flows for bound in _extent(flow, free, harmless=(-1.0, 1.0))),
-        drift=max(_steady_part(flow, free) * n for flow, n in zip(flows, problem.shape, strict=True)),
+        drift=max(_steady_part(flow, sample) * n for flow, n in zip(flows, problem.shape, strict=True)),
         reaction=_extent(form.reaction.times(h * h / kappa), free, harmless=(-0.95 * lowest, 1.0)),
         lowest_mode=lowest,
     )
@@ -78,14 +79,18 @@ def _extent(
     return low, high
 
 
-def _steady_part(flow: Term, free: Mask) -> float:
+def _steady_part(flow: Term, sample: Array) -> float:
     """The r.m.s. of a velocity on a sample of nodes, or 0 if diagonal neighbours are uncorrelated."""
     if not isinstance(flow.values, np.ndarray):
         return abs(flow.values * flow.factor)
-    step = max(1, min(free.shape) // 48)
-    here, there = np.s_[:-1:step, :-1:step], np.s_[1::step, 1::step]
-    both = free[here] & free[there]
-    a, b = (flow.values[at][both].astype(np.float64) * flow.factor for at in (here, there))
-    with np.errstate(over="ignore", invalid="ignore"):
-        power = float(np.sum(a * a))
-        return math.sqrt(power / a.size) if np.sum(a * b) > 0.5 * power else 0.0
+    pairs = flow.values.take(sample).astype(np.float64)
+    power, shared = np.einsum("i,ki->k", pairs[0], pairs).tolist()
+    return abs(flow.factor) * math.sqrt(power / sample.shape[1]) if shared > 0.5 * power else 0.0
+
+
+def _sample(free: Mask) -> Array:
+    """Flat indices of some free nodes, and under them, those of free diagonal neighbours."""
+    step, columns = max(1, min(free.shape) // 40), free.shape[1]
+    rows, across = np.nonzero(free[:-1:step, :-1:step] & free[1::step, 1::step])
+    here = (rows * columns + across) * step
+    return np.array([here, here + (columns + 1)])

@@ -37,8 +37,6 @@ class Level:
     stencil: Any
     interpolation: Any = None  # from this level to the finer one
     restriction: Any = None
-    r: Vector = None  # work space, for back ends that keep any
-    e: Vector = None
 
     @property
     def coarse_shape(self) -> tuple[int, int]:
@@ -46,7 +44,7 @@ class Level:
 
     @property
     def nbytes(self) -> int:
-        parts = (self.stencil, self.interpolation, self.restriction, self.r, self.e)
+        parts = (self.stencil, self.interpolation, self.restriction)
         return sum({id(part): part.nbytes for part in parts if part is not None}.values())
 
 
@@ -54,10 +52,10 @@ class Smoother(Protocol):
     """The two halves of the cycle on one level. Each is a unit, so that a back end can fuse its steps."""
 
     def down(self, fine: Level, coarse: Level, r: Vector) -> tuple[Vector, Vector]:
-        """e = S₁r. Returns e, or None if `up` recomputes it, and R(r − Ae)."""
+        """e = S₁r. Returns e and R(r − Ae)."""
 
     def up(self, fine: Level, coarse: Level, r: Vector, e: Vector, coarse_e: Vector) -> Vector:
-        """e += P·coarse_e, then e += S₂(r − Ae). Returns e."""
+        """e += P·coarse_e, then e += S(r − Ae) with each later smoother. Returns e."""
 
 
 class Iterate(Protocol):
@@ -102,8 +100,8 @@ class Backend(Protocol):
     def coarsen(self, fine: Level, upwinded: bool) -> Level:
         """P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ."""
 
-    def learned(self, kernels: Array, precision: Precision) -> Smoother:
-        """The model's smoother; `kernels` is indexed [level, before or after, row parity, column parity]."""
+    def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
+        """The model's smoother; `kernels` are those of models/taps.py's `expand`."""
 
     def lines(self) -> Smoother:
         """Zebra line relaxation, along rows and then along columns."""

@@ -44,7 +44,7 @@ def exercise(backend: Backend, shape: tuple[int, int] = (23, 38)) -> list[tuple[
 
 
 def _exercise(backend: Backend, shape: tuple[int, int]) -> list[tuple[str, Precision, Array]]:
-    kernels = taps.expand(taps.textbook() * np.linspace(0.8, 1, 60).reshape(taps.SHAPE))
+    kernels = taps.expand(taps.textbook() * np.linspace(0.8, 1, 70).reshape(taps.SHAPE))
     seen: list[tuple[str, Precision, Any]] = []
     for problem, precision, upwinded in _cases(shape):
         iterate = backend.load(discretise(problem))

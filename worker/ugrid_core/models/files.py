@@ -19,7 +19,7 @@ from ugrid_protocol.problem import EQUATIONS, MODEL_NAME
 
 from . import taps
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIX = ".safetensors"
 SHAPES = {"ugrid": taps.SHAPE, "ugrid-paper": (6, 4, 3, 3)}
 _LARGEST_FILE = 2**20
@@ -84,10 +84,12 @@ def read_tensors(path: Path) -> tuple[dict[str, Array], dict[str, str]]:
     version = metadata.get("format_version")
     if version is None:
         raise BadModelFile(path, "is not a UGrid model: it has no format version")
-    if version != str(FORMAT_VERSION):
+    if version not in ("1", "2"):
         raise BadModelFile(path, f"has format version {printable(version)}", "Upgrade ugrid-solver to read it.")
     if metadata.get("sha256") != _checksum(tensors):
         raise BadModelFile(path, "is corrupt: its weights do not match their checksum")
+    if version == "1":  # a checkpoint's moments have the weights' shape, and change in the same way
+        tensors |= {name: taps.from_format_1(old) for name, old in tensors.items() if old.shape == (3, 2, 10)}
     return tensors, metadata
 
 

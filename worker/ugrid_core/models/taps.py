@@ -1,4 +1,4 @@
-"""The weights of the `ugrid` architecture, without torch: 60 numbers, and the kernels they stand for."""
+"""The weights of the `ugrid` architecture, without torch: 70 numbers, and the kernels they stand for."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-# [level 0, level 1, all deeper ones] × [before, after the coarse correction] × 10 distinct taps
-SHAPE = (3, 2, 10)
+# Seven kernels of ten distinct taps. Of a level's kernels, the first smooths before the coarse correction and the
+# others after it. Level 0 smooths twice there: what one step leaves is too rough for any other level to remove.
+SHAPE = (7, 10)
+LEVELS = (slice(0, 3), slice(3, 5), slice(5, 7))  # level 0, level 1, and all deeper ones
 
 # Which of the ten sits where, by [row parity, column parity, y, x]. Reflecting or transposing the grid
 # changes nothing. The node in the odd row and column is the coarse one.
@@ -19,9 +21,14 @@ LAYOUT = np.array(
 )
 
 
-def expand(taps: Any) -> Any:
-    """Kernels [level, side, row parity, column parity, 3, 3], from an array or a tensor of taps."""
-    return taps[..., LAYOUT]
+def expand(taps: Any) -> list[Any]:
+    """For each level, kernels [step, row parity, column parity, 3, 3], from an array or a tensor of taps."""
+    return [taps[level][..., LAYOUT] for level in LEVELS]
+
+
+def from_format_1(taps: Array) -> Array:
+    """That format held [level, before or after, tap]. A kernel of zeros leaves out level 0's last step."""
+    return np.insert(taps.reshape(6, 10), 2, 0, axis=0)
 
 
 def uniform(centre: float, edge: float, corner: float) -> Array:

@@ -40,7 +40,7 @@ class Batch:
 class Task:
     data: str
     schedule: str
-    objective = "the mean logarithm of the factor by which an iteration multiplies the residual's norm"
+    objective: str
     lead_in = 0.0  # the share of the unrolled iterations that the loss skips
     pool: int | None  # how many batches are generated, to be used in turn; None for a new one every step
 
@@ -62,15 +62,15 @@ class Task:
         raise NotImplementedError
 
     def loss(self, factors: Tensor, power: float) -> Tensor:
-        return factors.log().mean()
+        raise NotImplementedError
 
     def factors(self, network: nn.Module, batch: Batch, unroll: int) -> Tensor:
-        """For each problem, the mean factor by which an iteration multiplies the residual's norm.
+        """The factors by which the iterations multiply the residual's norm, as [iteration, problem].
 
         Scaling r back to norm 1 after each iteration changes nothing, as the iteration is linear, and keeps
         float32 from being the limit.
         """
-        r, logarithms = batch.residual, []
+        r, factors = batch.residual, []
         for iteration in range(unroll):
             counts = iteration >= unroll * self.lead_in
             with torch.set_grad_enabled(counts and torch.is_grad_enabled()), cached():
@@ -78,8 +78,8 @@ class Task:
                 norms = torch.linalg.vector_norm(r, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
                 r = r * norms.reciprocal()
                 if counts:
-                    logarithms.append(norms.log().flatten())
-        return torch.stack(logarithms).mean(0).exp()
+                    factors.append(norms.flatten())
+        return torch.stack(factors)
 
 
 def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
@@ -95,10 +95,15 @@ def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
 class DefaultTask(Task):
     data = "blobs, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
     schedule = "cosine decay"
+    objective = "the logarithm of the residual's mean factor an iteration, after half of the iterations and after all"
     pool = 48
 
     def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
         return shapes.mixed_problem(rng, recipe.equation, size)
+
+    def loss(self, factors: Tensor, power: float) -> Tensor:
+        logarithms = factors.log()  # a loose tolerance ends a solve after half of them
+        return (logarithms[: (len(factors) + 1) // 2].mean() + logarithms.mean()) / 2
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         return UGrid(weights)
@@ -148,7 +153,8 @@ class PaperTask(Task):
         return shapes.donut_problem(rng, recipe.equation, size, recipe.ragged)
 
     def loss(self, factors: Tensor, power: float) -> Tensor:
-        return factors.pow(power).mean()  # slow problems count most, as they do in the number of iterations
+        # Slow problems count most, as they do in the number of iterations.
+        return factors.log().mean(0).mul(power).exp().mean()
 
     def network(self, equation: str, weights: Array | None) -> nn.Module:
         network = PaperUGrid(weights, OPERATORS[equation].sign)

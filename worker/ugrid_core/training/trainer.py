@@ -55,7 +55,7 @@ def train(
             if step == done or time.monotonic() - saved > CHECKPOINT_SECONDS:
                 saved = time.monotonic()
                 save_checkpoint(checkpoint, recipe, data, optimiser, step + 1, earlier + saved - started)
-            bar.set_postfix_str(f"residual × {factors.mean().item():.3f} an iteration", refresh=False)
+            bar.set_postfix_str(f"residual × {factors.log().mean().exp().item():.3f} an iteration", refresh=False)
             bar.update()
             if on_step:
                 on_step(step)
@@ -139,4 +139,4 @@ def _starting_weights(recipe: Recipe, init: Model | None) -> Array | None:
 @torch.no_grad()
 def _validate(task: Task, network: nn.Module, batches: list[Batch], unroll: int) -> float:
     """The geometric mean of the factor by which an iteration multiplies the residual."""
-    return round(torch.cat([task.factors(network, b, unroll) for b in batches]).log().mean().exp().item(), 4)
+    return round(torch.cat([task.factors(network, b, unroll) for b in batches], 1).log().mean().exp().item(), 4)

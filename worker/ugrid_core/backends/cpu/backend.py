@@ -1,6 +1,7 @@
 """The CPU back end."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -12,8 +13,8 @@ from ...system import System
 from ..base import Exact, Iterate, Level, Precision, Smoother
 from . import coarsen, coarsest, memory
 from .iterate import CpuIterate
-from .layout import EMPTY, inside, new_slots, slots_inside
-from .level import CpuLevel
+from .layout import EMPTY, NinePoint, Table, inside, new_slots, new_vector, slots_inside
+from .level import CpuLevel, Workspace
 from .smoothers import Learned, Lines
 from .tracing import LANES
 
@@ -22,8 +23,20 @@ class CpuBackend:
     name = "numba"
     device = "cpu"
 
-    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
-        return nullcontext()
+    def __init__(self) -> None:
+        self.work, self._shape = Workspace(), (0, 0)
+
+    @contextmanager
+    def working_on(self, shape: tuple[int, int]) -> Iterator[None]:
+        """The work space of a small grid stays for the next solve, whose set-up it would be a good part of."""
+        if shape != self._shape:
+            self.work.clear()
+            self._shape = shape
+        try:
+            yield
+        finally:
+            if shape[0] * shape[1] > 2**19:
+                self.work.clear()
 
     def load(self, system: System) -> Iterate:
         return CpuIterate(system, numba.get_num_threads())
@@ -31,7 +44,9 @@ class CpuBackend:
     def coarsen(self, fine: Any, upwinded: bool) -> Level:
         shape, a = fine.coarse_shape, fine.stencil
         count = coarsen.plan(a.slots, slots := new_slots(shape))
-        level = CpuLevel(shape, slots, count, fine.dtype, fine.threads, fine, 2 if upwinded else 1)
+        kinds = (NinePoint, Table, Table) if upwinded else (NinePoint, Table)
+        tables = zip(kinds, memory.several([kind.entries_shape(count) for kind in kinds], fine.dtype), strict=True)
+        level = CpuLevel(fine.depth + 1, shape, fine.threads, *[kind(slots, entries) for kind, entries in tables])
         r, p, guide = level.restriction, level.interpolation, a
         if upwinded:
             guide = a._replace(entries=memory.empty(a.entries.shape, fine.dtype))
@@ -41,24 +56,26 @@ class CpuBackend:
         coarsen.coarsen(a, guide, r, p, level.stencil, True, fine.bands)
         return level
 
-    def learned(self, kernels: Array, precision: Precision) -> Smoother:
-        return Learned(kernels, precision)
+    def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
+        return Learned(kernels, precision, self.work)
 
     def lines(self) -> Smoother:
-        return Lines()
+        return Lines(self.work)
 
     def exact(self, level: Level) -> Exact:
-        return coarsest.exact(level)
+        return coarsest.exact(level, self.work)
 
     def dense(self, level: Level, v: Array) -> Array:
         stored = (slots_inside(level.stencil.slots) != EMPTY).repeat(2, axis=0).repeat(LANES, axis=1)
         return np.where(stored[: level.shape[0], : level.shape[1]], inside(level.shape, v), v.dtype.type(0))
 
     def vector(self, level: Level, values: Any) -> Array:
-        level.e.fill(0)
-        inside(level.shape, level.e)[...] = np.asarray(values)
-        return level.e
+        v = new_vector(level.shape, level.stencil.entries.dtype)
+        v.fill(0)
+        inside(level.shape, v)[...] = np.asarray(values)
+        return v
 
     def recover(self, error: Exception) -> Exception:
+        self.work.clear()
         memory.release()
         return error

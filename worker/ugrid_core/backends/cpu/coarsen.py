@@ -28,7 +28,7 @@ from .layout import (
     slots_of,
 )
 from .steps import Step, pipeline
-from .tracing import LANES, Matrix, Operand, Value, Variable, kernel, loop, when
+from .tracing import LANES, Matrix, Operand, Value, Variable, integer, kernel, loop, when
 from .tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 
 Blocks = Callable[[Operand, Operand], Block]  # by pair and block
@@ -41,7 +41,7 @@ def plan(fine: Matrix, coarse: Matrix) -> Value:
 
     A block over no unknown stays EMPTY. One that sees only uniform stencils within two nodes is UNIFORM.
     """
-    count = Variable(pair_count(coarse) * 0 + OWN)
+    count = Variable(integer(OWN))
     for pair in loop(0, pair_count(coarse)):
         for b in loop(0, block_count(coarse)):
             under = {(y, x): slots_of(fine, 2 * pair + y).item(2 * b + x) for y in range(-1, 3) for x in range(-1, 3)}

@@ -1,5 +1,12 @@
-"""The exact solve on the last level."""
+"""The exact solve on the last level.
 
+A small level is block tridiagonal, a row of nodes to a block: Lᵢ, Dᵢ and Uᵢ couple row i to the row above, to
+itself and to the row below. Elimination keeps Mᵢ = (Dᵢ − Lᵢ·Mᵢ₋₁·Uᵢ₋₁)⁻¹ as dense columns in float64. That takes
+less time than packing the level for LAPACK, which gets whatever is larger or needs pivoting.
+"""
+
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -8,83 +15,126 @@ from ugrid_protocol.arrays import Array
 
 from ...factorise import Factorisation
 from ..base import Exact
-from .layout import BLOCK_MARGIN, PAIR_MARGIN, SQUARE, TOP, inside, unpack
-from .tracing import LANES, plain_kernel
+from .layout import CENTRE, TOP, Offset, Table, inside, reciprocal, unpack
+from .level import Workspace
+from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, integer, kernel, loop, when
+from .tracing.simd import lane_is, spread, where
 
-# Up to this size, packing a level for LAPACK and calling it takes longer than the arithmetic.
-_MOST_NODES, _MOST_COLUMNS = 400, 40
-_WEAKEST_PIVOT = 0.01  # as a share of the sum of the row's taps' sizes
-
-
-def exact(level: Any) -> Exact:
-    (rows, columns), stencil = level.shape, level.stencil
-    level.e.fill(0)
-    if rows * columns <= _MOST_NODES and columns <= _MOST_COLUMNS:
-        band = np.zeros((rows * columns, 2 * columns + 3))
-        if _factorise(stencil.slots, stencil.entries, len(stencil.offsets), columns, band):
-            return _Banded(band, columns, level.e)
-    return _Pivoted(level)
+_LARGEST_SIDE = 64
+_WEAKEST_PIVOT = 0.01  # as a share of its node's diagonal
 
 
-class _Banded:
-    def __init__(self, band: Array, columns: int, e: Array) -> None:
-        self.band, self.columns, self.e, self.work = band, columns, e, np.empty(len(band))
-        self.nbytes = band.nbytes
+def exact(level: Any, work: Workspace) -> Exact:
+    rows, columns = level.shape
+    if max(rows, columns) <= _LARGEST_SIDE:
+        width = -(-columns // LANES) * LANES
+        inverses, scratch = np.empty((rows * width, width)), np.zeros((rows + 3, width + 2))
+        if _eliminate(level.stencil, inverses, scratch):
+            return _Eliminated(level, work, inverses, scratch)
+    return _Pivoted(level, work)
+
+
+class _Eliminated:
+    def __init__(self, level: Any, work: Workspace, inverses: Array, scratch: Array) -> None:
+        self.level, self.work, self.inverses, self.scratch = level, work, inverses, scratch
+        self.nbytes = inverses.nbytes + scratch.nbytes
 
     def __call__(self, r: Array) -> Array:
-        _solve(self.band, self.columns, r, self.work, self.e)
-        return self.e
+        e = self.work[self.level.form].e
+        _substitute(self.level.stencil, self.inverses, self.scratch, r, e)
+        return e
 
 
 class _Pivoted:
-    def __init__(self, level: Any) -> None:
-        self.shape, self.e = level.shape, level.e
+    def __init__(self, level: Any, work: Workspace) -> None:
+        self.level, self.work = level, work
         self.factors = Factorisation(unpack(level.shape, level.stencil))
         self.nbytes = self.factors.nbytes
 
     def __call__(self, r: Array) -> Array:
-        self.factors.solve(inside(self.shape, r), inside(self.shape, self.e))
-        return self.e
+        e = self.work[self.level.form].e
+        e.fill(0)
+        self.factors.solve(inside(self.level.shape, r), inside(self.level.shape, e))
+        return e
 
 
-@plain_kernel
-def _factorise(slots: Array, entries: Array, taps: int, columns: int, band: Array) -> bool:
-    """LU row by row, without pivoting; false if that is not safe. The diagonal holds 1/pivot, or 0 at idle nodes."""
-    width = columns + 1
-    for node in range(len(band)):
-        i, j = divmod(node, columns)
-        slot, row, size = slots[PAIR_MARGIN + i // 2, BLOCK_MARGIN + j // LANES], band[node], 0.0
-        for k in range(taps):
-            tap = entries[slot, (2 * k + i % 2) * LANES + j % LANES]
-            row[width + SQUARE[k][0] * columns + SQUARE[k][1]] += tap
-            size += abs(tap)
-        if size == 0:
-            continue
-        for back in range(min(width, node), 0, -1):
-            above = band[node - back, width:]
-            row[width - back] = factor = row[width - back] * above[0]
-            if factor != 0:
-                ahead = row[width - back :]
-                for k in range(1, width + 1):
-                    ahead[k] -= factor * above[k]
-        if not abs(row[width]) > _WEAKEST_PIVOT * size:
-            return False
-        row[width] = 1 / row[width]
-    return True
+def _coupling(stencil: Table, i: Value, down: int, x: Row, j: Value) -> Value:
+    """16 values of Lᵢ·x, Dᵢ·x or Uᵢ·x, as `down` is −1, 0 or 1."""
+    a = stencil.block(i >> 1, j >> 4)
+    first, *others = (a.tap(i & 1, offset) * x[j + offset[1]] for offset in a.offsets if offset[0] == down)
+    return sum(others, first)
 
 
-@plain_kernel
-def _solve(band: Array, columns: int, r: Array, x: Array, e: Array) -> None:
-    width, size = columns + 1, len(band)
-    for node in range(size):
-        value = 0.0
-        if band[node, width] != 0:
-            value = r[TOP + node // columns, LANES + node % columns]
-            for back in range(min(width, node), 0, -1):
-                value -= band[node, width - back] * x[node - back]
-        x[node] = value
-    for node in range(size - 1, -1, -1):
-        value = x[node]
-        for k in range(min(width, size - 1 - node) if band[node, width] != 0 else 0, 0, -1):
-            value -= band[node, width + k] * x[node + k]
-        e[TOP + node // columns, LANES + node % columns] = x[node] = value * band[node, width]
+def _tap(stencil: Table, i: Value, j: Value, offset: Offset) -> Value:
+    return stencil.block(i >> 1, j >> 4).lane(i & 1, offset, j & (LANES - 1))
+
+
+def _is_idle(stencil: Table, i: Value, j: Value) -> Value:
+    return reduce(and_, (_tap(stencil, i, j, offset) == 0 for offset in stencil.offsets))
+
+
+def _invert(stencil: Table, i: Value, m: Matrix, safe: Variable) -> None:
+    """Gauss-Jordan in place, without pivoting. Nodes that take no part get zeros."""
+    for k in loop(0, m.columns):
+        pivot, d = m[k].item(k), _tap(stencil, i, k, CENTRE)
+        share = pivot / d
+        safe.set(where(_is_idle(stencil, i, k) | (share * share > _WEAKEST_PIVOT**2) & (d != 0), safe.get(), 0))
+        m[k].set_item(k, 1)
+        for j in loop(0, m.columns, LANES):
+            m[k][j] *= reciprocal(pivot)
+        for other in loop(0, m.columns):
+            factor = m[other].item(k)
+            with when((other != k) & (factor != 0)):
+                for j in loop(0, m.columns, LANES):
+                    m[other][j] = where(lane_is(k - j), 0, m[other][j]) - factor * m[k][j]
+
+
+@kernel
+def _eliminate(stencil: Table, inverses: Matrix, scratch: Matrix) -> Value:
+    """Returns 0 if a pivot was too small."""
+    width, safe, v = inverses.columns, Variable(integer(1)), scratch[0].since(1)
+    for i in loop(0, inverses.rows // width):
+        m = Matrix(inverses[i * width], width, width)
+        for c in loop(0, width):
+            for j in loop(0, width, LANES):
+                v[j] = 0
+            for down, right in (offset for offset in stencil.offsets if offset[0] == 1):
+                above = _tap(stencil, i - 1, c - right, (down, right))
+                with when(above != 0):
+                    for j in loop(0, width, LANES):
+                        v[j] += above * inverses[(i - 1) * width + c - right][j]
+            for j in loop(0, width, LANES):
+                a = stencil.block(i >> 1, j >> 4)
+                own = sum(where(lane_is(c - right - j), a.tap(i & 1, (0, right)), 0) for right in (-1, 0, 1))
+                m[c][j] = own - _coupling(stencil, i, -1, v, j)
+        _invert(stencil, i, m, safe)
+    return safe.get()
+
+
+@kernel
+def _substitute(stencil: Table, inverses: Matrix, scratch: Matrix, r: Matrix, e: Matrix) -> None:
+    """Down the rows, xᵢ = Mᵢ(rᵢ − Lᵢ·xᵢ₋₁); then up, xᵢ −= Mᵢ·Uᵢ·xᵢ₊₁."""
+    width, rows, v = inverses.columns, inverses.rows // inverses.columns, scratch[0].since(1)
+
+    def x(i: Value) -> Row:
+        return scratch[i + 2].since(1)
+
+    def times_inverse(i: Value, j: Value) -> Value:
+        product = Variable(spread(0, FLOAT64))
+        for c in loop(0, width):
+            product.add(inverses[i * width + c][j] * v.item(c))
+        return product.get()
+
+    for i in loop(0, rows):
+        for j in loop(0, width, LANES):
+            takes_part = stencil.block(i >> 1, j >> 4).tap(i & 1, CENTRE) != 0
+            v[j] = where(takes_part, r[TOP + i][LANES + j], 0) - _coupling(stencil, i, -1, x(i - 1), j)
+        for j in loop(0, width, LANES):
+            x(i)[j] = times_inverse(i, j)
+    for j in loop(0, width, LANES):
+        e[TOP + rows][LANES + j] = 0  # the second row of the last pair, if the level ends before it
+    for i in loop(rows - 1, -1, -1):
+        for j in loop(0, width, LANES):
+            v[j] = _coupling(stencil, i, 1, x(i + 1), j)
+        for j in loop(0, width, LANES):
+            e[TOP + i][LANES + j] = x(i)[j] = x(i)[j] - times_inverse(i, j)

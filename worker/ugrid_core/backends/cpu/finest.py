@@ -25,7 +25,7 @@ from .layout import (
     slots_of,
 )
 from .steps import whole
-from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, either, kernel, loop, when
+from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, either, integer, kernel, loop, when
 from .tracing.simd import bits, larger, spread, where
 
 CONDUCTIVITY, VELOCITY_Y, VELOCITY_X, REACTION, SOURCE, DIFFUSION_Y, DIFFUSION_X, FLOW = range(8)
@@ -135,13 +135,13 @@ def classify(kind: Matrix, slots: Matrix, bands: Matrix) -> None:
                 near = _kinds(kind, pair, b * LANES)
                 with when(bits(((near[0, 0] | near[1, 0]) & FREE) != 0) != 0):
                     plain = reduce(and_, (kinds == FREE for kinds in near.values()))
-                    slots_of(slots, pair).set_item(b, where(bits(plain) == -1, UNIFORM, b * 0 + OWN))
+                    slots_of(slots, pair).set_item(b, where(bits(plain) == -1, UNIFORM, integer(OWN)))
 
 
 @kernel
 def number(marks: Row, lowest: Value, slots: Row) -> Value:
     """Gives a slot of its own to each block marked `lowest` or more. Returns how many slots there are."""
-    count = Variable(lowest * 0 + OWN)
+    count = Variable(integer(OWN))
     for k in loop(0, marks.size):
         own = marks.item(k) >= lowest
         slots.set_item(k, where(own, count.get(), marks.item(k)))
@@ -166,7 +166,7 @@ def stencils(equation: Equation, out: Table, bands: Matrix) -> None:
     for j in loop(0, OWN * out.entries.columns, LANES):
         out.entries[EMPTY][j] = 0
     for _, _, begin, end in shared(bands):
-        loaded, filled = Loaded.of(equation), Variable(begin * 0)
+        loaded, filled = Loaded.of(equation), Variable(integer(0))
         for pair in loop(begin, end):
             for j, block in out.blocks(pair):
                 with when((block.slot != UNIFORM) | (filled.get() == 0)):

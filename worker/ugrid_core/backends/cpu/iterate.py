@@ -12,7 +12,7 @@ from ..base import Level, Norms, Precision
 from ..constants import RIDGE
 from . import finest, memory, update
 from .bands import split
-from .layout import OWN, TOP, UNIFORM, new_slots, new_vector
+from .layout import OWN, TOP, UNIFORM, FivePoint, new_slots, new_vector
 from .level import CpuLevel
 from .tracing import LANES
 
@@ -111,9 +111,9 @@ class CpuIterate:
         shares = uniform and not any(term.varies for term in self.system.operator.terms)
         slots = np.empty_like(self.slots)
         count = finest.number(self.slots.ravel(), OWN if shares else UNIFORM, slots.ravel())
-        level = CpuLevel(self.shape, slots, count, self.r.dtype, self.threads, None)
-        finest.stencils(self.equation, level.stencil, self.bands)
-        return level
+        stencil = FivePoint(slots, memory.empty(FivePoint.entries_shape(count), self.r.dtype))
+        finest.stencils(self.equation, stencil, self.bands)
+        return CpuLevel(0, self.shape, self.threads, stencil)
 
     def solution(self) -> Array:
         return self.u.reshape(self.system.operator.kind.shape)

@@ -8,7 +8,7 @@ from functools import partial
 
 from .bands import shared
 from .layout import CENTRE, EAST, NORTH, SOUTH, SQUARE, WEST, Table
-from .steps import Rows, Step, coupled, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
+from .steps import Rows, Step, Sweep, sweeps, coupled, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
 from .tracing import LANES, Matrix, Value, kernel
 
 # The kernel is symmetric under reflection, so the taps in each of these groups are equal.
@@ -22,29 +22,28 @@ def _scale(stencil: Table, r: Rows, t: Rows, pair: Value) -> None:
         store_pair(t, pair, j, [a.inverse(half) * r(pair, half)[j] for half in (0, 1)])
 
 
-def _smooth(stencil: Table, k: Matrix, t: Rows, e: Rows | None, out: Rows, pair: Value) -> None:
+def _smooth(sweep: Sweep, k: Matrix, t: Rows, e: Rows | None, out: Rows, pair: Value) -> None:
     """out = e + S·r, given t = D⁻¹r."""
-    groups = [group for group in GROUPS if group[0] in stencil.offsets]
-    taps = [[k[half][index * LANES] for index in range(len(groups))] for half in (0, 1)]
-    for j, a in stencil.blocks(pair):
-        x, values = patch(t, pair, j), []
+    taps = [[k[half][index * LANES] for index in range(len(GROUPS))] for half in (0, 1)]
+    for j, a in sweep(pair):
+        x, values, groups = patch(t, pair, j), [], [group for group in GROUPS[1:] if group[0] in a.offsets]
         for half, (centre, *others) in enumerate(taps):
-            pull = sum(tap * coupled(a, half, x, group) for tap, group in zip(others, groups[1:], strict=True))
+            pull = sum(tap * coupled(a, half, x, group) for tap, group in zip(others, groups, strict=False))
             values.append(centre * x(half, 0) + (e(pair, half)[j] if e else 0) + a.inverse(half) * pull)
         store_pair(out, pair, j, values)
 
 
-def _keep_and_measure(stencil: Table, r: Rows, e: Rows, kept: Rows, out: Rows, pair: Value) -> None:
+def _keep_and_measure(sweep: Sweep, r: Rows, e: Rows, kept: Rows, out: Rows, pair: Value) -> None:
     """out = r − A·e, and kept = e."""
-    for j, a in stencil.blocks(pair):
+    for j, a in sweep(pair):
         x = patch(e, pair, j)
         store_pair(out, pair, j, [residual(a, half, r(pair, half)[j], x) for half in (0, 1)])
         store_pair(kept, pair, j, [x(half, 0) for half in (0, 1)])
 
 
-def _scaled_residual(stencil: Table, r: Rows, e: Rows, t: Rows, pair: Value) -> None:
+def _scaled_residual(sweep: Sweep, r: Rows, e: Rows, t: Rows, pair: Value) -> None:
     """t = D⁻¹(r − A·e)."""
-    for j, a in stencil.blocks(pair):
+    for j, a in sweep(pair):
         x, values = patch(e, pair, j), []
         for half in (0, 1):
             values.append(a.inverse(half) * (r(pair, half)[j] - coupled(a, half, x, a.offsets[1:])) - x(half, 0))
@@ -58,10 +57,11 @@ def down(
     """e = S·r, and coarse_r = R(r − A·e)."""
     for thread, _, begin, end in shared(bands):
         t, smoothed, left = new_rings(space[thread], r, 3)
+        second, third = sweeps(stencil, weights, [r, e], range(1, 3))
         steps = [
             Step(partial(_scale, stencil, whole(r), t)),
-            Step(partial(_smooth, stencil, k, t, None, smoothed)),
-            Step(partial(_keep_and_measure, stencil, whole(r), smoothed, whole(e), left)),
+            Step(partial(_smooth, second, k, t, None, smoothed)),
+            Step(partial(_keep_and_measure, third, whole(r), smoothed, whole(e), left)),
             Step(partial(restrict, weights, left, coarse_r), above=0),
         ]
         pipeline(steps, begin, end)
@@ -82,9 +82,9 @@ def up(
     """out = e + P·coarse_e; then, with each kernel, out += S(r − A·out)."""
     for thread, _, begin, end in shared(bands):
         rings = new_rings(space[thread], r, 2 * len(kernels))
-        stages = [*rings[::2], whole(out)]
+        stages, loops = [*rings[::2], whole(out)], iter(sweeps(stencil, weights, [r, e, out], range(1, len(rings) + 1)))
         steps = [Step(partial(interpolate, stencil.slots, weights, coarse_e, whole(e), stages[0]))]
         for k, before, t, after in zip(kernels, stages, rings[1::2], stages[1:], strict=False):
-            steps.append(Step(partial(_scaled_residual, stencil, whole(r), before, t)))
-            steps.append(Step(partial(_smooth, stencil, k, t, before, after)))
+            steps.append(Step(partial(_scaled_residual, next(loops), whole(r), before, t)))
+            steps.append(Step(partial(_smooth, next(loops), k, t, before, after)))
         pipeline(steps, begin, end)

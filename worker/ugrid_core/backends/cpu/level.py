@@ -1,40 +1,41 @@
-"""A level with the work space that the CPU kernels need."""
+"""A level, and the work space that the CPU kernels need on it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ugrid_protocol.arrays import Array
 
 from ..base import Level
 from . import memory
 from .bands import split
-from .layout import FivePoint, NinePoint, Table, vector_shape
+from .layout import Table, vector_shape
 from .learned import RINGS
 from .steps import RING_PAIRS
 
 
 class CpuLevel(Level):
-    """All its arrays share one allocation. `smoothed` keeps e between the two halves of the cycle."""
-
-    def __init__(
-        self, shape: tuple[int, int], slots: Array, count: int, dtype: Any, threads: int, fine: Any, transfers: int = 0
-    ) -> None:
-        """`count` is the number of slots, and `transfers` that of distinct tables of weights from `fine`."""
-        self.depth, self.shape, self.dtype = fine.depth + 1 if fine else 0, shape, dtype
-        self.threads, self.bands = threads, split(shape, threads)
-        vector, kind = vector_shape(shape), NinePoint if fine else FivePoint
-        shapes = [kind.entries_shape(count), vector, vector]
-        if fine:
-            shapes += [vector, *[Table.entries_shape(count)] * transfers]
-        else:  # its r is the iterate's, and all levels use its ring buffers
-            shapes.append((self.bands.shape[1] // 2, RINGS * RING_PAIRS * 2 * vector[1]))
-        self.arrays = entries, self.e, self.smoothed, other, *weights = memory.several(shapes, dtype)
-        self.stencil = kind(slots, entries)
-        if fine:
-            self.r, self.space = other, fine.space
-            self.interpolation, self.restriction = Table(slots, weights[0]), Table(slots, weights[-1])
-        else:
-            self.space = other
+    def __init__(self, depth: int, shape: tuple[int, int], threads: int, stencil: Table, *weights: Table) -> None:
+        """`weights` are those of the interpolation, then those of the restriction if they differ."""
+        super().__init__(depth, shape, stencil, *weights[:1], *weights[-1:])
+        self.dtype, self.threads, self.bands = stencil.entries.dtype, threads, split(shape, threads)
+        self.form = depth, shape, self.dtype.char, self.bands.shape[1] // 2
 
     @property
     def nbytes(self) -> int:
-        return int(self.stencil.slots.nbytes + sum(array.nbytes for array in self.arrays))
+        return super().nbytes + int(self.stencil.slots.nbytes)
+
+
+class Work(NamedTuple):
+    r: Array  # empty on level 0, where it is the iterate's
+    smoothed: Array  # e between the two halves of the cycle
+    e: Array
+    rings: Array  # a row for each thread
+
+
+class Workspace(dict[Any, Work]):
+    """By a level's `form`. It is apart from the levels, so that those in the cache hold only their operators."""
+
+    def __missing__(self, form: Any) -> Work:
+        depth, shape, dtype, threads = form
+        vector = vector_shape(shape)
+        shapes = [vector if depth else (0, 0), vector, vector, (threads, RINGS * RING_PAIRS * 2 * vector[1])]
+        return self.setdefault(form, Work(*memory.several(shapes, dtype)))

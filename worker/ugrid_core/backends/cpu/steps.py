@@ -1,17 +1,19 @@
 """The steps of the cycle, each on one pair of rows, and how they follow one another down a level."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
-from .layout import EMPTY, TOP, Block, Offset, Table, block_count, slots_of
+from .layout import EMPTY, OWN, TOP, Block, Offset, Table, block_count, slots_of
 from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, when
 from .tracing.simd import evens, from_east, from_west, odds, spread, where, zip_high, zip_low
 
 Rows = Callable[[Value, int], Row]  # the row that lies so many below the first of a pair
 Patch = Callable[[int, int], Value]  # a block's values, so many rows down and columns to the right
+Sweep = Callable[[Value], Iterator[tuple[Value, Block]]]  # as `Table.blocks`
 
 RING_PAIRS = 3
+_CACHED_NUMBERS = 2**19
 
 
 def whole(v: Matrix) -> Rows:
@@ -57,17 +59,36 @@ def pipeline(steps: list[Step], begin: Value, end: Value) -> None:
                 step.run(pair)
 
 
+def sweeps(stencil: Table, weights: Table, vectors: list[Matrix], lags: range) -> list[Sweep]:
+    """Loops over a pair's blocks, for the steps at these places in a pipeline.
+
+    On a level too large for the cache, each also starts to fetch a share of what the pipeline will read next.
+    Otherwise the first step would wait for memory, and the others would leave it idle.
+    """
+    large = vectors[0].flat.size + stencil.entries.flat.size > _CACHED_NUMBERS
+
+    def sweep(lag: int, pair: Value) -> Iterator[tuple[Value, Block]]:
+        mine, ahead = slice(lags.index(lag), None, len(lags)), pair + (lag + 1)
+        for j, a in stencil.blocks(pair):
+            with when(large):
+                for row in [whole(v)(ahead, half) for v in vectors for half in (0, 1)][mine]:
+                    row.prefetch(j)
+                # Four fine blocks lie under a coarse one, and each fetches a quarter of its weights.
+                b, quarter = j >> 4, -(-weights.taps // 2)
+                for block, start, count in (
+                    (stencil.block(ahead, b), 0, 2 * stencil.taps),
+                    (weights.block((ahead >> 1) + 1, b >> 1), (2 * (ahead & 1) + (b & 1)) * quarter, quarter),
+                ):
+                    with when(block.slot >= OWN):
+                        for k in range(count)[mine]:
+                            block.values.prefetch((start + k) * LANES)
+            yield j, a
+
+    return [partial(sweep, lag) for lag in lags]
+
+
 def patch(v: Rows, pair: Value, j: Value) -> Patch:
-    """Shuffles of aligned loads are faster than loads that straddle cache lines."""
-
-    @cache
-    def at(down: int, right: int) -> Value:
-        if not right:
-            return v(pair, down)[j]
-        beside = v(pair, down)[j + right * LANES]
-        return from_east(at(down, 0), beside) if right > 0 else from_west(beside, at(down, 0))
-
-    return at
+    return cache(lambda down, right: v(pair, down)[j + right])
 
 
 def coupled(a: Block, half: int, x: Patch, offsets: Iterable[Offset]) -> Value:

@@ -5,7 +5,7 @@ from functools import cache
 from ...system import FIXED, FREE
 from .bands import band, band_count, shared
 from .finest import REACTION, SOURCE, Equation, Loaded, Nodes, read_field
-from .layout import UNIFORM, Offset, occupied, pair_count
+from .layout import TOP, UNIFORM, Offset, occupied
 from .steps import Patch, Rows, whole
 from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
 from .tracing.simd import absolute, bits, first, highest, larger, smaller, spread, total, where
@@ -30,7 +30,7 @@ def _apply(weights: dict[Offset, Value], c: Value, x: Patch, half: int) -> Value
 def _start_row(loaded: Loaded, start: Start, u: Row, i: Value) -> None:
     """Row i of the user's grid: the boundary values, the guess, and 0 in walls."""
     columns, numbers = loaded.equation.columns, [start[2].item(k) for k in (0, 1)]
-    kinds = whole(loaded.equation.kind)(i * 0, -1).since(i * loaded.equation.kind.columns - 1)
+    kinds = loaded.equation.kind[i + (TOP - 1)].since(LANES - 1)
     for j in loop(0, columns, LANES):
         within, at, value = first(columns - j), i * columns + j, _zeros()
         for k, mask in enumerate((kinds[j] == FIXED, (kinds[j] & FREE) != 0)):

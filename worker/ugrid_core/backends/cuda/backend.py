@@ -40,8 +40,8 @@ class TritonBackend(TorchBackend):
         coarsen.product[(*grid, 9)](a, r, p, stencil := torch.empty_like(p), *sizes)
         return Level(fine.depth + 1, fine.coarse_shape, stencil, p, r)
 
-    def learned(self, kernels: Array, precision: Precision) -> Smoother:
-        return Learned(torch.tensor(kernels, dtype=getattr(torch, precision), device=self.device))
+    def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
+        return Learned([torch.tensor(level, dtype=getattr(torch, precision), device=self.device) for level in kernels])
 
     def lines(self) -> Smoother:
         return Lines()

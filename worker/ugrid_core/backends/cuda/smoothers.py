@@ -25,25 +25,21 @@ def _launch(kernel: Any, level: Level, tensors: tuple[Tensor, ...], first: int, 
 
 
 class Learned:
-    def __init__(self, kernels: Tensor) -> None:
-        self.kernels = kernels.contiguous()
+    def __init__(self, kernels: list[Tensor]) -> None:
+        self.kernels = [level.contiguous().unbind() for level in kernels]
 
-    def _taps(self, level: Level, side: int) -> Tensor:
-        return self.kernels[min(level.depth, len(self.kernels) - 1), side]
+    def _taps(self, level: Level) -> tuple[Tensor, ...]:
+        return self.kernels[min(level.depth, len(self.kernels) - 1)]
 
     def down(self, fine: Level, coarse: Level, r: Tensor) -> tuple[Tensor, Tensor]:
         e, coarse_r = torch.empty_like(r), r.new_empty(coarse.shape)
-        _launch(cycle.down, fine, (self._taps(fine, 0), coarse.restriction, r, e, coarse_r), 0, 2)
+        _launch(cycle.down, fine, (self._taps(fine)[0], coarse.restriction, r, e, coarse_r), 0, 2)
         return e, coarse_r
 
     def up(self, fine: Level, coarse: Level, r: Tensor, e: Tensor, coarse_e: Tensor) -> Tensor:
-        _launch(
-            cycle.up,
-            fine,
-            (self._taps(fine, 1), coarse.interpolation, r, e, coarse_e, torch.empty_like(r)),
-            0,
-            3,
-        )
+        left = torch.empty_like(r)
+        for index, taps in enumerate(self._taps(fine)[1:]):  # only the first interpolates
+            _launch(cycle.up, fine, (taps, coarse.interpolation, r, e, coarse_e, left), min(index, 1), 3)
         return e
 
 

@@ -38,8 +38,8 @@ class TorchBackend:
             p = r = interpolation_weights(a)
         return Level(fine.depth + 1, fine.coarse_shape, coarse_stencil(a, r, p), p, r)
 
-    def learned(self, kernels: Array, precision: Precision) -> Smoother:
-        return Learned(torch.tensor(kernels, dtype=getattr(torch, precision), device=self.device))
+    def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
+        return Learned([torch.tensor(level, dtype=getattr(torch, precision), device=self.device) for level in kernels])
 
     def lines(self) -> Smoother:
         return Lines()

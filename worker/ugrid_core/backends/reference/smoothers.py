@@ -8,8 +8,12 @@ from .stencils import apply, interpolate, reciprocal, restrict, tap
 
 
 class _Smoother:
-    def smooth(self, level: Level, r: Tensor, side: int) -> Tensor:
-        """S·r, before (side 0) or after (side 1) the coarse correction."""
+    def steps(self, level: Level) -> int:
+        """Step 0 comes before the coarse correction, and the others after it."""
+        return 2
+
+    def smooth(self, level: Level, r: Tensor, step: int) -> Tensor:
+        """S·r."""
         raise NotImplementedError
 
     def down(self, fine: Level, coarse: Level, r: Tensor) -> tuple[Tensor, Tensor]:
@@ -18,7 +22,9 @@ class _Smoother:
 
     def up(self, fine: Level, coarse: Level, r: Tensor, e: Tensor, coarse_e: Tensor) -> Tensor:
         e = e + interpolate(coarse.interpolation, coarse_e, fine.shape)
-        return e + self.smooth(fine, r - apply(fine.stencil, e), 1)
+        for step in range(1, self.steps(fine)):
+            e = e + self.smooth(fine, r - apply(fine.stencil, e), step)
+        return e
 
 
 class Learned(_Smoother):
@@ -28,11 +34,17 @@ class Learned(_Smoother):
     K depends on a node's place in its 2×2 cell, so it can also learn an order, as red-black relaxation has.
     """
 
-    def __init__(self, kernels: Tensor) -> None:
+    def __init__(self, kernels: list[Tensor]) -> None:
         self.kernels = kernels
 
-    def smooth(self, level: Level, r: Tensor, side: int) -> Tensor:
-        cell = self.kernels[min(level.depth, len(self.kernels) - 1), side].permute(2, 3, 0, 1)
+    def _of(self, level: Level) -> Tensor:
+        return self.kernels[min(level.depth, len(self.kernels) - 1)]
+
+    def steps(self, level: Level) -> int:
+        return len(self._of(level))
+
+    def smooth(self, level: Level, r: Tensor, step: int) -> Tensor:
+        cell = self._of(level)[step].permute(2, 3, 0, 1)
         kernel = cell.repeat(1, 1, *level.coarse_shape)[..., : level.shape[0], : level.shape[1]]
         inverse = reciprocal(tap(level.stencil, 1, 1))
         return inverse * apply(kernel * level.stencil, inverse * r)
@@ -41,7 +53,7 @@ class Learned(_Smoother):
 class Lines(_Smoother):
     """Solves odd rows exactly, then even rows, odd columns and even columns."""
 
-    def smooth(self, level: Level, r: Tensor, side: int) -> Tensor:
+    def smooth(self, level: Level, r: Tensor, step: int) -> Tensor:
         e = torch.zeros_like(r)
         turned = level.stencil.transpose(-4, -3).mT
         for a, rhs, view in ((level.stencil, r, e), (turned, r.mT, e.mT)):

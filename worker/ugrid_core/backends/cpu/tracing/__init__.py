@@ -16,9 +16,9 @@ a loop is vectorised, and takes several times as long to compile kernels made of
 from .arrays import Matrix, Row
 from .caching import cache_folder
 from .flow import Variable, either, loop, when
-from .jit import kernel, plain_kernel
+from .jit import kernel
 from .threads import team
-from .values import FLOAT32, FLOAT64, LANES, Operand, Value
+from .values import FLOAT32, FLOAT64, LANES, Operand, Value, integer
 
 __all__ = [
     "FLOAT32",
@@ -31,9 +31,9 @@ __all__ = [
     "Variable",
     "cache_folder",
     "either",
+    "integer",
     "kernel",
     "loop",
-    "plain_kernel",
     "team",
     "when",
 ]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
+from llvmlite import ir
 from numba.core import cgutils
 
 from .values import INT64, Operand, Value, builder, convert
@@ -13,6 +14,12 @@ def loop(begin: Operand, end: Operand, step: int = 1) -> Iterator[Value]:
     code, (first, last) = builder(), (convert(bound, INT64) for bound in (begin, end))
     with cgutils.for_range_slice(code, first, last, INT64(step), inc=step > 0) as (index, _):
         yield Value(index)
+        latch = code.block
+    # Bodies are long enough as they are. Unrolling them would only cost compile time and instruction cache.
+    hint = code.module.add_metadata([ir.MetaDataString(code.module, "llvm.loop.unroll.disable")])
+    identity = code.module.add_metadata([ir.MetaDataString(code.module, code.module.get_unique_name("loop"))])
+    identity.operands = (identity, hint)
+    latch.terminator.set_metadata("llvm.loop", identity)
 
 
 def when(condition: Value) -> AbstractContextManager[object]:

@@ -17,11 +17,6 @@ from .values import Scope, Value, builder, writing
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-def plain_kernel(function: Callable[..., Any]) -> Any:
-    """Ordinary Numba code, for work on single numbers."""
-    return cache_on_disk(numba.njit(**_OPTIONS)(function), function)
-
-
 def _stand_in(context: Any, kind: Any, raw: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         parts = [_stand_in(context, *pair) for pair in zip(kind, cgutils.unpack_tuple(builder(), raw), strict=True)]
@@ -54,7 +49,7 @@ def kernel(function: Callable[..., Value | None]) -> Callable[..., Any]:
         return body(arguments)
 
     entry.__name__ = entry.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__name__}"
-    compiled = plain_kernel(entry)
+    compiled = cache_on_disk(numba.njit(**_OPTIONS)(entry), entry)
     compile_for = compiled.compile
 
     def link_and_compile(signature: Any) -> Any:

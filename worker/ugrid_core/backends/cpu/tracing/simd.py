@@ -45,6 +45,11 @@ def first(count: Operand) -> Value:
     return Value(vector_of(INT32)(list(range(LANES)))) < count
 
 
+def lane_is(index: Operand) -> Value:
+    """The mask of one lane; of none, if there is no such lane."""
+    return Value(vector_of(INT32)(list(range(LANES)))) == index
+
+
 def bits(mask: Value) -> Value:
     """A mask as an integer: 0 if no lane is set, and −1 if all are."""
     return Value(builder().bitcast(mask.raw, ir.IntType(LANES)))
