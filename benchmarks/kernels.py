@@ -10,8 +10,10 @@ import numba
 import numpy as np
 
 from ugrid_core import Solver
-from ugrid_core.backends.cpu.layout import EMPTY, OWN
+from ugrid_core.backends.cpu.layout import EMPTY, SQUARE, entry_size
+from ugrid_core.backends.cpu.levels import COUNT
 from ugrid_core.backends.cpu.tracing import LANES
+from ugrid_core.ladder import depth_for
 from ugrid_core.models.taps import expand
 from ugrid_core.system import discretise
 from ugrid_protocol import Problem, gallery
@@ -84,24 +86,25 @@ def kernel_traffic(problem: Problem) -> dict[str, tuple[float, float]]:
     iterate.prepare("float32", 1)
     iterate.start(0.0)
     iterate.measure()
-    fine = iterate.finest(True)
-    coarse = backend.coarsen(fine, False)
-    coarse.e.fill(0)
-    smoother = backend.learned(expand(solver.models.choose(problem).weights), "float32")
-    nodes = np.count_nonzero(fine.stencil.slots != EMPTY) * LANES
-    stencil, weights, product = (
-        np.count_nonzero(blocks.slots >= OWN) * blocks.table[0].nbytes
-        for blocks in (fine.stencil, coarse.interpolation, coarse.stencil)
-    )
+    finest, depth = iterate.finest(True), depth_for(problem.shape, 256)
+    levels = backend.hierarchy(finest, depth, False)
+    cycle = backend.cycle(levels, backend.learned(expand(solver.models.choose(problem).weights), "float32"))
+    e = cycle(iterate.r)
+    nodes = np.count_nonzero(finest.stencil[0] != EMPTY) * 2 * LANES
+    stencils = [finest.stencil[1].nbytes, *(4 * entry_size(SQUARE, True) * levels.table[1:, COUNT])]
+    weights = 4 * entry_size(SQUARE, False) * levels.table[1:, COUNT]
     fields = sum(term.values.itemsize for term in (*system.operator.terms, system.source) if term.varies)
     work = {
-        "down": (lambda: smoother.down(fine, coarse, iterate.r), nodes * (4 + 2) + stencil + weights),
+        "down": (lambda: cycle.stages(iterate.r, 0, 1), nodes * (4 + 8 + 2) + stencils[0] + weights[0]),
         "up": (
-            lambda: smoother.up(fine, coarse, iterate.r, None, coarse.e),
-            nodes * (4 + 1 + 8) + stencil + weights,
+            lambda: cycle.stages(iterate.r, 2 * depth, 2 * depth + 1),
+            nodes * (4 + 4 + 1 + 8) + stencils[0] + weights[0],
         ),
-        "update and residual": (lambda: iterate.add(fine.e), nodes * (16 + 4 + 8 + fields)),
-        "coarsen": (lambda: backend.coarsen(fine, False), 2 * stencil + 3 * weights + 2 * product),
+        "update and residual": (lambda: iterate.add(e), nodes * (16 + 4 + 8 + fields)),
+        "coarsening, all levels": (
+            lambda: backend.hierarchy(finest, depth, False),
+            sum(stencils[:-1]) + 2 * sum(stencils[1:]) + 2 * sum(weights),
+        ),
     }
     return {name: (min(seconds_of(call, 7)), float(size)) for name, (call, size) in work.items()}
 

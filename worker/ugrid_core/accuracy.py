@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .backends.base import Backend
+from .backends.base import Backend, Corrector
 from .equations import Term
-from .iteration import Corrector, Patience, Run
+from .iteration import Patience, Run
 from .system import System
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import xxhash
 
-from .multigrid import Hierarchy
+from .backends.base import Hierarchy
 from .system import Operator
 
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 from ugrid_protocol.result import StopReason
 
-from .backends.base import Iterate, Norms, Vector
+from .backends.base import Corrector, Iterate, Norms
 
-Corrector = Callable[[Vector], Vector]  # approximates A⁻¹
 Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
 
 EPSILON = 2.0**-52

@@ -1,12 +1,29 @@
-"""The V-cycle."""
+"""The V-cycle. The torch and Triton back ends run this; the CPU's compiles the same steps into one kernel."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
-from .backends.base import Backend, Exact, Level, Smoother, Vector
+from .backends.base import Level, Vector
 
 
-def cycle(levels: list[Level], smoother: Smoother, exact: Callable[[Vector], Vector], r: Vector) -> Vector:
+class Smoother(Protocol):
+    """The two halves of the cycle on one level. Each is a unit, so that a back end can fuse its steps."""
+
+    def down(self, fine: Level, coarse: Level, r: Vector) -> tuple[Vector, Vector]:
+        """e = S·r. Returns e and R(r − Ae)."""
+
+    def up(self, fine: Level, coarse: Level, r: Vector, e: Vector, coarse_e: Vector) -> Vector:
+        """e += P·coarse_e, then e += S(r − Ae) with each later smoother. Returns e."""
+
+
+class Exact(Protocol):
+    nbytes: int
+
+    def __call__(self, r: Vector) -> Vector:
+        """A⁻¹r."""
+
+
+def cycle(levels: list[Level], smoother: Smoother, exact: Exact, r: Vector) -> Vector:
     """An approximation to A⁻¹r on the first of `levels`; linear in r."""
     if len(levels) == 1:
         return exact(r)
@@ -17,20 +34,11 @@ def cycle(levels: list[Level], smoother: Smoother, exact: Callable[[Vector], Vec
 
 
 @dataclass(frozen=True)
-class Hierarchy:
-    """Everything that depends on the operator alone."""
-
+class Levels:
     levels: list[Level]
     exact: Exact
 
     @property
     def nbytes(self) -> int:
-        return sum(level.nbytes for level in self.levels) + self.exact.nbytes
-
-
-def build_hierarchy(backend: Backend, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-    """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve."""
-    levels = [finest]
-    for _ in range(depth):
-        levels.append(backend.coarsen(levels[-1], upwinded))
-    return Hierarchy(levels, backend.exact(levels[-1]))
+        parts = [part for level in self.levels for part in (level.stencil, level.interpolation, level.restriction)]
+        return sum({id(part): part.nbytes for part in parts if part is not None}.values()) + self.exact.nbytes

@@ -2,20 +2,19 @@
 
 import threading
 import traceback
-from functools import cache, partial
+from functools import cache
 from os import PathLike
 from typing import Any
 
 from ugrid_protocol import NotConverged, Problem, Result
 
-from .backends.base import Backend
+from .backends.base import Backend, Corrector, Hierarchy
 from .backends.select import select_backend
 from .cache import LevelCache
-from .iteration import Corrector, Progress
+from .iteration import Progress
 from .ladder import Rung
 from .models.registry import Registry
 from .models.taps import expand
-from .multigrid import Hierarchy, build_hierarchy, cycle
 from .solving import Solving
 
 DEFAULT_FACTOR_MEMORY = 3 * 2**30
@@ -51,7 +50,7 @@ class Solver:
         and its relative residual, and may raise to end the solve.
         """
         problem = problem.replace(**options)
-        with _one_at_a_time, self.backend.working_on(problem.shape):
+        with _one_at_a_time, self.backend.working():
             model = self.models.choose(problem)
             try:
                 result = Solving(problem, self.backend, model, self._corrector, self.factor_memory).run(on_iteration)
@@ -77,12 +76,12 @@ class Solver:
             model = self.models.default("ugrid", model.equation)
 
         def build() -> Hierarchy:
-            return build_hierarchy(backend, solving.finest(rung), rung.depth, rung.upwinded)
+            return backend.hierarchy(solving.finest(rung), rung.depth, rung.upwinded)
 
         variant = (rung.depth, rung.precision, rung.upwinded, rung.smoother)
         hierarchy, reused = self.cache.fetch(solving.system.operator, variant, build)
         smoother = self._learned(model, rung.precision) if rung.smoother == "learned" else backend.lines()
-        return partial(cycle, hierarchy.levels, smoother, hierarchy.exact), reused
+        return backend.cycle(hierarchy, smoother), reused
 
 
 # One solve already uses every core, and Numba's fallback thread pool must not be entered twice.

@@ -10,9 +10,9 @@ from ugrid_protocol import Attempt, InvalidProblem, Problem, Result, Timings
 from ugrid_protocol.result import StopReason
 
 from . import accuracy, messages
-from .backends.base import Backend, Level
+from .backends.base import Backend, Corrector, Level
 from .factorise import Singular
-from .iteration import Corrector, Patience, Progress, Run
+from .iteration import Patience, Progress, Run
 from .ladder import Rung, plan
 from .models.files import Model
 from .models.scope import require_paper_scope

@@ -14,11 +14,9 @@ from benchmarks.problems import blobs
 from ugrid_core import Poisson, Solver, solve
 from ugrid_core.backends.check import KernelMismatch, check_backend
 from ugrid_core.backends.cpu import CpuBackend, memory
-from ugrid_core.backends.cpu.layout import OWN, unpack
 from ugrid_core.backends.reference import TorchBackend
 from ugrid_core.models.taps import expand
 from ugrid_core.models.ugrid import UGrid
-from ugrid_core.multigrid import build_hierarchy, cycle
 from ugrid_core.system import discretise
 from ugrid_protocol import gallery
 
@@ -28,7 +26,7 @@ def prepared(backend, problem, depth):
     iterate.prepare("float32", 1)
     iterate.start(0.0)
     iterate.measure()
-    return iterate, build_hierarchy(backend, iterate.finest(True), depth, False)
+    return iterate, backend.hierarchy(iterate.finest(True), depth, False)
 
 
 @settings(max_examples=25)
@@ -41,12 +39,12 @@ def test_kernels_and_torch_module_agree_to_float32_rounding(name, equation, shap
     problem, backend = gallery.problem(name, equation, shape), CpuBackend()
     weights = Solver().models.choose(problem).weights
     (fast, fast_levels), (plain, plain_levels) = (prepared(b, problem, 4) for b in (backend, TorchBackend()))
-    for ours, theirs in zip(fast_levels.levels, plain_levels.levels, strict=True):
-        assert np.abs(unpack(ours.shape, ours.stencil) - theirs.stencil.numpy()).max() < 1e-4
-    e = cycle(fast_levels.levels, backend.learned(expand(weights), "float32"), fast_levels.exact, fast.r)
+    for level in plain_levels.levels:
+        assert np.abs(fast_levels.stencil(level.depth) - level.stencil.numpy()).max() < 1e-4
+    e = backend.cycle(fast_levels, backend.learned(expand(weights), "float32"))(fast.r)
     with torch.no_grad():
         expected = UGrid(weights)(plain_levels, plain.r).numpy()
-    assert np.abs(backend.dense(fast_levels.levels[0], e) - expected).max() <= 5e-4 * np.abs(expected).max()
+    assert np.abs(backend.dense(fast.finest(True), e) - expected).max() <= 5e-4 * np.abs(expected).max()
 
 
 def test_coarse_stencil_is_the_galerkin_product():
@@ -64,7 +62,7 @@ def test_coarse_stencil_is_the_galerkin_product():
 def test_self_check_passes_and_can_fail():
     class Skewed(CpuBackend):
         def learned(self, kernels, precision):
-            return super().learned(kernels * 1.01, precision)
+            return super().learned([level * 1.01 for level in kernels], precision)
 
     check_backend(CpuBackend())
     with pytest.raises(KernelMismatch, match="learned cycle"):
@@ -72,8 +70,11 @@ def test_self_check_passes_and_can_fail():
 
 
 def test_constant_coefficients_store_stencils_only_near_boundaries():
-    stencil = prepared(CpuBackend(), gallery.problem("laplace_square", size=1025), 5)[1].levels[1].stencil
-    assert np.count_nonzero(stencil.slots >= OWN) < 0.11 * np.count_nonzero(stencil.slots)
+    constant, varying = (
+        prepared(CpuBackend(), gallery.problem("laplace_square", equation, 1025), 6)[1].nbytes
+        for equation in ("poisson", "convection_diffusion")
+    )
+    assert constant < 0.11 * varying
 
 
 def test_thread_count_does_not_change_the_answer():

@@ -22,7 +22,6 @@ from ugrid_core.backends.reference.iterate import TorchIterate
 from ugrid_core.backends.select import checked_or_plain
 from ugrid_core.models import taps
 from ugrid_core.models.paper import paper_corrector
-from ugrid_core.multigrid import build_hierarchy, cycle
 from ugrid_core.system import discretise
 from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS
@@ -48,10 +47,10 @@ def run_every_kernel(backend, shape):
         iterate.prepare(precision, 4)
         iterate.start(problem.rhs)
         iterate.measure()
-        hierarchy = build_hierarchy(backend, iterate.finest(False), 2, upwinded)
+        hierarchy = backend.hierarchy(iterate.finest(False), 2, upwinded)
         smoother = backend.lines() if upwinded else backend.learned(taps.expand(taps.untrained()), precision)
         for step in (iterate.add, iterate.add_best, iterate.add_best):
-            step(cycle(hierarchy.levels, smoother, hierarchy.exact, iterate.r))
+            step(backend.cycle(hierarchy, smoother)(iterate.r))
 
 
 @pytest.fixture

@@ -1,9 +1,10 @@
-"""What a back end provides. The cycle, the outer loop and the ladder are written once, against this.
+"""What a back end provides. The outer loop and the ladder are written once, against this.
 
 Levels hold the nodes inside the outer ring. Each 2×2 cell of nodes becomes one node of the next level,
 represented by its node in the odd row and odd column. A node whose stencil is zero takes no part.
 """
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -15,6 +16,7 @@ from ..system import System
 
 Precision = Literal["float32", "float64"]
 Vector = Any  # one value per node of a level, in the back end's own layout
+Corrector = Callable[[Vector], Vector]  # approximates A⁻¹
 
 
 class DeviceLost(UGridError):
@@ -42,20 +44,12 @@ class Level:
     def coarse_shape(self) -> tuple[int, int]:
         return (self.shape[0] + 1) // 2, (self.shape[1] + 1) // 2
 
+
+class Hierarchy(Protocol):
+    """Everything that depends on the operator alone."""
+
     @property
-    def nbytes(self) -> int:
-        parts = (self.stencil, self.interpolation, self.restriction)
-        return sum({id(part): part.nbytes for part in parts if part is not None}.values())
-
-
-class Smoother(Protocol):
-    """The two halves of the cycle on one level. Each is a unit, so that a back end can fuse its steps."""
-
-    def down(self, fine: Level, coarse: Level, r: Vector) -> tuple[Vector, Vector]:
-        """e = S₁r. Returns e and R(r − Ae)."""
-
-    def up(self, fine: Level, coarse: Level, r: Vector, e: Vector, coarse_e: Vector) -> Vector:
-        """e += P·coarse_e, then e += S(r − Ae) with each later smoother. Returns e."""
+    def nbytes(self) -> int: ...
 
 
 class Iterate(Protocol):
@@ -92,22 +86,25 @@ class Backend(Protocol):
     name: str
     device: str
 
-    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
+    def working(self) -> AbstractContextManager[None]:
         """Surrounds a solve."""
 
     def load(self, system: System) -> Iterate: ...
 
-    def coarsen(self, fine: Level, upwinded: bool) -> Level:
-        """P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ."""
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
+        """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve.
 
-    def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
+        Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ.
+        """
+
+    def learned(self, kernels: list[Array], precision: Precision) -> Any:
         """The model's smoother; `kernels` are those of models/taps.py's `expand`."""
 
-    def lines(self) -> Smoother:
+    def lines(self) -> Any:
         """Zebra line relaxation, along rows and then along columns."""
 
-    def exact(self, level: Level) -> "Exact":
-        """Factorises a level."""
+    def cycle(self, hierarchy: Any, smoother: Any) -> Corrector:
+        """The V-cycle of multigrid.py."""
 
     def dense(self, level: Level, v: Vector) -> Any:
         """A vector as a matrix of the level's shape (NumPy or torch), 0 at nodes that take no part."""
@@ -117,10 +114,3 @@ class Backend(Protocol):
 
     def recover(self, error: Exception) -> Exception:
         """Frees memory after a failed solve. Returns what to raise: MemoryError, DeviceLost or the error."""
-
-
-class Exact(Protocol):
-    nbytes: int
-
-    def __call__(self, r: Vector) -> Vector:
-        """A⁻¹r."""

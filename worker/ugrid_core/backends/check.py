@@ -9,7 +9,6 @@ from ugrid_protocol import ConvectionDiffusion, Poisson, Problem, UGridError
 from ugrid_protocol.arrays import Array
 
 from ..models import taps
-from ..multigrid import build_hierarchy, cycle
 from ..system import discretise
 from .base import Backend, Precision
 
@@ -39,7 +38,7 @@ def _cases(shape: tuple[int, int]) -> Iterator[tuple[Problem, Precision, bool]]:
 
 def exercise(backend: Backend, shape: tuple[int, int] = (23, 38)) -> list[tuple[str, Precision, Array]]:
     """Runs every kernel. Returns what each step gave, by name."""
-    with backend.working_on(shape):
+    with backend.working():
         return _exercise(backend, shape)
 
 
@@ -51,11 +50,12 @@ def _exercise(backend: Backend, shape: tuple[int, int]) -> list[tuple[str, Preci
         iterate.prepare(precision, 4)
         iterate.start(0.0)
         seen.append(("residual", precision, iterate.measure()))
-        hierarchy = build_hierarchy(backend, iterate.finest(not upwinded), 2, upwinded)
+        hierarchy = backend.hierarchy(iterate.finest(not upwinded), 2, upwinded)
         name = "line cycle" if upwinded else "learned cycle"
         smoother = backend.lines() if upwinded else backend.learned(kernels, precision)
+        cycle = backend.cycle(hierarchy, smoother)
         for step in (iterate.add, iterate.add_best, iterate.add_best):
-            e = cycle(hierarchy.levels, smoother, hierarchy.exact, iterate.r)
+            e = cycle(iterate.r)
             seen.append((name, precision, iterate.largest(e)))
             seen.append((f"update after the {name}", precision, step(e)))
             seen.append((f"solution after the {name}", precision, iterate.solution().copy()))

@@ -8,8 +8,7 @@ from torch.nn.functional import pad
 
 from ugrid_protocol.arrays import Array
 
-from ..backends.base import Backend, Level, Vector
-from ..iteration import Corrector
+from ..backends.base import Backend, Corrector, Level, Vector
 from ..system import System
 from .convolution import masked_convolution
 from .files import SHAPES, Model

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ugrid_protocol.arrays import Array
 
 from ..backends.reference.smoothers import Learned
-from ..multigrid import Hierarchy, cycle
+from ..multigrid import Levels, cycle
 from . import taps
 
 
@@ -19,7 +19,7 @@ class UGrid(nn.Module):
         super().__init__()
         self.weights = nn.Parameter(torch.tensor(taps.untrained() if weights is None else weights))
 
-    def forward(self, hierarchy: Hierarchy, r: Tensor) -> Tensor:
+    def forward(self, hierarchy: Levels, r: Tensor) -> Tensor:
         """The correction for a residual. Both may have leading batch dimensions."""
         smoother = Learned(taps.expand(self.weights.to(r.dtype)))
         correction: Tensor = cycle(hierarchy.levels, smoother, hierarchy.exact, r)

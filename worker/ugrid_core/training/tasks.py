@@ -22,7 +22,7 @@ from ..models.paper import PaperUGrid
 from ..models.paper_operators import OPERATORS, embed, paper_operators
 from ..models.scope import require_paper_scope
 from ..models.ugrid import UGrid
-from ..multigrid import Hierarchy
+from ..multigrid import Levels
 from ..system import discretise
 from . import shapes
 from .coordinates import GainsAndShapes
@@ -130,9 +130,9 @@ class DefaultTask(Task):
             )
             for same in zip(*ladders, strict=True)
         ]
-        return Batch(Hierarchy(levels, DenseInverse(levels[-1].stencil)), torch.stack(residuals))
+        return Batch(Levels(levels, DenseInverse(levels[-1].stencil)), torch.stack(residuals))
 
-    def step(self, network: nn.Module, operators: Hierarchy, r: Tensor) -> Tensor:
+    def step(self, network: nn.Module, operators: Levels, r: Tensor) -> Tensor:
         return r - apply(operators.levels[0].stencil, network(operators, r))
 
     def rate(self, progress: float) -> float:

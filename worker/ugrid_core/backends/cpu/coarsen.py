@@ -10,7 +10,7 @@ from functools import cache, reduce
 from operator import or_
 
 from ..constants import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
-from .bands import shared
+from .bands import Bands
 from .layout import (
     CENTRE,
     CROSS,
@@ -22,21 +22,22 @@ from .layout import (
     Offset,
     Table,
     block_count,
+    entry_size,
     occupied,
     pair_count,
     reciprocal,
     slots_of,
 )
+from .levels import COUNT, INTERPOLATION, RESTRICTION, SLOTS, SLOTS_AT, STENCIL, Level
 from .steps import Step, pipeline
-from .tracing import LANES, Matrix, Operand, Value, Variable, integer, kernel, loop, when
+from .tracing import FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, either, integer, kernel, loop, when
 from .tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 
 Blocks = Callable[[Operand, Operand], Block]  # by pair and block
 Taps = dict[Offset, Value]
 
 
-@kernel
-def plan(fine: Matrix, coarse: Matrix) -> Value:
+def _plan(fine: Matrix, coarse: Matrix) -> Value:
     """Gives the coarse blocks their slots, and returns how many there are.
 
     A block over no unknown stays EMPTY. One that sees only uniform stencils within two nodes is UNIFORM.
@@ -126,15 +127,14 @@ def _share_if_uniform(tables: tuple[Table, ...], pair: Value, b: Value, slot: Va
         mine, common = table.in_slot(slot).values, table.in_slot(UNIFORM).values
         return reduce(or_, (mine[k * LANES] != common[k * LANES] for k in range(count)))
 
-    with when(bits(differs(tables[0], 2)) == 0):  # most differ in the first tap
-        with when(bits(reduce(or_, (differs(table, 2 * len(SQUARE)) for table in tables))) == 0):
-            slots_of(tables[0].slots, pair).set_item(b, UNIFORM)
+    alike_at_first = bits(differs(tables[0], 2)) == 0  # most differ in the first tap
+    with when(alike_at_first), when(bits(reduce(or_, (differs(table, 2 * len(SQUARE)) for table in tables))) == 0):
+        slots_of(tables[0].slots, pair).set_item(b, UNIFORM)
 
 
 def _set_shared(table: Table, taps: Taps) -> None:
     """Fills the two entries that belong to no one block."""
-    for j in loop(0, table.entries.columns, LANES):
-        table.entries[EMPTY][j] = 0
+    table.entries.clear(table.entry_size)
     for half in (0, 1):
         table.in_slot(UNIFORM).set_taps(half, taps)
 
@@ -143,8 +143,7 @@ def _everywhere(table: Table) -> Blocks:
     return lambda pair, b: table.in_slot(UNIFORM)
 
 
-@kernel
-def coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multiply: Value, bands: Matrix) -> None:
+def _coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multiply: Value, bands: Bands) -> None:
     """p = the interpolation weights that the stencils of `guide` give; then, if `multiply`, coarse = R·A·P.
 
     r may be p. The product follows the weights down the level, while the stencils are still in the cache.
@@ -168,12 +167,11 @@ def coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multip
                     coarse.in_slot(slot).set_taps(half, taps)
                 _share_if_uniform((coarse, r, p), pair, j >> 4, slot)
 
-    for _, _, begin, end in shared(bands):
+    for _, _, begin, end in bands.shared():
         pipeline([Step(weights), Step(product)], begin >> 1, end >> 1)
 
 
-@kernel
-def blend_transpose(stencil: Table, share: Value, out: Table) -> None:
+def _blend_transpose(stencil: Table, share: Value, out: Table) -> None:
     """(1 − share)·A + share·Aᵀ, where Aᵀ's tap towards a neighbour is that neighbour's tap back."""
     _set_shared(out, dict.fromkeys(out.offsets, spread(0, out.entries.element)))
     for pair in loop(0, pair_count(stencil.slots)):
@@ -186,3 +184,47 @@ def blend_transpose(stencil: Table, share: Value, out: Table) -> None:
                     back = {0: here, -1: from_west(there, here), 1: from_east(here, there)}[x]
                     taps[y, x] = mine + share * (back - mine)
                 out.in_slot(a.slot).set_taps(half, taps)
+
+
+def _build_level(fine: Level, coarse: Level, blended: Row) -> None:
+    """With room in `blended`, R first follows Aᵀ, and then P follows (A + Aᵀ)/2. Else R is P, and follows A."""
+    upwinded, a = blended.size != 0, fine.stencil
+    guide = fine.table(where(upwinded, blended.address, a.entries.address), stencil=True)
+    for turn in loop(where(upwinded, integer(0), 1), 2):
+        with when(upwinded):
+            _blend_transpose(a, where(turn == 0, Value(FLOAT64(1)), 0.5), guide)
+        p = coarse.table(coarse.row.item(where(turn == 0, integer(RESTRICTION), INTERPOLATION)), stencil=False)
+        _coarsen(a, guide, coarse.restriction, p, coarse.stencil, turn == 1, fine.bands)
+
+
+@kernel
+def build(
+    table: Matrix, finest_slots: Matrix, finest: Row, slots: Row, room: Row, blended: Row, threads: Value
+) -> Value:
+    """Builds as many more levels as `room` holds. Returns the size of the next one, or 0 if none is left."""
+    table[0].set_item(SLOTS, finest_slots.flat.address)
+    table[0].set_item(STENCIL, finest.address)
+    used, needed = Variable(integer(0)), Variable(integer(0))
+
+    def level(depth: Value, is_finest: bool = False) -> Level:
+        return Level(table[depth], room.element, is_finest, threads)
+
+    for depth in loop(1, table.rows):
+        row = table[depth]
+        with when((row.item(STENCIL) == 0) & (needed.get() == 0)):
+            with when(row.item(COUNT) == 0):
+                row.set_item(SLOTS, slots.since(row.item(SLOTS_AT)).address)
+                row.set_item(COUNT, _plan(level(depth - 1).slots, level(depth).slots))
+            stencils, weights = (row.item(COUNT) * entry_size(SQUARE, has_inverse) for has_inverse in (True, False))
+            apart = where(blended.size != 0, weights, 0)
+            size = stencils + weights + apart
+            for fits in either(used.get() + size <= room.size):
+                if not fits:
+                    needed.set(size)
+                    continue
+                for column, start in ((STENCIL, 0), (INTERPOLATION, stencils), (RESTRICTION, stencils + apart)):
+                    row.set_item(column, room.since(used.get() + start).address)
+                used.add(size)
+                for is_finest in either(depth == 1):
+                    _build_level(level(depth - 1, is_finest), level(depth), blended)
+    return needed.get()

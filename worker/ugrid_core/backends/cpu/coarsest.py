@@ -7,55 +7,14 @@ less time than packing the level for LAPACK, which gets whatever is larger or ne
 
 from functools import reduce
 from operator import and_
-from typing import Any
 
-import numpy as np
-
-from ugrid_protocol.arrays import Array
-
-from ...factorise import Factorisation
-from ..base import Exact
-from .layout import CENTRE, TOP, Offset, Table, inside, reciprocal, unpack
-from .level import Workspace
-from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, integer, kernel, loop, when
+from .layout import CENTRE, TOP, Offset, Table, reciprocal
+from .levels import Level
+from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
 from .tracing.simd import lane_is, spread, where
 
-_LARGEST_SIDE = 64
+LARGEST_SIDE = 64
 _WEAKEST_PIVOT = 0.01  # as a share of its node's diagonal
-
-
-def exact(level: Any, work: Workspace) -> Exact:
-    rows, columns = level.shape
-    if max(rows, columns) <= _LARGEST_SIDE:
-        width = -(-columns // LANES) * LANES
-        inverses, scratch = np.empty((rows * width, width)), np.zeros((rows + 3, width + 2))
-        if _eliminate(level.stencil, inverses, scratch):
-            return _Eliminated(level, work, inverses, scratch)
-    return _Pivoted(level, work)
-
-
-class _Eliminated:
-    def __init__(self, level: Any, work: Workspace, inverses: Array, scratch: Array) -> None:
-        self.level, self.work, self.inverses, self.scratch = level, work, inverses, scratch
-        self.nbytes = inverses.nbytes + scratch.nbytes
-
-    def __call__(self, r: Array) -> Array:
-        e = self.work[self.level.form].e
-        _substitute(self.level.stencil, self.inverses, self.scratch, r, e)
-        return e
-
-
-class _Pivoted:
-    def __init__(self, level: Any, work: Workspace) -> None:
-        self.level, self.work = level, work
-        self.factors = Factorisation(unpack(level.shape, level.stencil))
-        self.nbytes = self.factors.nbytes
-
-    def __call__(self, r: Array) -> Array:
-        e = self.work[self.level.form].e
-        e.fill(0)
-        self.factors.solve(inside(self.level.shape, r), inside(self.level.shape, e))
-        return e
 
 
 def _coupling(stencil: Table, i: Value, down: int, x: Row, j: Value) -> Value:
@@ -90,8 +49,9 @@ def _invert(stencil: Table, i: Value, m: Matrix, safe: Variable) -> None:
 
 
 @kernel
-def _eliminate(stencil: Table, inverses: Matrix, scratch: Matrix) -> Value:
-    """Returns 0 if a pivot was too small."""
+def eliminate(table: Matrix, like: Row, inverses: Matrix, scratch: Matrix) -> Value:
+    """Returns 0 if a pivot was too small. `like` has the levels' precision."""
+    stencil = Level(table[table.rows - 1], like.element, False, integer(1)).stencil
     width, safe, v = inverses.columns, Variable(integer(1)), scratch[0].since(1)
     for i in loop(0, inverses.rows // width):
         m = Matrix(inverses[i * width], width, width)
@@ -111,8 +71,7 @@ def _eliminate(stencil: Table, inverses: Matrix, scratch: Matrix) -> Value:
     return safe.get()
 
 
-@kernel
-def _substitute(stencil: Table, inverses: Matrix, scratch: Matrix, r: Matrix, e: Matrix) -> None:
+def substitute(stencil: Table, inverses: Matrix, scratch: Matrix, r: Matrix, e: Matrix) -> None:
     """Down the rows, xᵢ = Mᵢ(rᵢ − Lᵢ·xᵢ₋₁); then up, xᵢ −= Mᵢ·Uᵢ·xᵢ₊₁."""
     width, rows, v = inverses.columns, inverses.rows // inverses.columns, scratch[0].since(1)
 
@@ -138,3 +97,14 @@ def _substitute(stencil: Table, inverses: Matrix, scratch: Matrix, r: Matrix, e:
             v[j] = _coupling(stencil, i, 1, x(i + 1), j)
         for j in loop(0, width, LANES):
             e[TOP + i][LANES + j] = x(i)[j] = x(i)[j] - times_inverse(i, j)
+
+
+@kernel
+def unpack(table: Matrix, depth: Value, out: Matrix) -> None:
+    """A level's stencil, as [(y, x, row), column]."""
+    for finest in either(depth == 0):
+        level = Level(table[depth], out.element, finest, integer(1))
+        for i in loop(0, level.rows):
+            for j in loop(0, level.columns):
+                for y, x in level.stencil.offsets:
+                    out[(3 * y + x + 4) * level.rows + i].set_item(j, _tap(level.stencil, i, j, (y, x)))

@@ -11,10 +11,8 @@ from ...system import System
 from ..base import Level, Norms, Precision
 from ..constants import RIDGE
 from . import finest, memory, update
-from .bands import split
-from .layout import OWN, TOP, UNIFORM, FivePoint, new_slots, new_vector
-from .level import CpuLevel
-from .tracing import LANES
+from .bands import MOST_ROUNDS
+from .layout import CROSS, OWN, UNIFORM, entry_size, new_vector, slots_shape
 
 _NO_NUMBERS = np.empty(0)
 _NO_BYTES = np.frombuffer(b"", np.uint8)
@@ -36,30 +34,27 @@ def _number(values: FieldValue) -> float:
 
 class CpuIterate:
     def __init__(self, system: System, threads: int) -> None:
-        self.system, self.scale, self.threads = system, 1.0, threads
+        self.system, self.scale = system, 1.0
         operator = system.operator
         rows, columns = operator.kind.shape
         self.shape = (rows - 2, columns - 2)
-        self.bands, self.slots = split(self.shape, threads), new_slots(self.shape)
-        kind = new_vector(self.shape, np.uint8)
-        kind.fill(0)
-        kind[TOP - 1 : TOP - 1 + rows, LANES - 1 : LANES - 1 + columns] = operator.kind
-        finest.classify(kind, self.slots, self.bands)
-
+        self.slots, self.bands = np.zeros(slots_shape(self.shape), np.int32), MOST_ROUNDS * threads
         terms = (*operator.terms, system.source)
         still = not any(term.varies or term.values for term in (operator.velocity_y, operator.velocity_x))
         flow = finest.STILL if still else finest.UPWIND if operator.upwind else finest.CENTRAL
         numbers = [term.factor * _number(term.values) for term in terms]
-        self.equation = finest.Equation(
+        self.equation = (
             tuple([_raw(term.values) for term in terms]),
             np.array([*numbers, operator.diffusion_y, operator.diffusion_x, flow]),
-            kind,
+            new_vector(self.shape, np.uint8),
             self.slots,
             rows,
             columns,
+            threads,
         )
-        self.u = memory.empty((rows * columns,), np.float64)
-        self.sums = np.empty((self.bands.size // 2, 4))
+        self.counts = np.zeros(2 * self.bands, np.int64)
+        finest.classify(self.equation, operator.kind, self.counts)
+        self.u, self.sums = memory.empty((rows * columns,), np.float64), np.zeros((self.bands, 4))
         self.pending = _NO_START
         self.r: Array = _NO_BYTES
 
@@ -87,8 +82,8 @@ class CpuIterate:
         newest = self.directions % self.window
         self.directions += 1
         kept = min(self.directions, self.window)
-        parts = np.zeros((len(self.sums), 2 * kept))
-        update.add_direction(self.equation, e, self.r, self.z, self.q, newest, self.bands, parts)
+        parts = np.zeros((self.bands, 2 * kept))
+        update.add_direction(self.equation, e, self.r, self.z, self.q, newest, parts)
         with np.errstate(all="ignore"):
             with_new, with_r = parts.sum(axis=0).reshape(kept, 2).T
             self.gram[newest, :kept] = self.gram[:kept, newest] = with_new
@@ -98,22 +93,21 @@ class CpuIterate:
             return self._correct(self.z, y / self.scale)
 
     def _correct(self, z: Array, y: Array) -> Norms:
-        update.correct_and_measure(self.equation, self.u, self.pending, z, y, self.scale, self.r, self.bands, self.sums)
+        update.correct_and_measure(self.equation, self.u, self.pending, z, y, self.scale, self.r, self.sums)
         self.pending = _NO_START
-        squares, peak, magnitude, step = zip(*self.sums.tolist(), strict=True)
-        return Norms(math.sqrt(sum(squares)), max(peak), math.sqrt(sum(magnitude)), max(step) * self.scale)
+        squares, peak, magnitude, step = self.sums[0].tolist()
+        return Norms(math.sqrt(squares), peak, math.sqrt(magnitude), step * self.scale)
 
     def largest(self, e: Array) -> float:
-        update.largest(self.slots, e, self.bands, self.sums)
+        update.largest(self.equation, e, self.sums)
         return max(self.sums[:, 0].tolist())
 
     def finest(self, uniform: bool) -> Level:
         shares = uniform and not any(term.varies for term in self.system.operator.terms)
-        slots = np.empty_like(self.slots)
-        count = finest.number(self.slots.ravel(), OWN if shares else UNIFORM, slots.ravel())
-        stencil = FivePoint(slots, memory.empty(FivePoint.entries_shape(count), self.r.dtype))
-        finest.stencils(self.equation, stencil, self.bands)
-        return CpuLevel(0, self.shape, self.threads, stencil)
+        count = OWN + sum(self.counts.tolist()[shares::2])
+        stencil = np.empty_like(self.slots), memory.empty((count * entry_size(CROSS, True),), self.r.dtype)
+        finest.stencils(self.equation, OWN if shares else UNIFORM, *stencil)
+        return Level(0, self.shape, stencil)
 
     def solution(self) -> Array:
         return self.u.reshape(self.system.operator.kind.shape)

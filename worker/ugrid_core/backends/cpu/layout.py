@@ -13,9 +13,7 @@ part is 0, so the stale but finite values in their row buffers do no harm.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, TypeVar
 
 from ugrid_protocol.arrays import Array
 
@@ -27,54 +25,39 @@ TOP = 2
 PAIR_MARGIN, BLOCK_MARGIN = 6, 3  # of empty slots, on each side
 EMPTY, UNIFORM, OWN = 0, 1, 2
 
+Size = TypeVar("Size", int, Value)  # in Python, or in a kernel
 Offset = tuple[int, int]  # rows down, columns to the right
 CENTRE, NORTH, WEST, EAST, SOUTH = CROSS = (0, 0), (-1, 0), (0, -1), (0, 1), (1, 0)
 SQUARE = (*CROSS, (-1, -1), (-1, 1), (1, -1), (1, 1))
 
 
-class _Table(NamedTuple):
-    """In Python these are arrays, and in a kernel, matrices."""
-
-    slots: Any  # int32 [pair, block]
-    entries: Any  # [slot, (tap, row of the pair, lane)]
+def entry_size(offsets: tuple[Offset, ...], has_inverse: bool) -> int:
+    return (len(offsets) + has_inverse) * 2 * LANES
 
 
-class Table(_Table):
-    """Nine weights a node. Kernels are compiled for each subclass."""
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Stencils or weights. After a stencil's taps comes 1/D, which is quicker to read than to compute."""
 
-    offsets: tuple[Offset, ...] = SQUARE
-    taps = len(SQUARE)
-
-    @classmethod
-    def entries_shape(cls, slots: int) -> tuple[int, int]:
-        return slots, cls.taps * 2 * LANES
+    slots: Matrix  # int32 [pair, block]
+    entries: Row  # [slot, tap, row of the pair, lane]
+    offsets: tuple[Offset, ...]
+    has_inverse: bool
 
     @property
-    def nbytes(self) -> int:
-        return int(self.entries.nbytes)
+    def entry_size(self) -> int:
+        return entry_size(self.offsets, self.has_inverse)
 
     def block(self, pair: Operand, b: Operand) -> "Block":
         return self.in_slot(slots_of(self.slots, pair).item(b))
 
     def in_slot(self, slot: Operand) -> "Block":
-        values = self.entries.flat.since(slot * (self.taps * 2 * LANES))
-        return Block(slot, values, self.offsets, self.taps > len(self.offsets))
+        return Block(slot, self.entries.since(slot * self.entry_size), self.offsets, self.has_inverse)
 
     def blocks(self, pair: Value) -> Iterator[tuple[Value, "Block"]]:
         """Loops over the blocks of a pair that are not empty, with the first column of each."""
         for j, slot in occupied(self.slots, pair):
             yield j, self.in_slot(slot)
-
-
-class NinePoint(Table):
-    """Stencils. After their taps comes 1/D, which is quicker to read than to compute."""
-
-    taps = len(SQUARE) + 1
-
-
-class FivePoint(Table):
-    offsets = CROSS
-    taps = len(CROSS) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +113,13 @@ def occupied(slots: Matrix, pair: Value) -> Iterator[tuple[Value, Value]]:
             yield b * LANES, slot
 
 
-def new_slots(shape: tuple[int, int]) -> Array:
-    return np.zeros(((shape[0] + 1) // 2 + 2 * PAIR_MARGIN, -(-shape[1] // LANES) + 2 * BLOCK_MARGIN), np.int32)
+def slots_shape(shape: tuple[Size, Size]) -> tuple[Size, Size]:
+    return (shape[0] + 1) // 2 + 2 * PAIR_MARGIN, (shape[1] + (LANES - 1)) // LANES + 2 * BLOCK_MARGIN
 
 
-def vector_shape(shape: tuple[int, int]) -> tuple[int, int]:
+def vector_shape(shape: tuple[Size, Size]) -> tuple[Size, Size]:
     """Room for whole pairs and whole blocks; beside them, one block to the left and two to the right."""
-    return (shape[0] + 1) // 2 * 2 + 2 * TOP, (-(-shape[1] // LANES) + 3) * LANES
+    return (shape[0] + 1) // 2 * 2 + 2 * TOP, ((shape[1] + (LANES - 1)) // LANES + 3) * LANES
 
 
 def new_vector(shape: tuple[int, int], dtype: object, count: int = 1) -> Array:
@@ -152,13 +135,3 @@ def inside(shape: tuple[int, int], v: Array) -> Array:
 
 def slots_inside(slots: Array) -> Array:
     return slots[PAIR_MARGIN:-PAIR_MARGIN, BLOCK_MARGIN:-BLOCK_MARGIN]
-
-
-def unpack(shape: tuple[int, int], table: Table) -> Array:
-    """Stencils or weights as an array [3, 3, rows, columns]."""
-    slots, entries = slots_inside(table.slots), table.entries.reshape(-1, table.taps, 2, LANES)
-    out = np.zeros((3, 3, *shape), entries.dtype)
-    for k, (y, x) in enumerate(table.offsets):
-        values = entries[slots, k].swapaxes(1, 2).reshape(2 * len(slots), -1)
-        out[1 + y, 1 + x] = values[: shape[0], : shape[1]]
-    return out

@@ -6,14 +6,27 @@ for even and odd columns.
 
 from functools import partial
 
-from .bands import shared
 from .layout import CENTRE, EAST, NORTH, SOUTH, SQUARE, WEST, Table
-from .steps import Rows, Step, Sweep, sweeps, coupled, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
-from .tracing import LANES, Matrix, Value, kernel
+from .levels import Level, Work
+from .steps import (
+    Rows,
+    Step,
+    Sweep,
+    coupled,
+    interpolate,
+    new_rings,
+    patch,
+    pipeline,
+    residual,
+    restrict,
+    store_pair,
+    sweeps,
+    whole,
+)
+from .tracing import LANES, Row, Value
 
 # The kernel is symmetric under reflection, so the taps in each of these groups are equal.
 GROUPS = ((CENTRE,), (NORTH, SOUTH), (WEST, EAST), SQUARE[5:])
-RINGS = 4
 
 
 def _scale(stencil: Table, r: Rows, t: Rows, pair: Value) -> None:
@@ -22,9 +35,9 @@ def _scale(stencil: Table, r: Rows, t: Rows, pair: Value) -> None:
         store_pair(t, pair, j, [a.inverse(half) * r(pair, half)[j] for half in (0, 1)])
 
 
-def _smooth(sweep: Sweep, k: Matrix, t: Rows, e: Rows | None, out: Rows, pair: Value) -> None:
+def _smooth(sweep: Sweep, k: Row, t: Rows, e: Rows | None, out: Rows, pair: Value) -> None:
     """out = e + S·r, given t = D⁻¹r."""
-    taps = [[k[half][index * LANES] for index in range(len(GROUPS))] for half in (0, 1)]
+    taps = [[k[(half * len(GROUPS) + index) * LANES] for index in range(len(GROUPS))] for half in (0, 1)]
     for j, a in sweep(pair):
         x, values, groups = patch(t, pair, j), [], [group for group in GROUPS[1:] if group[0] in a.offsets]
         for half, (centre, *others) in enumerate(taps):
@@ -50,40 +63,29 @@ def _scaled_residual(sweep: Sweep, r: Rows, e: Rows, t: Rows, pair: Value) -> No
         store_pair(t, pair, j, values)
 
 
-@kernel
-def down(
-    stencil: Table, k: Matrix, r: Matrix, e: Matrix, weights: Table, coarse_r: Matrix, bands: Matrix, space: Matrix
-) -> None:
-    """e = S·r, and coarse_r = R(r − A·e)."""
-    for thread, _, begin, end in shared(bands):
-        t, smoothed, left = new_rings(space[thread], r, 3)
-        second, third = sweeps(stencil, weights, [r, e], range(1, 3))
+def down(k: Row, fine: Level, coarse: Level, work: Work) -> None:
+    """e = S·r, and the coarse r = R(r − A·e)."""
+    r, e, coarse_r = work.r(fine), work.smoothed(fine), work.r(coarse)
+    for thread, _, begin, end in fine.bands.shared():
+        t, smoothed, left = new_rings(work.rings[thread], r, 3)
+        second, third = sweeps(fine.stencil, coarse.restriction, [r, e], range(1, 3))
         steps = [
-            Step(partial(_scale, stencil, whole(r), t)),
+            Step(partial(_scale, fine.stencil, whole(r), t)),
             Step(partial(_smooth, second, k, t, None, smoothed)),
             Step(partial(_keep_and_measure, third, whole(r), smoothed, whole(e), left)),
-            Step(partial(restrict, weights, left, coarse_r), above=0),
+            Step(partial(restrict, coarse.restriction, left, coarse_r), above=0),
         ]
         pipeline(steps, begin, end)
 
 
-@kernel
-def up(
-    stencil: Table,
-    kernels: tuple[Matrix, ...],
-    r: Matrix,
-    e: Matrix,
-    weights: Table,
-    coarse_e: Matrix,
-    out: Matrix,
-    bands: Matrix,
-    space: Matrix,
-) -> None:
-    """out = e + P·coarse_e; then, with each kernel, out += S(r − A·out)."""
-    for thread, _, begin, end in shared(bands):
-        rings = new_rings(space[thread], r, 2 * len(kernels))
-        stages, loops = [*rings[::2], whole(out)], iter(sweeps(stencil, weights, [r, e, out], range(1, len(rings) + 1)))
-        steps = [Step(partial(interpolate, stencil.slots, weights, coarse_e, whole(e), stages[0]))]
+def up(kernels: list[Row], fine: Level, coarse: Level, work: Work) -> None:
+    """e += P·(the coarse e); then, with each kernel, e += S(r − A·e)."""
+    r, e, out, coarse_e = work.r(fine), work.smoothed(fine), work.e(fine), work.e(coarse)
+    for thread, _, begin, end in fine.bands.shared():
+        rings = new_rings(work.rings[thread], r, 2 * len(kernels))
+        stages = [*rings[::2], whole(out)]
+        loops = iter(sweeps(fine.stencil, coarse.interpolation, [r, e, out], range(1, len(rings) + 1)))
+        steps = [Step(partial(interpolate, fine.slots, coarse.interpolation, coarse_e, whole(e), stages[0]))]
         for k, before, t, after in zip(kernels, stages, rings[1::2], stages[1:], strict=False):
             steps.append(Step(partial(_scaled_residual, next(loops), whole(r), before, t)))
             steps.append(Step(partial(_smooth, next(loops), k, t, before, after)))

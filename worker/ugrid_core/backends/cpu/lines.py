@@ -1,4 +1,4 @@
-"""Kernels of the safe cycle: zebra line relaxation, and the transfers on their own.
+"""The two halves of the safe cycle, with zebra line relaxation.
 
 A sweep solves the tridiagonal system of every other row, or column, exactly (Thomas's algorithm), with the
 lines between them held. Here e is a whole vector that starts as zeros, so its empty blocks can be read.
@@ -6,11 +6,10 @@ lines between them held. Here e is a whole vector that starts as zeros, so its e
 
 from functools import partial
 
-from . import steps
-from .bands import shared
 from .layout import CENTRE, EAST, EMPTY, NORTH, SOUTH, WEST, Table, block_count, pair_count, reciprocal
-from .steps import Rows, Step, new_rings, patch, pipeline, residual, store_pair, whole
-from .tracing import LANES, Matrix, Row, Value, Variable, either, kernel, loop, team, when
+from .levels import Level, Work
+from .steps import Rows, Step, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
+from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, team, when
 from .tracing.simd import spread, where, zip_low
 
 
@@ -34,19 +33,9 @@ def _solve_row(stencil: Table, r: Rows, e: Rows, pair: Value, half: int, values:
                 e(pair, half).set_item(j, e(pair, half).item(j) + value.get())
 
 
-@kernel
-def sweep_rows(stencil: Table, r: Matrix, e: Matrix, parity: Value, bands: Matrix, space: Matrix) -> None:
-    for thread, _, begin, end in shared(bands):
-        for pair in loop(begin, end):
-            for odd in either(parity == 1):
-                _solve_row(stencil, whole(r), whole(e), pair, odd, space[thread], space[thread].since(r.columns))
-
-
-@kernel
-def sweep_columns(
-    stencil: Table, r: Matrix, e: Matrix, parity: Value, threads: Value, values: Matrix, ratios: Matrix
-) -> None:
+def _solve_columns(level: Level, r: Matrix, e: Matrix, parity: Value, values: Matrix, ratios: Matrix) -> None:
     """One column a lane. Lanes of the other parity get a zero right-hand side, and so stay as they are."""
+    stencil, threads = level.stencil, level.bands.threads
     pairs, blocks, y, g = pair_count(stencil.slots), block_count(stencil.slots), whole(values), whole(ratios)
     for member in team(threads):
         begin, end = (blocks * (member.number + k) // threads for k in (0, 1))
@@ -79,20 +68,33 @@ def _residual(stencil: Table, r: Rows, e: Rows, out: Rows, pair: Value) -> None:
         store_pair(out, pair, j, [residual(a, half, r(pair, half)[j], x) for half in (0, 1)])
 
 
-@kernel
-def restrict_residual(
-    stencil: Table, r: Matrix, e: Matrix, weights: Table, coarse_r: Matrix, bands: Matrix, space: Matrix
-) -> None:
-    """coarse_r = R(r − A·e)."""
-    for thread, _, begin, end in shared(bands):
-        (left,) = new_rings(space[thread], r, 1)
-        measure = Step(partial(_residual, stencil, whole(r), whole(e), left))
-        pipeline([measure, Step(partial(steps.restrict, weights, left, coarse_r), above=0)], begin, end)
+def _relax(level: Level, work: Work) -> None:
+    r, e = work.r(level), work.e(level)
+    for parity in loop(1, -1, -1):
+        for thread, _, begin, end in level.bands.shared():
+            space = work.rings[thread]
+            for pair in loop(begin, end):
+                for odd in either(parity == 1):
+                    _solve_row(level.stencil, whole(r), whole(e), pair, odd, space, space.since(r.columns))
+    for parity in loop(1, -1, -1):
+        _solve_columns(level, r, e, parity, work.smoothed(level), work.spare(level))
 
 
-@kernel
-def interpolate(slots: Matrix, weights: Table, coarse_e: Matrix, e: Matrix, bands: Matrix) -> None:
-    """e += P·coarse_e."""
-    for _, _, begin, end in shared(bands):
+def down(fine: Level, coarse: Level, work: Work) -> None:
+    """Relaxes e from 0; then the coarse r = R(r − A·e)."""
+    r, e, coarse_r = work.r(fine), work.e(fine), work.r(coarse)
+    e.flat.clear(e.rows * e.columns)
+    _relax(fine, work)
+    for thread, _, begin, end in fine.bands.shared():
+        (left,) = new_rings(work.rings[thread], r, 1)
+        measure = Step(partial(_residual, fine.stencil, whole(r), whole(e), left))
+        pipeline([measure, Step(partial(restrict, coarse.restriction, left, coarse_r), above=0)], begin, end)
+
+
+def up(fine: Level, coarse: Level, work: Work) -> None:
+    """e += P·(the coarse e), and relaxes again."""
+    e, coarse_e = whole(work.e(fine)), work.e(coarse)
+    for _, _, begin, end in fine.bands.shared():
         for pair in loop(begin, end):
-            steps.interpolate(slots, weights, coarse_e, whole(e), whole(e), pair)
+            interpolate(fine.slots, coarse.interpolation, coarse_e, e, e, pair)
+    _relax(fine, work)

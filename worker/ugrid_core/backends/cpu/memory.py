@@ -32,15 +32,6 @@ def empty(shape: tuple[int, ...], dtype: Any) -> Array:
     return lease.reshape(shape)
 
 
-def several(shapes: list[tuple[int, int]], dtype: Any) -> list[Array]:
-    """Matrices in one allocation. Each is aligned if the rows before it are whole cache lines."""
-    flat, start, arrays = empty((sum([rows * columns for rows, columns in shapes]),), dtype), 0, []
-    for rows, columns in shapes:
-        arrays.append(flat[start : start + rows * columns].reshape(rows, columns))
-        start += rows * columns
-    return arrays
-
-
 def release() -> None:
     """Returns all idle memory to the system."""
     _idle.clear()

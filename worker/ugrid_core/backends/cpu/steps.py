@@ -13,7 +13,7 @@ Patch = Callable[[int, int], Value]  # a block's values, so many rows down and c
 Sweep = Callable[[Value], Iterator[tuple[Value, Block]]]  # as `Table.blocks`
 
 RING_PAIRS = 3
-_CACHED_NUMBERS = 2**19
+_CACHED_NODES = 2**17
 
 
 def whole(v: Matrix) -> Rows:
@@ -23,8 +23,7 @@ def whole(v: Matrix) -> Rows:
 def new_rings(space: Row, like: Matrix, count: int) -> list[Rows]:
     """Buffers for the last few rows of vectors, which stay in the cache. They start as zeros."""
     width = like.columns
-    for j in loop(0, count * RING_PAIRS * 2 * width, LANES):
-        space[j] = 0
+    space.clear(count * RING_PAIRS * 2 * width)
 
     def ring(index: int) -> Rows:
         def row(pair: Value, down: int) -> Row:
@@ -65,7 +64,7 @@ def sweeps(stencil: Table, weights: Table, vectors: list[Matrix], lags: range) -
     On a level too large for the cache, each also starts to fetch a share of what the pipeline will read next.
     Otherwise the first step would wait for memory, and the others would leave it idle.
     """
-    large = vectors[0].flat.size + stencil.entries.flat.size > _CACHED_NUMBERS
+    large = vectors[0].rows * vectors[0].columns > _CACHED_NODES
 
     def sweep(lag: int, pair: Value) -> Iterator[tuple[Value, Block]]:
         mine, ahead = slice(lags.index(lag), None, len(lags)), pair + (lag + 1)
@@ -74,9 +73,9 @@ def sweeps(stencil: Table, weights: Table, vectors: list[Matrix], lags: range) -
                 for row in [whole(v)(ahead, half) for v in vectors for half in (0, 1)][mine]:
                     row.prefetch(j)
                 # Four fine blocks lie under a coarse one, and each fetches a quarter of its weights.
-                b, quarter = j >> 4, -(-weights.taps // 2)
+                b, quarter = j >> 4, -(-weights.entry_size // (4 * LANES))
                 for block, start, count in (
-                    (stencil.block(ahead, b), 0, 2 * stencil.taps),
+                    (stencil.block(ahead, b), 0, stencil.entry_size // LANES),
                     (weights.block((ahead >> 1) + 1, b >> 1), (2 * (ahead & 1) + (b & 1)) * quarter, quarter),
                 ):
                     with when(block.slot >= OWN):

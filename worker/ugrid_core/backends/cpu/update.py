@@ -1,10 +1,10 @@
 """Kernels on the float64 solution: its start, its corrections, its residual, and the Krylov step's products."""
 
 from functools import cache
+from operator import add
 
 from ...system import FIXED, FREE
-from .bands import band, band_count, shared
-from .finest import REACTION, SOURCE, Equation, Loaded, Nodes, read_field
+from .finest import REACTION, SOURCE, Equation, Nodes, Packed, read_field
 from .layout import TOP, UNIFORM, Offset, occupied
 from .steps import Patch, Rows, whole
 from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
@@ -27,15 +27,15 @@ def _apply(weights: dict[Offset, Value], c: Value, x: Patch, half: int) -> Value
     return sum((w * (here - x(half + down, right)) for (down, right), w in weights.items()), c * here)
 
 
-def _start_row(loaded: Loaded, start: Start, u: Row, i: Value) -> None:
+def _start_row(equation: Equation, start: Start, u: Row, i: Value) -> None:
     """Row i of the user's grid: the boundary values, the guess, and 0 in walls."""
-    columns, numbers = loaded.equation.columns, [start[2].item(k) for k in (0, 1)]
-    kinds = loaded.equation.kind[i + (TOP - 1)].since(LANES - 1)
+    columns, numbers = equation.columns, [start[2].item(k) for k in (0, 1)]
+    kinds = equation.kind[i + (TOP - 1)].since(LANES - 1)
     for j in loop(0, columns, LANES):
         within, at, value = first(columns - j), i * columns + j, _zeros()
         for k, mask in enumerate((kinds[j] == FIXED, (kinds[j] & FREE) != 0)):
             with when(bits(mask) != 0):
-                (given,) = read_field(start[k], loaded.nodes, [(at, mask & within)], numbers[k])
+                (given,) = read_field(start[k], equation.nodes, [(at, mask & within)], numbers[k])
                 value.set(where(mask, given, value.get()))
         for full in either(j + LANES <= columns):
             u.store(at, value.get(), None if full else within)
@@ -43,12 +43,11 @@ def _start_row(loaded: Loaded, start: Start, u: Row, i: Value) -> None:
             u.prefetch(at + 2 * columns + k)
 
 
-def _change(loaded: Loaded, start: Start, z: Matrix, y: Row, u: Row, pair: Value, largest: Variable) -> None:
+def _change(equation: Equation, start: Start, z: Matrix, y: Row, u: Row, pair: Value, largest: Variable) -> None:
     """Sets a pair of rows of u from `start`, if that has numbers; else u += Σ yₖ·zₖ."""
-    equation = loaded.equation
     with when(start[2].size != 0):
         for i in loop(2 * pair + 1, smaller(2 * pair + 3, equation.rows - 1)):
-            _start_row(loaded, start, u, i)
+            _start_row(equation, start, u, i)
     with when(y.size != 0):
         factor = y.item(0)
         for j, slot in occupied(equation.slots, pair):
@@ -57,7 +56,7 @@ def _change(loaded: Loaded, start: Start, z: Matrix, y: Row, u: Row, pair: Value
                 for half, step in enumerate(steps):
                     step.add(spread(_stacked(z, equation.kind, k)(pair, half)[j], FLOAT64) * y.item(k))
             for plain in either(slot == UNIFORM):
-                nodes = Nodes(loaded, pair, j, plain)
+                nodes = Nodes(equation, pair, j, plain)
                 values = [u.load(nodes.index(half), nodes.mask(half)) for half in (0, 1)]
                 for half, step in enumerate(steps):
                     change = step.get() if plain else where(nodes.free(half), step.get(), 0)
@@ -65,10 +64,10 @@ def _change(loaded: Loaded, start: Start, z: Matrix, y: Row, u: Row, pair: Value
                     largest.set(larger(absolute(change), largest.get()))
 
 
-def _measure(loaded: Loaded, u: Row, z: Matrix, scale: Value, r: Matrix, pair: Value, sums: list[Variable]) -> None:
+def _measure(equation: Equation, u: Row, z: Matrix, scale: Value, r: Matrix, pair: Value, sums: list[Variable]) -> None:
     """A pair of rows of r = scale·(g − Au). It also starts to fetch what the next pair will need."""
     squares, peak, magnitude = sums
-    for nodes, weights in loaded.blocks(pair):
+    for nodes, weights in equation.blocks(pair):
         values = []
         for half, (c, source) in enumerate(zip(nodes.term(REACTION), nodes.term(SOURCE), strict=True)):
             x = cache(lambda down, right, n=nodes, half=half: u.load(n.index(down, right), n.mask(half)))
@@ -89,41 +88,43 @@ def _measure(loaded: Loaded, u: Row, z: Matrix, scale: Value, r: Matrix, pair: V
 
 @kernel
 def correct_and_measure(
-    equation: Equation, u: Row, start: Start, z: Matrix, y: Row, scale: Value, r: Matrix, bands: Matrix, out: Matrix
+    packed: Packed, u: Row, start: Start, z: Matrix, y: Row, scale: Value, r: Matrix, out: Matrix
 ) -> None:
     """Changes u (see `_change`), then r = scale·(g − Au), in one pass: the change runs one pair of rows ahead.
 
     Each band's first and last pair are changed beforehand, since its neighbours read them.
-    A row of `out` receives one band's Σr², max |r|, Σ(scale·D·u)² and largest change.
+    Each band fills a row of `out`, and the first then receives Σr², max |r|, Σ(scale·D·u)² and the largest change.
     """
-    loaded = Loaded.of(equation)
+    equation = Equation(*packed)
     with when(start[2].size != 0):
         for side in loop(0, 2):
-            _start_row(loaded, start, u, side * (equation.rows - 1))
-    for index in loop(0, band_count(bands)):
-        (begin, end), largest = band(bands, index), _zeros()
+            _start_row(equation, start, u, side * (equation.rows - 1))
+    for index in loop(0, equation.bands.count):
+        (begin, end), largest = equation.bands.band(index), _zeros()
         for side in loop(0, smaller(end - begin, 2)):
-            _change(loaded, start, z, y, u, begin + side * (end - 1 - begin), largest)
+            _change(equation, start, z, y, u, begin + side * (end - 1 - begin), largest)
         out[index].set_item(3, highest(largest.get()))
-    for _, index, begin, end in shared(bands):
+    for _, index, begin, end in equation.bands.shared():
         sums, largest = [_zeros() for _ in range(3)], Variable(spread(out[index].item(3), FLOAT64))
         for pair in loop(begin, end):
             with when(pair + 2 < end):
-                _change(loaded, start, z, y, u, pair + 1, largest)
-            _measure(loaded, u, z, scale, r, pair, sums)
+                _change(equation, start, z, y, u, pair + 1, largest)
+            _measure(equation, u, z, scale, r, pair, sums)
         for k, (variable, gather) in enumerate(zip([*sums, largest], (total, highest) * 2, strict=True)):
             out[index].set_item(k, gather(variable.get()))
+    for index in loop(1, equation.bands.count):
+        for k, join in enumerate((add, larger) * 2):
+            out[0].set_item(k, join(out[index].item(k), out[0].item(k)))
 
 
 @kernel
-def add_direction(
-    equation: Equation, e: Matrix, r: Matrix, z: Matrix, q: Matrix, newest: Value, bands: Matrix, dots: Matrix
-) -> None:
+def add_direction(packed: Packed, e: Matrix, r: Matrix, z: Matrix, q: Matrix, newest: Value, dots: Matrix) -> None:
     """Stores z = e and q = A·e at place `newest` of their stacks. A row of `dots` sums a band's qₖ·q and qₖ·r."""
-    for _, index, begin, end in shared(bands):
-        loaded, new_z, new_q = Loaded.of(equation), _stacked(z, r, newest), _stacked(q, r, newest)
+    equation = Equation(*packed)
+    for _, index, begin, end in equation.bands.shared():
+        new_z, new_q = _stacked(z, r, newest), _stacked(q, r, newest)
         for pair in loop(begin, end):
-            for nodes, weights in loaded.blocks(pair):
+            for nodes, weights in equation.blocks(pair):
 
                 def x(down: int, right: int, nodes: Nodes = nodes, pair: Value = pair) -> Value:
                     value = whole(e)(pair, down)[nodes.j + right]
@@ -145,12 +146,13 @@ def add_direction(
 
 
 @kernel
-def largest(slots: Matrix, e: Matrix, bands: Matrix, out: Matrix) -> None:
+def largest(packed: Packed, e: Matrix, out: Matrix) -> None:
     """max |e| over each band, into the first column of `out`."""
-    for _, index, begin, end in shared(bands):
+    equation = Equation(*packed)
+    for _, index, begin, end in equation.bands.shared():
         peak = Variable(spread(0, e.element))
         for pair in loop(begin, end):
-            for j, _ in occupied(slots, pair):
+            for j, _ in occupied(equation.slots, pair):
                 for half in (0, 1):
                     peak.set(larger(absolute(whole(e)(pair, half)[j]), peak.get()))
         out[index].set_item(0, highest(peak.get()))

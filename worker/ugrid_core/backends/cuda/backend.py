@@ -7,8 +7,9 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array
 
+from ...multigrid import Smoother
 from ...system import System
-from ..base import Iterate, Level, Precision, Smoother
+from ..base import Iterate, Level, Precision
 from ..reference import TorchBackend
 from . import coarsen
 from .common import NODES_PER_PROGRAM, programs

@@ -1,6 +1,7 @@
 """The torch back end."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import torch
@@ -8,8 +9,9 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array
 
+from ...multigrid import Levels, Smoother, cycle
 from ...system import System
-from ..base import DeviceLost, Exact, Iterate, Level, Precision, Smoother
+from ..base import Corrector, DeviceLost, Iterate, Level, Precision
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .iterate import TorchIterate
 from .levels import coarse_stencil, interpolation_weights
@@ -23,12 +25,20 @@ class TorchBackend:
     def __init__(self, device: str = "cpu") -> None:
         self.device = device
 
-    def working_on(self, shape: tuple[int, int]) -> AbstractContextManager[None]:
+    def working(self) -> AbstractContextManager[None]:
         """Triton launches on the thread's current device, wherever its tensors are."""
         return torch.cuda.device(self.device) if self.device.startswith("cuda") else nullcontext()
 
     def load(self, system: System) -> Iterate:
         return TorchIterate(system, torch.device(self.device))
+
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
+        levels = [finest]
+        for _ in range(depth):
+            levels.append(self.coarsen(levels[-1], upwinded))
+        last = levels[-1]
+        small = last.shape[0] * last.shape[1] <= LARGEST_DENSE
+        return Levels(levels, DenseInverse(last.stencil) if small else HostFactors(last.stencil))
 
     def coarsen(self, fine: Level, upwinded: bool) -> Level:
         a = fine.stencil
@@ -44,9 +54,8 @@ class TorchBackend:
     def lines(self) -> Smoother:
         return Lines()
 
-    def exact(self, level: Level) -> Exact:
-        small = level.shape[0] * level.shape[1] <= LARGEST_DENSE
-        return DenseInverse(level.stencil) if small else HostFactors(level.stencil)
+    def cycle(self, hierarchy: Levels, smoother: Smoother) -> Corrector:
+        return partial(cycle, hierarchy.levels, smoother, hierarchy.exact)
 
     def dense(self, level: Level, v: Tensor) -> Tensor:
         return v

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from llvmlite import ir
+from numba.core import cgutils
 
 from .simd import intrinsic, suffix
 from .values import INT32, INT64, Operand, Value, builder, convert, vector_of
@@ -13,7 +14,16 @@ class Row:
     """`row[j]` is the vector of the 16 elements from j on."""
 
     start: Value
-    size: Value  # of the array that it came from, in that array's elements
+    length: Value | None = None  # known for an array that was passed to the kernel
+
+    @property
+    def size(self) -> Value:
+        assert self.length is not None
+        return self.length
+
+    @property
+    def address(self) -> Value:
+        return Value(builder().ptrtoint(self.start.raw, INT64))
 
     @property
     def element(self) -> ir.Type:
@@ -23,10 +33,10 @@ class Row:
         return builder().bitcast(builder().gep(self.start.raw, [convert(j, INT64)]), kind.as_pointer())
 
     def since(self, j: Operand) -> "Row":
-        return Row(Value(self._address(j, self.element)), self.size)
+        return Row(Value(self._address(j, self.element)))
 
     def view(self, element: ir.Type) -> "Row":
-        return Row(Value(self._address(0, element)), self.size)
+        return Row(Value(self._address(0, element)))
 
     def item(self, j: Operand) -> Value:
         """One element. Integers come as 64 bits."""
@@ -55,9 +65,22 @@ class Row:
 
     __getitem__, __setitem__ = load, store
 
+    def clear(self, count: Operand) -> None:
+        """Zeros the first `count` elements."""
+        cgutils.memset(builder(), self.start.raw, (self.since(count).address - self.address).raw, 0)
+
+    def copy(self, source: "Row", count: Value) -> None:
+        cgutils.raw_memcpy(
+            builder(), self.start.raw, source.start.raw, (self.since(count).address - self.address).raw, 1
+        )
+
     def prefetch(self, j: Operand) -> None:
         """Starts to fetch an element into the second-level cache. Its address need not be valid."""
         intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(j, ir.IntType(8)), INT32(0), INT32(2), INT32(1))
+
+
+def row_at(address: Value, element: ir.Type) -> Row:
+    return Row(Value(builder().inttoptr(address.raw, element.as_pointer())))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrap
 
 def _stand_in(context: Any, kind: Any, raw: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
-        parts = [_stand_in(context, *pair) for pair in zip(kind, cgutils.unpack_tuple(builder(), raw), strict=True)]
-        return kind.instance_class(*parts) if isinstance(kind, types.BaseNamedTuple) else tuple(parts)
+        return tuple(_stand_in(context, *pair) for pair in zip(kind, cgutils.unpack_tuple(builder(), raw), strict=True))
     if not isinstance(kind, types.Array):
         return Value(raw)
     if kind.layout != "C" or kind.ndim > 2:

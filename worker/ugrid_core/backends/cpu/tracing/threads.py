@@ -16,8 +16,8 @@ from numba.core.ccallback import CFunc
 from numba.core.cpu_options import ParallelOptions
 from numba.extending import intrinsic
 
-from .flow import Variable, either
 from .caching import cache_on_disk
+from .flow import Variable, either
 from .values import INT64, Scope, Value, builder, writing
 
 _POOL = "ugrid_run_on_threads"
