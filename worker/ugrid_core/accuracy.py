@@ -10,6 +10,8 @@ from .equations import Term
 from .iteration import Patience, Run
 from .system import System
 
+_USUAL_RATE = 0.015  # a step that shrank by more is seldom followed by another that does
+
 
 def next_step(run: Run, correct: Corrector) -> float:
     """The largest change that one more cycle would make. A good cycle removes nearly all of the error."""
@@ -20,8 +22,8 @@ def estimate_error(run: Run, correct: Corrector) -> float:
     """max |u − u*|. While plain steps shrink at the usual steady rate, the rest of their series gives it."""
     steps = run.steps
     rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
-    if not run.krylov and 0.004 < rate < 0.1 and run.history[-1] > 10 * run.floor:
-        return steps[-1] * rate / (1 - rate)
+    if not run.krylov and 0.001 < rate < 0.06 and run.history[-1] > 10 * run.floor:
+        return steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
     return next_step(run, correct)
 
 

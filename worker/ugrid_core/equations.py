@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,8 +34,7 @@ class Term(NamedTuple):
 ZERO, ONE = Term(), Term(1.0)
 
 
-@dataclass(frozen=True)
-class Form:
+class Form(NamedTuple):
     source: Term
     conductivity: Term = ONE
     velocity_y: Term = ZERO

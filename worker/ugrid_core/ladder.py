@@ -1,8 +1,8 @@
 """Which strategies to try on an operator, in order. Each later one is safer and slower."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 from ugrid_protocol import InvalidProblem
 
@@ -13,8 +13,7 @@ from .traits import Traits
 LU_BYTES_PER_NODE = 2500
 
 
-@dataclass(frozen=True)
-class Rung:
+class Rung(NamedTuple):
     smoother: Literal["learned", "lines", "paper", "none"]
     depth: int  # how often the grid is coarsened before a level is factorised
     reason: str
@@ -38,6 +37,7 @@ def level_shape(shape: tuple[int, int], depth: int) -> tuple[int, int]:
     return -(-(shape[0] - 2) >> depth), -(-(shape[1] - 2) >> depth)
 
 
+@lru_cache(64)
 def depth_for(shape: tuple[int, int], nodes: float) -> int:
     """The first coarse level with at most this many nodes."""
     depth = 1
@@ -88,14 +88,14 @@ def _beyond_multigrid(traits: Traits, upwind: bool) -> str | None:
 
 def _first_rung(traits: Traits, shallowest: int) -> Rung:
     upwinded = traits.drift > 40
-    causes = {
-        "narrow passages between walls" if traits.narrow else "walls": traits.walls,
-        f"conductivity contrast {traits.contrast:.3g}": traits.contrast > 10,
-        "the operator may be indefinite": traits.may_resonate,
-        f"flow of cell Péclet {traits.peclet:.3g}": upwinded or traits.peclet > 1,
-        f"cells stretched by {traits.stretch:.3g}": traits.stretch > 1.5,
-    }
-    reason = ", ".join(cause for cause, holds in causes.items() if holds)
+    causes = (
+        traits.walls and ("narrow passages between walls" if traits.narrow else "walls"),
+        traits.contrast > 10 and f"conductivity contrast {traits.contrast:.3g}",
+        traits.may_resonate and "the operator may be indefinite",
+        (upwinded or traits.peclet > 1) and f"flow of cell Péclet {traits.peclet:.3g}",
+        traits.stretch > 1.5 and f"cells stretched by {traits.stretch:.3g}",
+    )
+    reason = ", ".join(filter(None, causes))
     if not reason:
         return Rung("learned", depth_for(traits.shape, 256), "a mild operator", "float32", krylov=False)
 

@@ -1,7 +1,8 @@
 """The few dimensionless numbers that tell, before any iteration, how hard an operator is."""
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from ugrid_protocol.checks import beside, nodes_read
 from .equations import Form, Term
 
 
-@dataclass(frozen=True)
-class Traits:
+class Traits(NamedTuple):
     """Reactions and eigenvalues are in units of κ/h², h being the finer spacing."""
 
     shape: tuple[int, int]
@@ -43,9 +43,8 @@ def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
     h, walls = min(dy, dx), problem.wall_mask is not None and bool(problem.wall_mask.any())
     read = nodes_read(problem, "conductivity") if form.conductivity.varies else free
     weakest, kappa = _extent(form.conductivity, read, empty=1.0)
-    lowest = sum(4 * (h / d * math.sin(math.pi / 2 / (n - 1))) ** 2 for d, n in ((dy, rows), (dx, columns)))
-    flows = [form.velocity_y.times(dy / kappa), form.velocity_x.times(dx / kappa)]
-    sample = _sample(free) if flows[0].varies or flows[1].varies else free
+    lowest = _lowest_mode(rows, h / dy) + _lowest_mode(columns, h / dx)
+    peclet, drift = _flow(form.velocity_y.times(dy / kappa), form.velocity_x.times(dx / kappa), free)
     return Traits(
         shape=(rows, columns),
         walls=walls,
@@ -53,11 +52,23 @@ def measure_traits(problem: Problem, form: Form, free: Mask) -> Traits:
         stretch=max(dy, dx) / h,
         conductivity=kappa,
         contrast=kappa / weakest,
-        peclet=max(abs(bound) for flow in flows for bound in _extent(flow, free, harmless=(-1.0, 1.0))),
-        drift=max(_steady_part(flow, sample) * n for flow, n in zip(flows, problem.shape, strict=True)),
+        peclet=peclet,
+        drift=drift,
         reaction=_extent(form.reaction.times(h * h / kappa), free, harmless=(-0.95 * lowest, 1.0)),
         lowest_mode=lowest,
     )
+
+
+def _lowest_mode(nodes: int, fineness: float) -> float:
+    return 4 * (fineness * math.sin(math.pi / 2 / (nodes - 1))) ** 2
+
+
+def _flow(down: Term, across: Term, free: Mask) -> tuple[float, float]:
+    """`peclet` and `drift`, from the cell Péclet numbers along each axis."""
+    (rows, columns), harmless = free.shape, (-1.0, 1.0)
+    peclet = max(map(abs, (*_extent(down, free, harmless), *_extent(across, free, harmless))))
+    sample = _sample(free) if down.varies or across.varies else free
+    return peclet, peclet and max(_steady_part(down, sample) * rows, _steady_part(across, sample) * columns)
 
 
 def _extent(
@@ -69,14 +80,16 @@ def _extent(
     """
     if not isinstance(term.values, np.ndarray):
         return (term.values * term.factor,) * 2
-    low, high = sorted(float(bound) * term.factor for bound in (term.values.min(), term.values.max()))
+    low, high = _range(term.values, term.factor)
     if harmless[0] <= low <= high <= harmless[1]:
         return low, high
     values = term.values[read]
-    if not values.size:
-        return empty, empty
-    low, high = sorted(float(bound) * term.factor for bound in (values.min(), values.max()))
-    return low, high
+    return _range(values, term.factor) if values.size else (empty, empty)
+
+
+def _range(values: Array, factor: float) -> tuple[float, float]:
+    low, high = float(values.min()) * factor, float(values.max()) * factor
+    return (low, high) if factor > 0 else (high, low)
 
 
 def _steady_part(flow: Term, sample: Array) -> float:
@@ -84,13 +97,19 @@ def _steady_part(flow: Term, sample: Array) -> float:
     if not isinstance(flow.values, np.ndarray):
         return abs(flow.values * flow.factor)
     pairs = flow.values.take(sample).astype(np.float64)
-    power, shared = np.einsum("i,ki->k", pairs[0], pairs).tolist()
+    power, shared = (pairs @ pairs[0]).tolist()
     return abs(flow.factor) * math.sqrt(power / sample.shape[1]) if shared > 0.5 * power else 0.0
 
 
 def _sample(free: Mask) -> Array:
     """Flat indices of some free nodes, and under them, those of free diagonal neighbours."""
-    step, columns = max(1, min(free.shape) // 40), free.shape[1]
-    rows, across = np.nonzero(free[:-1:step, :-1:step] & free[1::step, 1::step])
-    here = (rows * columns + across) * step
-    return np.array([here, here + (columns + 1)])
+    lattice = _lattice(free.shape)
+    here, there = free.take(lattice)
+    return lattice.compress(here & there, axis=1)
+
+
+@lru_cache(16)
+def _lattice(shape: tuple[int, int]) -> Array:
+    rows, columns = (np.arange(0, n - 1, max(1, n // 32)) for n in shape)
+    here = (rows[:, None] * shape[1] + columns).ravel()
+    return np.array([here, here + shape[1] + 1])

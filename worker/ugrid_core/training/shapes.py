@@ -21,6 +21,15 @@ def blobs(rng: Generator, n: int, share: float) -> Mask:
     return field > np.quantile(field, 1 - share)
 
 
+def boxes(rng: Generator, n: int) -> Mask:
+    """Rectangles, added to the free nodes or cut out of them. A straight edge keeps one place between coarse nodes."""
+    mask = np.ones((n, n), bool)
+    for index in range(rng.integers(1, 5)):
+        (top, left), (height, width) = rng.integers(1, n // 2, 2), rng.integers(n // 8, n, 2)
+        mask[top : top + height, left : left + width] = index == 3
+    return mask
+
+
 def curves(rng: Generator, n: int) -> Mask:
     """A few Bézier curves, one node wide."""
     mask, t = np.zeros((n, n), bool), np.linspace(0, 1, 4 * n)[:, None]
@@ -31,8 +40,10 @@ def curves(rng: Generator, n: int) -> Mask:
 
 
 def mixed_problem(rng: Generator, equation: str, n: int) -> Problem:
-    """For `ugrid`: blobs, thin curves and scattered points, with the operators that its cycle is given."""
+    """For `ugrid`: blobs, boxes, thin curves and scattered points, with the operators that its cycle is given."""
     fixed = blobs(rng, n, rng.uniform(0.1, 0.6)) if rng.random() < 0.7 else np.zeros((n, n), bool)
+    if rng.random() < 0.25:
+        fixed = boxes(rng, n)
     if rng.random() < 0.15:
         fixed |= curves(rng, n)
     if rng.random() < 0.15:

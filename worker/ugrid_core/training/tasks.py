@@ -93,7 +93,7 @@ def first_residual(problem: Problem, device: str) -> tuple[Any, Tensor]:
 
 
 class DefaultTask(Task):
-    data = "blobs, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
+    data = "blobs, boxes, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
     schedule = "cosine decay"
     objective = "the logarithm of the residual's mean factor an iteration, after half of the iterations and after all"
     pool = 48

@@ -20,15 +20,17 @@ from .tracing import LANES
 class CpuBackend:
     name = "numba"
     device = "cpu"
+    threads = 1  # as many as Numba allowed when the system was loaded
 
     def working(self) -> AbstractContextManager[None]:
         return nullcontext()
 
     def load(self, system: System) -> Iterate:
-        return CpuIterate(system, numba.get_num_threads())
+        self.threads = numba.get_num_threads()
+        return CpuIterate(system, self.threads)
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, numba.get_num_threads())
+        return CpuHierarchy(finest, depth, upwinded, self.threads)
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return Learned(kernels, precision)
@@ -37,7 +39,7 @@ class CpuBackend:
         return cycle.with_lines
 
     def cycle(self, hierarchy: Any, smoother: Any) -> Corrector:
-        return Cycle(hierarchy, smoother, numba.get_num_threads())
+        return Cycle(hierarchy, smoother, self.threads)
 
     def dense(self, level: Level, v: Array) -> Array:
         stored = (slots_inside(level.stencil[0]) != EMPTY).repeat(2, axis=0).repeat(LANES, axis=1)

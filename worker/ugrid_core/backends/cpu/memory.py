@@ -13,10 +13,10 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 IDLE_LIMIT = 256 * 2**20
-_SMALL = 2**16
+_SMALL, _LARGE = 2**16, 2**22
 
 # Callbacks may run on any thread and at any moment, so these change only by single, atomic operations.
-_idle: dict[int, memoryview] = {}  # by id, oldest first
+_idle: dict[int, list[memoryview]] = {}  # by size; the size that came back last is last
 _leased: dict[int, tuple[Any, memoryview]] = {}  # by the id of the weak reference that watches the lease
 
 
@@ -47,19 +47,28 @@ def _aligned(size: int) -> memoryview:
 def _take(size: int) -> memoryview:
     step = 1 << (size.bit_length() - 3)  # four sizes an octave, so that similar requests match
     size = -(-size // step) * step
-    for key, buffer in reversed(_idle.copy().items()):
-        if len(buffer) == size and _idle.pop(key, None) is not None:
-            return buffer
-    return _aligned(size)
+    try:
+        return _idle[size].pop()
+    except LookupError:
+        _trim()
+        return _aligned(size)
 
 
 def _give_back(watcher: Any) -> None:
     _, buffer = _leased.pop(id(watcher))
     if len(buffer) <= IDLE_LIMIT // 2:
-        _idle[id(buffer)] = buffer
-    idle = _idle.copy()
-    excess = sum(map(len, idle.values())) - IDLE_LIMIT
-    for key in idle if excess > 0 else ():
-        _idle.pop(key, None)
-        if (excess := excess - len(idle[key])) <= 0:
-            break
+        same = _idle.pop(len(buffer), [])
+        same.append(buffer)
+        _idle[len(buffer)] = same
+    if len(buffer) > _LARGE:
+        _trim()
+
+
+def _trim() -> None:
+    """Drops the sizes that have been idle longest, until the rest is within the limit."""
+    idle = _idle.copy().items()
+    excess = sum(size * len(buffers) for size, buffers in idle) - IDLE_LIMIT
+    for size, buffers in idle:
+        count = max(0, min(len(buffers), -(-excess // size)))
+        del buffers[:count]
+        excess -= size * count
