@@ -47,7 +47,7 @@ def main() -> None:
         sections["Kernels"] = kernels.summary(found["kernels"])
         write()
     if "service" not in args.skip:
-        found["service"] = service.measure(rows)
+        found["service"] = service.measure(rows, peers)
         sections["Service"] = service.summary(found["service"])
     print(f"\n{write()}\n\nWrote results.json, results.md and speed.png to {args.out}.")
 

@@ -16,9 +16,11 @@ from ugrid_client import Client
 from ugrid_protocol import Problem, gallery
 from ugrid_protocol.checks import free_nodes
 
+from .assembly import assemble
+from .peers import Peer
 from .processes import Process, Service, peak_memory
 from .report import geometric_mean, seconds_of, table
-from .versus import Row, fastest_peer
+from .versus import REPEATS, Row, fastest_peer
 
 _CHANGES = itertools.count(1)
 
@@ -31,15 +33,18 @@ def _unseen(problem: Problem) -> Problem:
 
 
 def _round_trips(client: Client, problem: Problem, repeats: int) -> list[dict[str, float]]:
-    trips = []
+    trips, answers = [], []
     for _ in range(repeats):
         fresh = _unseen(problem)
         started = time.perf_counter()
         result = client.solve(fresh)
         total, timings = time.perf_counter() - started, result.timings
         assert not result.levels_reused
+        answers.append((fresh, result.solution))
         parts = {"queue": timings.queue_s, "set-up": timings.setup_s, "solve": timings.solve_s}
         trips.append(parts | {"transport": total - sum(parts.values()), "total": total})
+    for posed, solution in answers:
+        assert assemble(posed).residual(solution) <= 1.01 * posed.rtol
     return trips
 
 
@@ -68,10 +73,11 @@ def _empty_rq_job(service: Service, folder: Path) -> float:
         return statistics.median(seconds_of(trip, 300))
 
 
-def measure(rows: list[Row]) -> dict[str, Any]:
-    """`rows` are this run's times for the peers."""
+def measure(rows: list[Row], peers: list[Peer]) -> dict[str, Any]:
+    """`rows` tell which peer was fastest. It runs again beside each case, as the machine's speed drifts."""
     wanted = ("gallery", "poisson", (1025, 1025), 1e-8)
     chosen = [r for r in rows if (r["source"], r["equation"], tuple(r["shape"]), r["tolerance"]) == wanted]
+    chosen = [row for row in chosen if fastest_peer(row)]
     found: dict[str, Any] = {"large": {}}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -79,9 +85,11 @@ def measure(rows: list[Row]) -> dict[str, Any]:
         Client(service.url) as client,
     ):
         for row in chosen:
-            trips = _round_trips(client, gallery.problem(row["case"], size=1025), 3)
-            best = min(trips, key=lambda trip: trip["total"])
-            found["large"][row["case"]] = best | {"peer": row["solvers"][fastest_peer(row)]["seconds"]}
+            system = assemble(gallery.problem(row["case"], size=1025))
+            peer = next(peer for peer in peers if peer.name == fastest_peer(row))
+            theirs = min(run.seconds for run in peer.run(system, [1e-8] * REPEATS))
+            best = min(_round_trips(client, system.problem, REPEATS), key=lambda trip: trip["total"])
+            found["large"][row["case"]] = best | {"peer": theirs}
         small = _round_trips(client, gallery.problem("cat", size=65), 300)
         found["small"] = {part: statistics.median(trip[part] for trip in small) for part in small[0]}
         found["empty_rq_job"] = _empty_rq_job(service, Path(folder))

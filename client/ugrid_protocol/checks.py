@@ -118,12 +118,13 @@ def check_values(problem: Problem) -> None:
             f"node {list(first_index(both))} is both wall and fixed",
             "Clear it in wall_mask or in boundary_mask.",
         )
+    ranges: dict[int, tuple[float, float]] = {}  # by the array's id, as one array may serve several keys
     for key in FIELD_KEYS:
         if key in problem.__dict__:
-            _check_field(problem, key)
+            _check_field(problem, key, ranges)
 
 
-def _check_field(problem: Problem, key: str) -> None:
+def _check_field(problem: Problem, key: str, ranges: dict[int, tuple[float, float]]) -> None:
     value = getattr(problem, key)
     positive = key == "conductivity"
     lowest = 1 / LARGEST if positive else -LARGEST
@@ -132,7 +133,9 @@ def _check_field(problem: Problem, key: str) -> None:
         if not lowest <= value <= LARGEST:
             raise InvalidProblem(key, f"is {value}", f"Give {wanted}, of size at most 1e100.")
         return
-    if lowest <= float(value.min()) and float(value.max()) <= LARGEST:
+    if id(value) not in ranges:
+        ranges[id(value)] = float(value.min()), float(value.max())
+    if lowest <= ranges[id(value)][0] and ranges[id(value)][1] <= LARGEST:
         return
     with np.errstate(invalid="ignore"):
         bad = ~((value >= np.float64(lowest)) & (value <= np.float64(LARGEST))) & nodes_read(problem, key)

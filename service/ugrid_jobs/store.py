@@ -7,11 +7,11 @@ import secrets
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, WorkerInfo
+from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, TooLarge, WorkerInfo
 
 from .base import INCOMING, TOTALS, WORKERS, Connected
 from .connection import guarded
-from .records import FORMAT, job_key, read_job, write_problem
+from .records import FORMAT, input_bytes, job_key, read_job, write_problem
 
 NO_WORKER = "No worker is alive, so this job waits. Start one with `ugrid worker`."
 
@@ -42,9 +42,9 @@ def new_job_id() -> str:
     return secrets.token_hex(16)
 
 
-def stored_bytes(problem: Problem) -> int:
+def _stored_bytes(problem: Problem) -> int:
     """The most that a job holds at one time: its input, or later its solution."""
-    return 4096 + max(sum(array.nbytes for array in problem.arrays().values()), 8 * math.prod(problem.shape))
+    return 4096 + max(input_bytes(problem), 8 * math.prod(problem.shape))
 
 
 def _once_key(owner: str, idempotency_key: str) -> str:
@@ -65,6 +65,10 @@ class Store(Connected):
         idempotency_key: str | None = None,
         digest: str = "",
     ) -> Admission:
+        """Raises TooLarge if the job would not fit even into an empty store."""
+        if (size := _stored_bytes(problem)) > terms.max_bytes:
+            cause = f"needs more than the {terms.max_bytes:,} bytes that the store may hold"
+            raise TooLarge("body", cause, "Use a coarser grid, or raise UGRID_MAX_STORED.")
         record = {
             "format": FORMAT,
             "equation": problem.equation,
@@ -76,7 +80,7 @@ class Store(Connected):
             "queue_ttl": terms.queue_ttl,
         }
         once = _once_key(owner, idempotency_key) if idempotency_key else ""
-        limits = (stored_bytes(problem), terms.max_bytes, terms.max_queue)
+        limits = (size, terms.max_bytes, terms.max_queue)
         fields = [part for pair in record.items() for part in pair]
         with self.redis.pipeline() as transaction:
             self._issue_ticket(job_id, transaction)

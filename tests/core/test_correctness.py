@@ -167,6 +167,26 @@ def test_running_out_of_iterations_raises_with_the_result():
     assert (caught.value.result.iterations, caught.value.result.stop_reason) == (2, "max_iterations")
 
 
+def test_one_off_operators_do_not_push_a_repeated_one_out_of_the_cache():
+    solver = Solver(cache_bytes=2**30)
+
+    def reused(size):
+        return solver.solve(gallery.problem("cat", size=size)).levels_reused
+
+    assert [reused(20), reused(20)] == [False, True]
+    assert not any(reused(size) for size in range(21, 30))
+    assert [reused(20), reused(29), reused(21)] == [True, True, False]
+    assert [[reused(size) for size in range(30, 36)] for _ in range(3)][-1] == [True] * 6  # a long rota settles
+
+
+def test_cached_levels_survive_a_cycle_that_overflows():
+    solver, problem = Solver(cache_bytes=2**26), gallery.problem("cat", size=65, method="ugrid")
+    solver.models.add(Model("wild", "ugrid", "poisson", taps.uniform(1e30, 1e30, 1e30)))
+    assert solver.solve(problem, model="wild").attempts[0].outcome == "diverged"
+    result = solver.solve(problem)
+    assert result.levels_reused and np.array_equal(result.solution, solve(problem).solution)
+
+
 def test_cache_skips_set_up_only_for_the_same_operator_and_stays_bounded():
     solver, problem = Solver(cache_bytes=2**21), gallery.problem("cat", "helmholtz", 129)
     assert not solver.solve(problem).levels_reused

@@ -11,7 +11,7 @@ from tests.helpers import assert_solves, small_problem
 from ugrid_core import solve
 from ugrid_jobs import Store, Terms
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_protocol import UGridError
+from ugrid_protocol import Poisson, UGridError
 
 TERMS = Terms(max_queue=10, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 
@@ -53,9 +53,22 @@ def test_a_ticket_lost_between_dequeue_and_claim_is_issued_again(sides, store):
     assert not store.client.exists("rq:queue:ugrid:intermediate")
 
 
-def test_jobs_stored_in_format_1_open_whole(store):
-    """format_1.json holds the commands that recreate a queued and an ended job. It must never be rewritten."""
-    for command in json.loads(Path(__file__).with_name("format_1.json").read_text()):
+def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
+    rng = np.random.default_rng(0)
+    kinds, both = rng.integers(4, size=(7, 11)), rng.random((7, 11), np.float32)
+    problem = Poisson(boundary_mask=kinds == 0, wall_mask=kinds == 1, rhs=both, boundary_values=both, wall_flux=kinds)
+    Store(store.url).submit("one", "me", problem, TERMS)
+    assert Claims(store.url).take(claim := Claim("one"))
+    back = claim.problem()
+    assert back.scalars() == problem.scalars() and back.rhs is back.boundary_values
+    for key, array in problem.arrays().items():
+        np.testing.assert_array_equal(back.arrays()[key], array, strict=True)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_jobs_stored_in_every_format_open_whole(store, version):
+    """Each file holds the commands that recreate a queued and an ended job. None must ever be rewritten."""
+    for command in json.loads(Path(__file__).with_name(f"format_{version}.json").read_text()):
         store.client.execute_command(*(word.encode("latin-1") for word in command))
     api, worker = Store(store.url), Claims(store.url)
     assert worker.take(claim := Claim("queued"))
@@ -64,6 +77,6 @@ def test_jobs_stored_in_format_1_open_whole(store):
     assert_solves(claim.problem(), ended.result)
     assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
 
-    store.client.hset("ugrid:job:ended", "format", 2)
-    with pytest.raises(UGridError, match="format 2"):
+    store.client.hset("ugrid:job:ended", "format", 3)
+    with pytest.raises(UGridError, match="format 3"):
         api.job("ended", "me")

@@ -23,29 +23,45 @@ def fingerprint(operator: Operator) -> Hashable:
 
 
 class LevelCache:
-    """Drops the least recently used levels beyond `limit` bytes."""
+    """Drops the least recently used levels beyond `limit` bytes.
+
+    Of operators that have come only once, it keeps the last few. A run of one-off jobs would otherwise push out
+    those that do repeat, and each would be built in fresh pages, which takes longer than the set-up itself.
+    """
 
     MOST_ENTRIES = 64  # small levels weigh more as Python objects than as arrays
+    MOST_NEWCOMERS = 3
+    REMEMBERED = 1024
 
     def __init__(self, limit: int) -> None:
         self.limit, self.nbytes = limit, 0
         self._entries: OrderedDict[Hashable, tuple[Hierarchy, int]] = OrderedDict()
+        self._repeated: OrderedDict[Hashable, bool] = OrderedDict()  # for each recent operator
 
     def fetch(self, operator: Operator, variant: Hashable, build: Callable[[], Hierarchy]) -> tuple[Hierarchy, bool]:
         """The levels, and whether they were already there."""
         if not self.limit:
             return build(), False
         key = fingerprint(operator), variant
+        self._repeated[key] = self._repeated.pop(key, None) is not None
+        if len(self._repeated) > self.REMEMBERED:
+            self._repeated.popitem(last=False)
         if key in self._entries:
             self._entries.move_to_end(key)
             return self._entries[key][0], True
+        newcomers = [other for other in self._entries if not self._repeated.get(other)]
+        for other in newcomers[: 1 - self.MOST_NEWCOMERS]:  # first, so that their memory can be used again
+            self._drop(other)
         hierarchy = build()
         if (size := hierarchy.nbytes) <= self.limit:
             self._entries[key] = hierarchy, size
             self.nbytes += size
         while self.nbytes > self.limit or len(self._entries) > self.MOST_ENTRIES:
-            self.nbytes -= self._entries.popitem(last=False)[1][1]
+            self._drop(next(iter(self._entries)))
         return hierarchy, False
+
+    def _drop(self, key: Hashable) -> None:
+        self.nbytes -= self._entries.pop(key)[1]
 
     def clear(self) -> None:
         self._entries.clear()

@@ -95,7 +95,7 @@ def _first_rung(traits: Traits, shallowest: int) -> Rung:
         (upwinded or traits.peclet > 1) and f"flow of cell Péclet {traits.peclet:.3g}",
         traits.stretch > 1.5 and f"cells stretched by {traits.stretch:.3g}",
     )
-    reason = ", ".join(filter(None, causes))
+    reason = ", ".join(cause for cause in causes if cause)
     if not reason:
         return Rung("learned", depth_for(traits.shape, 256), "a mild operator", "float32", krylov=False)
 

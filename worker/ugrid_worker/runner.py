@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # Iterations faster than this share a report, since a round trip to the store would cost more than they do.
-REPORT_SECONDS = 0.01
+REPORT_SECONDS = 0.025
 STORE_PATIENCE_SECONDS = 120.0
 
 

@@ -7,8 +7,8 @@ import xxhash
 from fastapi import APIRouter, Header, Response
 
 from ugrid_jobs import Admission
-from ugrid_jobs.store import new_job_id, stored_bytes
-from ugrid_protocol import Job, TooLarge
+from ugrid_jobs.store import new_job_id
+from ugrid_protocol import Job
 from ugrid_protocol.codecs import frames
 
 from ..answers import INLINE_BYTES, job_response
@@ -71,9 +71,6 @@ async def _submit(caller: Caller, job_id: str, idempotency_key: str | None) -> A
 
         def admit() -> Admission:
             problem = decode_problem(body, kind, gzipped, settings, reservation)
-            if stored_bytes(problem) > settings.max_stored:
-                cause = f"needs more than the {settings.max_stored:,} bytes that the store may hold"
-                raise TooLarge("body", cause, "Use a coarser grid, or raise UGRID_MAX_STORED.")
             digest = xxhash.xxh3_128_hexdigest(body) if idempotency_key else ""
             return caller.store.submit(
                 job_id,

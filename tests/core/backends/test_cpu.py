@@ -11,19 +11,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.problems import blobs
-from ugrid_core import Poisson, Solver, solve
+from ugrid_core import Helmholtz, Poisson, Solver, solve
 from ugrid_core.backends.check import KernelMismatch, check_backend
 from ugrid_core.backends.cpu import CpuBackend, memory
 from ugrid_core.backends.reference import TorchBackend
-from ugrid_core.models.taps import expand
+from ugrid_core.models.taps import expand, untrained
 from ugrid_core.models.ugrid import UGrid
 from ugrid_core.system import discretise
 from ugrid_protocol import gallery
 
 
-def prepared(backend, problem, depth):
+def prepared(backend, problem, depth, precision="float32"):
     iterate = backend.load(discretise(problem))
-    iterate.prepare("float32", 1)
+    iterate.prepare(precision, 1)
     iterate.start(0.0)
     iterate.measure()
     return iterate, backend.hierarchy(iterate.finest(True), depth, False)
@@ -77,14 +77,35 @@ def test_constant_coefficients_store_stencils_only_near_boundaries():
     assert constant < 0.11 * varying
 
 
-def test_thread_count_does_not_change_the_answer():
-    problem, before = gallery.problem("bag", size=(400, 517)), numba.get_num_threads()
-    many = solve(problem)
-    numba.set_num_threads(1)
-    try:
-        assert np.array_equal(solve(problem).solution, many.solution)
-    finally:
-        numba.set_num_threads(before)
+@pytest.mark.parametrize("equation", ["poisson", "convection_diffusion"])
+@pytest.mark.parametrize("shape", [(400, 517), (1203, 130), (38, 3000)])
+def test_thread_count_does_not_change_the_answer(monkeypatch, equation, shape):
+    """Rows are shared out as for that many threads, whatever this machine has."""
+    problem, solutions = gallery.problem("bag", equation, shape), []
+    for threads in (1, 2, 3, 16):
+        monkeypatch.setattr(numba, "get_num_threads", lambda threads=threads: threads)
+        solutions.append(solve(problem, rtol=1e-4).solution)
+    assert all(np.array_equal(solution, solutions[0]) for solution in solutions[1:])
+
+
+def test_levels_that_outgrow_one_allocation_agree_with_torch():
+    problem = gallery.problem("poisson_square", "convection_diffusion", (523, 530))
+    (_, fast), (_, plain) = (prepared(backend, problem, 6) for backend in (CpuBackend(), TorchBackend()))
+    assert len(fast.arrays) > 4
+    for level in plain.levels:
+        assert np.abs(fast.stencil(level.depth) - level.stencil.numpy()).max() < 1e-4
+
+
+@pytest.mark.parametrize(("k2", "pivots"), [(0.0, False), (1.0, True)])
+def test_the_last_level_pivots_only_where_it_must(k2, pivots):
+    mask = blobs(np.random.default_rng(1), (41, 75), 5, 0.3)
+    corrections, problem = [], Helmholtz(boundary_mask=mask, rhs=1, k2=k2)
+    for backend in (TorchBackend(), CpuBackend()):
+        iterate, levels = prepared(backend, problem, 1, "float64")
+        e = backend.cycle(levels, backend.learned(expand(untrained()), "float64"))(iterate.r)
+        corrections.append(np.asarray(backend.dense(iterate.finest(True), e)))
+    assert (levels.factors is not None) == pivots
+    assert np.abs(corrections[0] - corrections[1]).max() < 1e-8 * np.abs(corrections[0]).max()
 
 
 @pytest.mark.parametrize("stretch", [1, 2, 50])

@@ -4,7 +4,6 @@ Each step works on 16 coarse nodes of one row. Coarse row I lies over fine pair 
 blocks 2b and 2b + 1; splitting those into even and odd lanes lines them up with the coarse nodes.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, reduce
 from operator import or_
@@ -30,7 +29,7 @@ from .layout import (
 )
 from .levels import COUNT, INTERPOLATION, RESTRICTION, SLOTS, SLOTS_AT, STENCIL, Level
 from .steps import Step, pipeline
-from .tracing import FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, either, integer, kernel, loop, when
+from .tracing import FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, add_up, either, integer, kernel, loop, when
 from .tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 
 Blocks = Callable[[Operand, Operand], Block]  # by pair and block
@@ -56,7 +55,7 @@ def _plan(fine: Matrix, coarse: Matrix) -> Value:
 class _Under:
     """The fine stencils around 16 coarse nodes."""
 
-    def __init__(self, blocks: Blocks, row: Operand, b: Operand) -> None:
+    def __init__(self, blocks: Blocks, row: Value, b: Value) -> None:
         self.block = cache(lambda y, x: blocks(row + y, 2 * b + x))
         self.offsets = self.block(0, 0).offsets
         self.tap = cache(self._tap)
@@ -76,9 +75,11 @@ class _Under:
 
 
 def _edge_weight(fine: _Under, node: Offset, active: Value) -> Value:
-    sides: dict[int, Operand] = defaultdict(int)  # the stencil, collapsed onto the line through both coarse nodes
-    for y, x in fine.offsets:
-        sides[y * node[0] + x * node[1]] += fine.tap(node, (y, x))
+    # The stencil, collapsed onto the line through both coarse nodes.
+    sides = {
+        side: add_up(fine.tap(node, (y, x)) for y, x in fine.offsets if y * node[0] + x * node[1] == side)
+        for side in (-1, 0, 1)
+    }
     d, beyond = fine.tap(node, CENTRE), fine.tap((2 * node[0], 2 * node[1]), CENTRE) != 0
     tiny = TINY_COUPLING * absolute(d)
     towards, away = where(active, larger(-sides[-1], tiny), 0), where(beyond, larger(-sides[1], tiny), 0)
@@ -101,7 +102,7 @@ def _weights(fine: _Under) -> Taps:
     return weights
 
 
-def _product(fine: _Under, r: Blocks, p: Blocks, row: Operand, b: Operand) -> Taps:
+def _product(fine: _Under, r: Blocks, p: Blocks, row: Value, b: Value) -> Taps:
     """R·A·P in two steps: the 5×5 patch of R·A, row by row, against the weights of nine coarse nodes."""
     rows = {y: (row + y) >> 1 for y in (-1, 0, 1)}
     own, near = r(rows[0], b), cache(lambda y, x: p(rows[y], b + x))
@@ -110,13 +111,15 @@ def _product(fine: _Under, r: Blocks, p: Blocks, row: Operand, b: Operand) -> Ta
         here, there = (near(node[0], x).tap((row + node[0]) & 1, offset) for x in (0, node[1]))
         return {0: here, -1: from_west(there, here), 1: from_east(here, there)}[node[1]]
 
-    taps: Taps = defaultdict(int)  # type: ignore[arg-type]
+    taps: Taps = {}
     for y, x in ((y, x) for y in range(-2, 3) for x in range(-2, 3)):
         sources = [(y - dy, x - dx, dy, dx) for dy, dx in fine.offsets if (y - dy, x - dx) in SQUARE]
-        entry = sum(own.tap(row & 1, (ny, nx)) * fine.tap((ny, nx), (dy, dx)) for ny, nx, dy, dx in sources)
-        for cy, cx in SQUARE if sources else ():
+        if not sources:
+            continue
+        entry = add_up(own.tap(row & 1, (ny, nx)) * fine.tap((ny, nx), (dy, dx)) for ny, nx, dy, dx in sources)
+        for cy, cx in SQUARE:
             if (y - 2 * cy, x - 2 * cx) in SQUARE:
-                taps[cy, cx] += entry * weight((cy, cx), (y - 2 * cy, x - 2 * cx))
+                taps[cy, cx] = entry * weight((cy, cx), (y - 2 * cy, x - 2 * cx)) + taps.get((cy, cx), 0)
     return taps
 
 
@@ -148,9 +151,12 @@ def _coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multi
 
     r may be p. The product follows the weights down the level, while the stencils are still in the cache.
     """
-    _set_shared(p, _weights(_Under(_everywhere(guide), 0, 0)))
+    origin = integer(0)
+    _set_shared(p, _weights(_Under(_everywhere(guide), origin, origin)))
     with when(multiply):
-        _set_shared(coarse, _product(_Under(_everywhere(fine), 0, 0), _everywhere(r), _everywhere(p), 0, 0))
+        _set_shared(
+            coarse, _product(_Under(_everywhere(fine), origin, origin), _everywhere(r), _everywhere(p), origin, origin)
+        )
 
     def weights(pair: Value) -> None:
         for j, slot in occupied(coarse.slots, pair):

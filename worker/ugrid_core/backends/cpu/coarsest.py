@@ -10,7 +10,7 @@ from operator import and_
 
 from .layout import CENTRE, TOP, Offset, Table, reciprocal
 from .levels import Level
-from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
+from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, add_up, either, integer, kernel, loop, when
 from .tracing.simd import lane_is, spread, where
 
 LARGEST_SIDE = 64
@@ -20,8 +20,7 @@ _WEAKEST_PIVOT = 0.01  # as a share of its node's diagonal
 def _coupling(stencil: Table, i: Value, down: int, x: Row, j: Value) -> Value:
     """16 values of Lᵢ·x, Dᵢ·x or Uᵢ·x, as `down` is −1, 0 or 1."""
     a = stencil.block(i >> 1, j >> 4)
-    first, *others = (a.tap(i & 1, offset) * x[j + offset[1]] for offset in a.offsets if offset[0] == down)
-    return sum(others, first)
+    return add_up(a.tap(i & 1, offset) * x[j + offset[1]] for offset in a.offsets if offset[0] == down)
 
 
 def _tap(stencil: Table, i: Value, j: Value, offset: Offset) -> Value:

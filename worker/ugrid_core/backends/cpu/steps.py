@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from .layout import EMPTY, OWN, TOP, Block, Offset, Table, block_count, slots_of
-from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, when
+from .tracing import LANES, Matrix, Row, Value, Variable, add_up, either, loop, when
 from .tracing.simd import evens, from_east, from_west, odds, spread, where, zip_high, zip_low
 
 Rows = Callable[[Value, int], Row]  # the row that lies so many below the first of a pair
@@ -92,8 +92,7 @@ def patch(v: Rows, pair: Value, j: Value) -> Patch:
 
 def coupled(a: Block, half: int, x: Patch, offsets: Iterable[Offset]) -> Value:
     """The part of A·x that some of the taps give."""
-    first, *others = (a.tap(half, (down, right)) * x(half + down, right) for down, right in offsets)
-    return sum(others, first)
+    return add_up(a.tap(half, (down, right)) * x(half + down, right) for down, right in offsets)
 
 
 def residual(a: Block, half: int, r: Value, e: Patch) -> Value:
@@ -116,8 +115,8 @@ def restrict(weights: Table, fine: Rows, coarse: Matrix, pair: Value) -> None:
             low, high, after = (fine(pair, down)[2 * j + k * LANES] for k in range(3))
             left = evens(low, high)
             columns = {-1: left, 0: odds(low, high), 1: from_east(left, after)}
-            terms.append(sum(block.tap(pair & 1, (down - 1, x)) * v for x, v in columns.items()))
-        coarse[TOP + pair][LANES + j] = sum(terms)
+            terms.append(add_up(block.tap(pair & 1, (down - 1, x)) * v for x, v in columns.items()))
+        coarse[TOP + pair][LANES + j] = add_up(terms)
 
 
 def interpolate(fine: Matrix, weights: Table, coarse: Matrix, e: Rows, out: Rows, pair: Value) -> None:

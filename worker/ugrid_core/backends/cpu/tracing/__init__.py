@@ -18,7 +18,7 @@ from .caching import cache_folder
 from .flow import Variable, either, loop, when
 from .jit import kernel
 from .threads import team
-from .values import FLOAT32, FLOAT64, LANES, Operand, Value, integer
+from .values import FLOAT32, FLOAT64, LANES, Operand, Value, add_up, integer
 
 __all__ = [
     "FLOAT32",
@@ -29,6 +29,7 @@ __all__ = [
     "Row",
     "Value",
     "Variable",
+    "add_up",
     "cache_folder",
     "either",
     "integer",

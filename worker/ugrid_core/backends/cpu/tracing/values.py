@@ -3,8 +3,9 @@
 LLVM splits the vectors to whatever width the processor has.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -139,3 +140,7 @@ class Value:
 
 def integer(number: int) -> Value:
     return Value(INT64(number))
+
+
+def add_up(terms: Iterable[Value]) -> Value:
+    return reduce(_add, terms)
