@@ -31,6 +31,8 @@ def as_field(key: str, value: Any) -> FieldValue:
     if array.ndim == 0:
         return float(array)
     _require_matrix(key, array)
+    if array.dtype in (np.float32, np.float64) and array.flags.c_contiguous:
+        return array  # itself and not a view, so that an array that serves two keys is still seen to be one
     with np.errstate(over="ignore", invalid="ignore"):
         return np.ascontiguousarray(array, np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
 

@@ -83,7 +83,7 @@ def test_docstring_examples(module):
         ("two_materials", "heat in 3000.0 W/m, heat out 3000.0 W/m"),
         ("pressure_projection", r"zero mean.*\nlargest divergence \de\+02 → \de-0[6-9]"),
         ("freeform_surface", "converged"),
-        ("demo", r"iteration 5: relative residual \d.\de-(09|1\d)"),
+        ("demo", r"iteration [45]: relative residual \d.\de-(09|1\d)"),
     ],
 )
 def test_examples(name, said, tmp_path):

@@ -11,7 +11,8 @@ from tests.helpers import assert_solves, small_problem
 from ugrid_core import solve
 from ugrid_jobs import Store, Terms
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_protocol import Poisson, UGridError
+from ugrid_protocol import Poisson, UGridError, parse_problem
+from ugrid_protocol.codecs import Limits, frames
 
 TERMS = Terms(max_queue=10, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 
@@ -54,10 +55,12 @@ def test_a_ticket_lost_between_dequeue_and_claim_is_issued_again(sides, store):
 
 
 def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
+    """An array that serves two keys stays one all the way, or it would be stored and moved twice."""
     rng = np.random.default_rng(0)
     kinds, both = rng.integers(4, size=(7, 11)), rng.random((7, 11), np.float32)
     problem = Poisson(boundary_mask=kinds == 0, wall_mask=kinds == 1, rhs=both, boundary_values=both, wall_flux=kinds)
-    Store(store.url).submit("one", "me", problem, TERMS)
+    body = b"".join(frames.encode(problem.scalars(), problem.arrays()))
+    Store(store.url).submit("one", "me", parse_problem(frames.decode(body, Limits())), TERMS)
     assert Claims(store.url).take(claim := Claim("one"))
     back = claim.problem()
     assert back.scalars() == problem.scalars() and back.rhs is back.boundary_values

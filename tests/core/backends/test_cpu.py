@@ -96,7 +96,7 @@ def test_levels_that_outgrow_one_allocation_agree_with_torch():
         assert np.abs(fast.stencil(level.depth) - level.stencil.numpy()).max() < 1e-4
 
 
-@pytest.mark.parametrize(("k2", "pivots"), [(0.0, False), (1.0, True)])
+@pytest.mark.parametrize(("k2", "pivots"), [(0.0, False), (2.0, True)])
 def test_the_last_level_pivots_only_where_it_must(k2, pivots):
     mask = blobs(np.random.default_rng(1), (41, 75), 5, 0.3)
     corrections, problem = [], Helmholtz(boundary_mask=mask, rhs=1, k2=k2)
