@@ -14,7 +14,7 @@ with tempfile.TemporaryDirectory() as data:
     settings = {"UGRID_LOG_LEVEL": "warning", "UGRID_REDIS_URL": "", "UGRID_API_KEYS": "", "UGRID_HOST": ""}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | settings) as stack:
         try:
-            print("Starting the service. The first start on a machine compiles kernels, for a minute or two.")
+            print("Starting the service. The first start on a machine compiles kernels, for about half a minute.")
             listening, ready = stack.stdout.readline(), stack.stdout.readline()
             if not ready:
                 sys.exit("The service did not start.")

@@ -94,7 +94,8 @@ class Backend(Protocol):
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
         """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve.
 
-        Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ.
+        Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ,
+        and `finest` must not share stencils.
         """
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:

@@ -1,4 +1,4 @@
-"""Fused, threaded, vectorised Numba kernels. layout.py describes their data."""
+"""Fused, threaded, vectorised Numba kernels. layout.py describes their data, and tracing/ their language."""
 
 from .backend import CpuBackend
 

@@ -1,4 +1,4 @@
-"""Set-up kernels: interpolation weights and coarse stencils, as backends/reference/levels.py defines them.
+"""Interpolation weights and coarse stencils, as backends/reference/levels.py defines them.
 
 Each step works on 16 coarse nodes of one row. Coarse row I lies over fine pair I, and coarse block b over the fine
 blocks 2b and 2b + 1; splitting those into even and odd lanes lines them up with the coarse nodes.
@@ -13,43 +13,22 @@ from .bands import Bands
 from .layout import (
     CENTRE,
     CROSS,
-    EMPTY,
-    OWN,
     SQUARE,
     UNIFORM,
     Block,
     Offset,
     Table,
-    block_count,
-    entry_size,
     occupied,
     pair_count,
     reciprocal,
     slots_of,
 )
-from .levels import COUNT, INTERPOLATION, RESTRICTION, SLOTS, SLOTS_AT, STENCIL, Level
 from .steps import Step, pipeline
-from .tracing import FLOAT64, LANES, Matrix, Operand, Row, Value, Variable, add_up, either, integer, kernel, loop, when
+from .tracing import LANES, Operand, Value, add_up, integer, loop, when
 from .tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 
 Blocks = Callable[[Operand, Operand], Block]  # by pair and block
 Taps = dict[Offset, Value]
-
-
-def _plan(fine: Matrix, coarse: Matrix) -> Value:
-    """Gives the coarse blocks their slots, and returns how many there are.
-
-    A block over no unknown stays EMPTY. One that sees only uniform stencils within two nodes is UNIFORM.
-    """
-    count = Variable(integer(OWN))
-    for pair in loop(0, pair_count(coarse)):
-        for b in loop(0, block_count(coarse)):
-            under = {(y, x): slots_of(fine, 2 * pair + y).item(2 * b + x) for y in range(-1, 3) for x in range(-1, 3)}
-            with when((under[0, 0] | under[0, 1] | under[1, 0] | under[1, 1]) != EMPTY):
-                plain = reduce(or_, (slot - UNIFORM for slot in under.values())) == 0
-                slots_of(coarse, pair).set_item(b, where(plain, UNIFORM, count.get()))
-                count.set(where(plain, count.get(), count.get() + 1))
-    return count.get()
 
 
 class _Under:
@@ -146,7 +125,7 @@ def _everywhere(table: Table) -> Blocks:
     return lambda pair, b: table.in_slot(UNIFORM)
 
 
-def _coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multiply: Value, bands: Bands) -> None:
+def coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multiply: Value, bands: Bands) -> None:
     """p = the interpolation weights that the stencils of `guide` give; then, if `multiply`, coarse = R·A·P.
 
     r may be p. The product follows the weights down the level, while the stencils are still in the cache.
@@ -154,9 +133,8 @@ def _coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multi
     origin = integer(0)
     _set_shared(p, _weights(_Under(_everywhere(guide), origin, origin)))
     with when(multiply):
-        _set_shared(
-            coarse, _product(_Under(_everywhere(fine), origin, origin), _everywhere(r), _everywhere(p), origin, origin)
-        )
+        under = _Under(_everywhere(fine), origin, origin)
+        _set_shared(coarse, _product(under, _everywhere(r), _everywhere(p), origin, origin))
 
     def weights(pair: Value) -> None:
         for j, slot in occupied(coarse.slots, pair):
@@ -177,7 +155,7 @@ def _coarsen(fine: Table, guide: Table, r: Table, p: Table, coarse: Table, multi
         pipeline([Step(weights), Step(product)], begin >> 1, end >> 1)
 
 
-def _blend_transpose(stencil: Table, share: Value, out: Table) -> None:
+def blend_transpose(stencil: Table, share: Value, out: Table) -> None:
     """(1 − share)·A + share·Aᵀ, where Aᵀ's tap towards a neighbour is that neighbour's tap back."""
     _set_shared(out, dict.fromkeys(out.offsets, spread(0, out.entries.element)))
     for pair in loop(0, pair_count(stencil.slots)):
@@ -190,47 +168,3 @@ def _blend_transpose(stencil: Table, share: Value, out: Table) -> None:
                     back = {0: here, -1: from_west(there, here), 1: from_east(here, there)}[x]
                     taps[y, x] = mine + share * (back - mine)
                 out.in_slot(a.slot).set_taps(half, taps)
-
-
-def _build_level(fine: Level, coarse: Level, blended: Row) -> None:
-    """With room in `blended`, R first follows Aᵀ, and then P follows (A + Aᵀ)/2. Else R is P, and follows A."""
-    upwinded, a = blended.size != 0, fine.stencil
-    guide = fine.table(where(upwinded, blended.address, a.entries.address), stencil=True)
-    for turn in loop(where(upwinded, integer(0), 1), 2):
-        with when(upwinded):
-            _blend_transpose(a, where(turn == 0, Value(FLOAT64(1)), 0.5), guide)
-        p = coarse.table(coarse.row.item(where(turn == 0, integer(RESTRICTION), INTERPOLATION)), stencil=False)
-        _coarsen(a, guide, coarse.restriction, p, coarse.stencil, turn == 1, fine.bands)
-
-
-@kernel
-def build(
-    table: Matrix, finest_slots: Matrix, finest: Row, slots: Row, room: Row, blended: Row, threads: Value
-) -> Value:
-    """Builds as many more levels as `room` holds. Returns the size of the next one, or 0 if none is left."""
-    table[0].set_item(SLOTS, finest_slots.flat.address)
-    table[0].set_item(STENCIL, finest.address)
-    used, needed = Variable(integer(0)), Variable(integer(0))
-
-    def level(depth: Value, is_finest: bool = False) -> Level:
-        return Level(table[depth], room.element, is_finest, threads)
-
-    for depth in loop(1, table.rows):
-        row = table[depth]
-        with when((row.item(STENCIL) == 0) & (needed.get() == 0)):
-            with when(row.item(COUNT) == 0):
-                row.set_item(SLOTS, slots.since(row.item(SLOTS_AT)).address)
-                row.set_item(COUNT, _plan(level(depth - 1).slots, level(depth).slots))
-            stencils, weights = (row.item(COUNT) * entry_size(SQUARE, has_inverse) for has_inverse in (True, False))
-            apart = where(blended.size != 0, weights, 0)
-            size = stencils + weights + apart
-            for fits in either(used.get() + size <= room.size):
-                if not fits:
-                    needed.set(size)
-                    continue
-                for column, start in ((STENCIL, 0), (INTERPOLATION, stencils), (RESTRICTION, stencils + apart)):
-                    row.set_item(column, room.since(used.get() + start).address)
-                used.add(size)
-                for is_finest in either(depth == 1):
-                    _build_level(level(depth - 1, is_finest), level(depth), blended)
-    return needed.get()

@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ...factorise import Factorisation
 from ..base import Level, Precision
-from . import coarsen, coarsest, cycle, memory
+from . import building, coarsest, cycle, memory
 from .layout import SQUARE, entry_size, inside, vector_shape
 from .learned import GROUPS
 from .levels import COLUMNS, ROWS, WORK_AT, E, R, outline
@@ -26,21 +26,24 @@ class CpuHierarchy:
         self.outline = outline(finest.shape, depth)
         self.table, coarse_slots = self.outline.table.copy(), np.zeros(self.outline.slots, np.int32)
         self.arrays = [slots, entries, coarse_slots]
+        # No level has more slots than level 0, if that shares none, and no entry is twice as large.
         blended = memory.empty((2 * entries.size,), self.dtype) if upwinded else entries[:0]
         spare = min(_SPARE_ROOM, self.outline.entries * (2 + upwinded) * entry_size(SQUARE, True))
         needed: int | None = None
         while needed != 0:
             self.arrays.append(room := memory.empty(((needed or 0) + spare,), self.dtype))
-            needed = coarsen.build(self.table, slots, entries, coarse_slots, room, blended, threads)
+            needed = building.build(self.table, slots, entries, coarse_slots, room, blended, threads)
+        self._factorise(entries)
 
+    def _factorise(self, like: Array) -> None:
         self.last_shape = rows, columns = self.table[-1, ROWS].item(), self.table[-1, COLUMNS].item()
         self.inverses, self.scratch, self.factors = _NOTHING, _NOTHING, None
-        if depth and max(rows, columns) <= coarsest.LARGEST_SIDE:
+        if self.depth and max(rows, columns) <= coarsest.LARGEST_SIDE:
             width = -(-columns // LANES) * LANES
             self.inverses, self.scratch = np.empty((rows * width, width)), np.zeros((rows + 3, width + 2))
-            if coarsest.eliminate(self.table, entries, self.inverses, self.scratch):
+            if coarsest.eliminate(self.table, like, self.inverses, self.scratch):
                 return
-        self.factors = Factorisation(self.stencil(depth))
+        self.factors = Factorisation(self.stencil(self.depth))
 
     @property
     def nbytes(self) -> int:

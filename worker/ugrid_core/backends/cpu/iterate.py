@@ -12,6 +12,7 @@ from ..base import Level, Norms, Precision
 from ..constants import RIDGE
 from . import finest, memory, update
 from .bands import MOST_ROUNDS
+from .equation import CENTRAL, STILL, UPWIND
 from .layout import CROSS, OWN, UNIFORM, entry_size, new_vector, slots_shape
 
 _NO_NUMBERS = np.empty(0)
@@ -38,10 +39,10 @@ class CpuIterate:
         operator = system.operator
         rows, columns = operator.kind.shape
         self.shape = (rows - 2, columns - 2)
-        self.slots, self.bands = np.zeros(slots_shape(self.shape), np.int32), MOST_ROUNDS * threads
+        self.slots, self.most_bands = np.zeros(slots_shape(self.shape), np.int32), MOST_ROUNDS * threads
         terms = (*operator.terms, system.source)
         still = not any(term.varies or term.values for term in (operator.velocity_y, operator.velocity_x))
-        flow = finest.STILL if still else finest.UPWIND if operator.upwind else finest.CENTRAL
+        flow = STILL if still else UPWIND if operator.upwind else CENTRAL
         numbers = [term.factor * _number(term.values) for term in terms]
         self.equation = (
             tuple([_raw(term.values) for term in terms]),
@@ -52,9 +53,9 @@ class CpuIterate:
             columns,
             threads,
         )
-        self.counts = np.zeros(2 * self.bands, np.int64)
-        finest.classify(self.equation, operator.kind, self.counts)
-        self.u, self.sums = memory.empty((rows * columns,), np.float64), np.zeros((self.bands, 4))
+        finest.classify(self.equation, operator.kind, counts := np.zeros((self.most_bands, 2), np.int64))
+        self.occupied_blocks, self.boundary_blocks = map(sum, zip(*counts.tolist(), strict=True))
+        self.u, self.sums = memory.empty((rows * columns,), np.float64), np.zeros((self.most_bands, 4))
         self.pending = _NO_START
         self.r: Array = _NO_BYTES
 
@@ -82,7 +83,7 @@ class CpuIterate:
         newest = self.directions % self.window
         self.directions += 1
         kept = min(self.directions, self.window)
-        parts = np.zeros((self.bands, 2 * kept))
+        parts = np.zeros((self.most_bands, 2 * kept))
         update.add_direction(self.equation, e, self.r, self.z, self.q, newest, parts)
         with np.errstate(all="ignore"):
             with_new, with_r = parts.sum(axis=0).reshape(kept, 2).T
@@ -104,7 +105,7 @@ class CpuIterate:
 
     def finest(self, uniform: bool) -> Level:
         shares = uniform and not any(term.varies for term in self.system.operator.terms)
-        count = OWN + sum(self.counts.tolist()[shares::2])
+        count = OWN + (self.boundary_blocks if shares else self.occupied_blocks)
         stencil = np.empty_like(self.slots), memory.empty((count * entry_size(CROSS, True),), self.r.dtype)
         finest.stencils(self.equation, OWN if shares else UNIFORM, *stencil)
         return Level(0, self.shape, stencil)

@@ -69,23 +69,23 @@ class Block:
     offsets: tuple[Offset, ...]
     has_inverse: bool
 
-    def place(self, half: Operand, k: int) -> Operand:
+    def _place(self, half: Operand, k: int) -> Operand:
         return (half + 2 * k) * LANES
 
     def tap(self, half: Operand, offset: Offset) -> Value:
-        return self.values[self.place(half, self.offsets.index(offset))]
+        return self.values[self._place(half, self.offsets.index(offset))]
 
     def lane(self, half: Operand, offset: Offset, lane: Value) -> Value:
-        return self.values.item(lane + self.place(half, self.offsets.index(offset)))
+        return self.values.item(lane + self._place(half, self.offsets.index(offset)))
 
     def inverse(self, half: Operand) -> Value:
-        return self.values[self.place(half, len(self.offsets))]
+        return self.values[self._place(half, len(self.offsets))]
 
     def set_taps(self, half: Operand, taps: dict[Offset, Value]) -> None:
         for k, offset in enumerate(self.offsets):
-            self.values[self.place(half, k)] = taps[offset]
+            self.values[self._place(half, k)] = taps[offset]
         if self.has_inverse:
-            self.values[self.place(half, len(self.offsets))] = reciprocal(taps[CENTRE])
+            self.values[self._place(half, len(self.offsets))] = reciprocal(taps[CENTRE])
 
 
 def reciprocal(d: Value) -> Value:

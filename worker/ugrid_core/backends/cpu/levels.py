@@ -1,7 +1,7 @@
 """All levels of a hierarchy, as one table of integers.
 
-Each return to Python between two kernels costs about as much as a level of 100×100 nodes, because the kernel has
-pushed the interpreter out of the caches. With this table, one call builds all levels and one call runs a cycle.
+A return to Python between two kernels costs more than a small level does, because the kernel has pushed the
+interpreter out of the caches. With this table, one call builds all levels and one call runs a cycle.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Aligned arrays whose memory is used again once they are dropped.
 
-Fresh pages cost a fault and a clearing each, which at 1025² takes as long as two iterations.
+Fresh pages cost a fault and a clearing each, which can take longer than the solve that uses them.
 """
 
 import ctypes

@@ -4,7 +4,7 @@ from functools import cache
 from operator import add
 
 from ...system import FIXED, FREE
-from .finest import REACTION, SOURCE, Equation, Nodes, Packed, read_field
+from .equation import REACTION, SOURCE, Equation, Nodes, Packed, read_field
 from .layout import TOP, UNIFORM, Offset, occupied
 from .steps import Patch, Rows, whole
 from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
