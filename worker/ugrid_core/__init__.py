@@ -2,8 +2,8 @@
 
 import os
 
-# GNU OpenMP's threads spin for up to 20 ms while they wait. With other processes on the cores, that makes a
-# small solve many times slower. It reads this when it is loaded, so it must be set before Numba or torch is.
+# Torch's OpenMP threads spin for up to 20 ms while they wait. With other processes on the cores, that makes a
+# small solve many times slower. It reads this when it is loaded, so it must be set before torch is.
 if "OMP_WAIT_POLICY" not in os.environ:
     os.environ.setdefault("GOMP_SPINCOUNT", "40000")
 

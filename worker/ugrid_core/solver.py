@@ -84,7 +84,7 @@ class Solver:
         return backend.cycle(hierarchy, smoother), reused
 
 
-# One solve already uses every core, and Numba's fallback thread pool must not be entered twice.
+# One solve already uses every core, and cached levels hold some work space.
 _one_at_a_time = threading.RLock()
 
 

@@ -1,6 +1,8 @@
 """The Numba kernels against the torch definition."""
 
 import gc
+import subprocess
+import sys
 import threading
 
 import numba
@@ -121,6 +123,20 @@ def test_garbage_in_fresh_memory_is_never_read(monkeypatch, stretch):
 
     monkeypatch.setattr(memory, "empty", poisoned)
     assert np.array_equal(solve(problem).solution, clean.solution)
+
+
+def test_a_forked_process_solves_and_exits():
+    script = """
+import multiprocessing
+from ugrid_core import Poisson, solve
+def middle(rhs):
+    return solve(Poisson(shape=(300, 300), rhs=rhs)).solution[150, 150]
+here = middle(1)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    assert pool.map(middle, [1, 1]) == [here, here]
+middle(2)  # the interpreter ends while a helper is still awake
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
 def test_a_view_of_a_solution_keeps_its_memory():

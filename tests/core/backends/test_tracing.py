@@ -1,9 +1,26 @@
 """The language that the CPU kernels are written in."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
 import numpy as np
 import pytest
 
-from ugrid_core.backends.cpu.tracing import FLOAT64, LANES, Variable, caching, either, kernel, loop, team, when
+from benchmarks.processes import until
+from ugrid_core.backends.cpu.tracing import (
+    FLOAT64,
+    LANES,
+    Variable,
+    caching,
+    either,
+    integer,
+    kernel,
+    loop,
+    shared_loop,
+    start_helpers,
+    when,
+)
 from ugrid_core.backends.cpu.tracing.simd import first, spread, total
 
 
@@ -29,18 +46,37 @@ def test_a_mask_keeps_a_loop_within_its_array():
     assert out[0] == sum(range(37)) and x.tolist() == [*range(0, 74, 2), *range(37, 64)]
 
 
-def test_a_team_does_every_task_once():
+def test_a_shared_loop_takes_every_index_once():
     @kernel
     def mark(counts, threads):
-        for member in team(threads):
-            for task in member.tasks(counts.size):
-                for odd in either(task % 2 == 1):
-                    with when(task != 4):
-                        counts.set_item(task, counts.item(task) + (10 if odd else 1))
+        for _, index in shared_loop(counts.size, threads):
+            for odd in either(index % 2 == 1):
+                with when(index != 4):
+                    counts.set_item(index, counts.item(index) + (10 if odd else 1))
 
-    for threads in (1, 2, 9):
-        mark(counts := np.zeros(7, np.int64), threads)
-        assert counts.tolist() == [1, 10, 1, 10, 0, 10, 1]
+    def caller(threads):
+        counts = np.zeros(600, np.int64)
+        for _ in range(3000):
+            mark(counts, threads)
+        return counts.tolist()
+
+    start_helpers()
+    expected = [0 if index == 4 else 30_000 if index % 2 else 3000 for index in range(600)]
+    with ThreadPoolExecutor(3) as callers:  # they compete for the same helpers
+        assert list(callers.map(caller, (1, 2, 9))) == [expected] * 3
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs a second core")
+def test_a_helper_that_has_gone_to_sleep_joins_in_again():
+    @kernel
+    def note_threads(numbers):
+        for thread, index in shared_loop(numbers.size, integer(2)):
+            numbers.set_item(index, thread)
+
+    start_helpers()
+    note_threads(numbers := np.zeros(10**6, np.int64))
+    time.sleep(0.2)
+    until(lambda: note_threads(numbers) or numbers.any(), 30, "a helper")
 
 
 def test_pythons_own_branch_on_a_run_time_value_is_refused():

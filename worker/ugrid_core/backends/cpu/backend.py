@@ -14,7 +14,7 @@ from . import cycle, memory
 from .hierarchy import CpuHierarchy, Cycle, Learned
 from .iterate import CpuIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
-from .tracing import LANES
+from .tracing import LANES, start_helpers
 
 
 class CpuBackend:
@@ -26,6 +26,7 @@ class CpuBackend:
         return nullcontext()
 
     def load(self, system: System) -> Iterate:
+        start_helpers()
         self.threads = numba.get_num_threads()
         return CpuIterate(system, self.threads)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .tracing import Value, integer, team
+from .tracing import Value, integer, shared_loop
 from .tracing.simd import larger, smaller, where
 
 MOST_ROUNDS = 4
@@ -35,6 +35,5 @@ class Bands:
 
     def shared(self) -> Iterator[tuple[Value, Value, Value, Value]]:
         """Loops over the bands on all threads, with the thread's number and the band's number, begin and end."""
-        for member in team(self.threads):
-            for index in member.tasks(self.count):
-                yield member.number, index, *self.band(index)
+        for thread, index in shared_loop(self.count, self.threads):
+            yield thread, index, *self.band(index)

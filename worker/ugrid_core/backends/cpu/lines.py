@@ -9,7 +9,7 @@ from functools import partial
 from .layout import CENTRE, EAST, EMPTY, NORTH, SOUTH, WEST, Table, block_count, pair_count, reciprocal
 from .levels import Level, Work
 from .steps import Rows, Step, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
-from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, team, when
+from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, shared_loop, when
 from .tracing.simd import spread, where, zip_low
 
 
@@ -37,8 +37,8 @@ def _solve_columns(level: Level, r: Matrix, e: Matrix, parity: Value, values: Ma
     """One column a lane. Lanes of the other parity get a zero right-hand side, and so stay as they are."""
     stencil, threads = level.stencil, level.bands.threads
     pairs, blocks, y, g = pair_count(stencil.slots), block_count(stencil.slots), whole(values), whole(ratios)
-    for member in team(threads):
-        begin, end = (blocks * (member.number + k) // threads for k in (0, 1))
+    for _, part in shared_loop(threads, threads):
+        begin, end = (blocks * (part + k) // threads for k in (0, 1))
         zero, one = spread(0, e.element), spread(1, e.element)
         chosen = where(parity == 1, zip_low(zero, one), zip_low(one, zero))
         for pair in loop(0, pairs):

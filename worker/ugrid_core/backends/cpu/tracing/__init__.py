@@ -9,15 +9,17 @@ loops, dicts and helpers cost nothing at run time, and a kernel can read like it
         for j in loop(0, x.size, LANES):
             x[j] = 2 * x[j]
 
-What must happen at run time is spelled `loop`, `when` and `either`. Plain Numba would leave it to chance whether
-a loop is vectorised, and takes several times as long to compile kernels made of many small helpers.
+What must happen at run time is spelled `loop`, `shared_loop`, `when` and `either`.
+Plain Numba would leave it to chance whether a loop is vectorised, and takes several times as long to compile
+kernels made of many small helpers.
 """
 
 from .arrays import Matrix, Row
 from .caching import cache_folder
 from .flow import Variable, either, loop, when
 from .jit import kernel
-from .threads import team
+from .pool import start_helpers
+from .threads import shared_loop
 from .values import FLOAT32, FLOAT64, LANES, Operand, Value, add_up, integer
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "integer",
     "kernel",
     "loop",
-    "team",
+    "shared_loop",
+    "start_helpers",
     "when",
 ]

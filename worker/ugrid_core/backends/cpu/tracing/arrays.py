@@ -65,6 +65,20 @@ class Row:
 
     __getitem__, __setitem__ = load, store
 
+    def atomic(self, operation: str, j: Operand, value: Operand) -> Value:
+        """Changes an integer in one step, with "add" or "xchg". Returns what it was."""
+        return Value(builder().atomic_rmw(operation, self._address(j, INT64), convert(value, INT64), "seq_cst"))
+
+    def replace(self, j: Operand, old: Value, new: Value) -> Value:
+        """Whether the integer was still `old`, and so is now `new`."""
+        return Value(
+            builder().extract_value(builder().cmpxchg(self._address(j, INT64), old.raw, new.raw, "seq_cst"), 1)
+        )
+
+    def watch(self, j: Operand) -> Value:
+        """An integer that other threads change."""
+        return Value(builder().load_atomic(self._address(j, INT64), "acquire", 8))
+
     def clear(self, count: Operand) -> None:
         """Zeros the first `count` elements."""
         cgutils.memset(builder(), self.start.raw, (self.since(count).address - self.address).raw, 0)

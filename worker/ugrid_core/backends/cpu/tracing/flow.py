@@ -1,6 +1,6 @@
 """Loops, branches and variables. A body runs once in Python, and as often as it says at run time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 
 from llvmlite import ir
@@ -20,6 +20,19 @@ def loop(begin: Operand, end: Operand, step: int = 1) -> Iterator[Value]:
     identity = code.module.add_metadata([ir.MetaDataString(code.module, code.module.get_unique_name("loop"))])
     identity.operands = (identity, hint)
     latch.terminator.set_metadata("llvm.loop", identity)
+
+
+def as_long_as(condition: Callable[[], Value]) -> Iterator[None]:
+    """As `while`."""
+    code = builder()
+    test, body, end = (code.append_basic_block() for _ in range(3))
+    code.branch(test)
+    code.position_at_end(test)
+    code.cbranch(condition().raw, body, end)
+    code.position_at_end(body)
+    yield
+    code.branch(test)
+    code.position_at_end(end)
 
 
 def when(condition: Value) -> AbstractContextManager[object]:

@@ -10,7 +10,6 @@ from numba.extending import intrinsic
 
 from .arrays import Matrix, Row
 from .caching import cache_on_disk
-from .threads import load_pool
 from .values import Scope, Value, builder, writing
 
 # Kernels allocate nothing and raise nothing, and they release the GIL.
@@ -48,12 +47,5 @@ def kernel(function: Callable[..., Value | None]) -> Callable[..., Any]:
         return body(arguments)
 
     entry.__name__ = entry.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__name__}"
-    compiled = cache_on_disk(numba.njit(**_OPTIONS)(entry), entry)
-    compile_for = compiled.compile
-
-    def link_and_compile(signature: Any) -> Any:
-        load_pool()
-        return compile_for(signature)
-
-    compiled.compile = link_and_compile
+    compiled: Callable[..., Any] = cache_on_disk(numba.njit(**_OPTIONS)(entry), entry)
     return compiled

@@ -1,52 +1,17 @@
-"""Runs part of a kernel on Numba's threads.
+"""Runs part of a kernel on several threads.
 
 That part becomes a function of its own. The values that it uses from around it reach it through a frame in memory.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
-import numba
-from llvmlite import binding, ir
-from numba import types
+from llvmlite import ir
 from numba.core import cgutils
-from numba.core.ccallback import CFunc
-from numba.core.cpu_options import ParallelOptions
-from numba.extending import intrinsic
 
-from .caching import cache_on_disk
-from .flow import Variable, either
+from .arrays import Row
+from .flow import Variable, as_long_as
+from .pool import WORK, run_with_helpers
 from .values import INT64, Scope, Value, builder, writing
-
-_POOL = "ugrid_run_on_threads"
-_WORK = ir.FunctionType(ir.VoidType(), [INT64, INT64])  # takes the frame's address and the thread's number
-
-
-@intrinsic
-def _call(_: Any, work: Any, frame: Any, thread: Any) -> Any:
-    def generate(context: Any, code: Any, signature: Any, values: Any) -> None:
-        code.call(code.inttoptr(values[0], _WORK.as_pointer()), values[1:])
-
-    return types.void(types.int64, types.int64, types.int64), generate
-
-
-def _run_on_threads(work: int, frame: int, threads: int) -> None:
-    for thread in numba.prange(threads):
-        _call(work, frame, thread)
-
-
-@cache
-def load_pool() -> CFunc:
-    """Parallel loops are slow to compile, so all kernels call this one."""
-    numba.get_num_threads()  # starts them
-    parallel = ParallelOptions(False)
-    parallel.enabled = parallel.prange = True
-    pool = CFunc(_run_on_threads, ((types.int64,) * 3, types.void), {}, {"parallel": parallel})
-    cache_on_disk(pool, _run_on_threads).compile()
-    binding.add_symbol(_POOL, pool.address)
-    return pool
 
 
 def _cell(code: ir.IRBuilder, frame: ir.Value, index: int, kind: ir.Type) -> ir.Value:
@@ -55,7 +20,7 @@ def _cell(code: ir.IRBuilder, frame: ir.Value, index: int, kind: ir.Type) -> ir.
 
 class _Work(Scope):
     def __init__(self, module: ir.Module) -> None:
-        self.function = ir.Function(module, _WORK, module.get_unique_name("work"))
+        self.function = ir.Function(module, WORK, module.get_unique_name("work"))
         self.function.linkage = "internal"
         self.function.attributes.add("noinline")
         super().__init__(ir.IRBuilder(self.function.append_basic_block()))
@@ -65,7 +30,7 @@ class _Work(Scope):
 
     def capture(self, value: Value) -> ir.Value:
         if isinstance(value.type, ir.VectorType):
-            raise TypeError("Only numbers and arrays reach a team's threads; make vectors inside.")
+            raise TypeError("Only numbers and arrays reach other threads; make vectors inside.")
         if id(value) not in self.captured:
             with self.builder.goto_entry_block():
                 cell = _cell(self.builder, self.function.args[0], len(self.captured), value.type)
@@ -73,41 +38,20 @@ class _Work(Scope):
         return self.captured[id(value)][1]
 
 
-@dataclass(frozen=True, eq=False)
-class Member:
-    number: Value
-    _next: Value  # the address of the first task that nobody has taken
+def shared_loop(count: Value, threads: Value) -> Iterator[tuple[Value, Value]]:
+    """Loops from 0 to before `count` on up to `threads` threads, with the thread's number and the index.
 
-    def tasks(self, count: Value) -> Iterator[Value]:
-        """Loops over this thread's share: the task with its own number, and then whichever is next.
-
-        A core that wakes late, or is shared with another process, so takes fewer.
-        """
-        code, task = builder(), Variable(self.number)
-        test, body, end = (code.append_basic_block() for _ in range(3))
-        code.branch(test)
-        code.position_at_end(test)
-        code.cbranch((task.get() < count).raw, body, end)
-        code.position_at_end(body)
-        yield task.get()
-        task.set(Value(code.atomic_rmw("add", self._next.raw, INT64(1), "monotonic")))
-        code.branch(test)
-        code.position_at_end(end)
-
-
-def team(threads: Value) -> Iterator[Member]:
-    """Runs the body once on each of `threads` threads, and waits for them all."""
+    Each thread takes whichever index is next, so a core that is late, or shared with another process, takes fewer.
+    """
     code, work = builder(), _Work(builder().module)
-    counter = Value(cgutils.alloca_once_value(code, threads.raw))
+    taken = Row(Value(cgutils.alloca_once_value(code, INT64(0))))
     with writing(work):
-        yield Member(Value(work.function.args[1]), counter)
+        index = Variable(taken.atomic("add", 0, 1))
+        for _ in as_long_as(lambda: index.get() < count):
+            yield Value(work.function.args[1]), index.get()
+            index.set(taken.atomic("add", 0, 1))
         work.builder.ret_void()
     frame = code.ptrtoint(cgutils.alloca_once(code, INT64, len(work.captured) + 1), INT64)
-    for index, (value, _) in enumerate(work.captured.values()):
-        code.store(value.raw, _cell(code, frame, index, value.type))
-    pool = cgutils.get_or_insert_function(code.module, ir.FunctionType(ir.VoidType(), [INT64] * 3), _POOL)
-    for alone in either(threads == 1):
-        if alone:
-            code.call(work.function, [frame, INT64(0)])
-        else:
-            code.call(pool, [code.ptrtoint(work.function, INT64), frame, threads.raw])
+    for place, (value, _) in enumerate(work.captured.values()):
+        code.store(value.raw, _cell(code, frame, place, value.type))
+    run_with_helpers(Value(code.ptrtoint(work.function, INT64)), Value(frame), threads)
