@@ -6,8 +6,8 @@ from .tracing import Value, integer, shared_loop
 from .tracing.simd import larger, smaller, where
 
 MOST_ROUNDS = 4
-_NODES_PER_THREAD = 6000  # fewer are done before another thread has joined in
-_NODES_PER_BAND, _ROWS_PER_BAND = 12000, 32  # each band computes a few of its neighbours' rows again
+_NODES_PER_THREAD = 2000  # fewer are done before another thread has joined in
+_NODES_PER_BAND, _ROWS_PER_BAND = 40000, 32  # each band computes a few of its neighbours' rows again
 
 
 class Bands:

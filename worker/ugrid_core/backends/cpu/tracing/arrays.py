@@ -71,9 +71,8 @@ class Row:
 
     def replace(self, j: Operand, old: Value, new: Value) -> Value:
         """Whether the integer was still `old`, and so is now `new`."""
-        return Value(
-            builder().extract_value(builder().cmpxchg(self._address(j, INT64), old.raw, new.raw, "seq_cst"), 1)
-        )
+        outcome = builder().cmpxchg(self._address(j, INT64), old.raw, new.raw, "seq_cst")
+        return Value(builder().extract_value(outcome, 1))
 
     def watch(self, j: Operand) -> Value:
         """An integer that other threads change."""
