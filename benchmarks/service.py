@@ -74,7 +74,7 @@ def _empty_rq_job(service: Service, folder: Path) -> float:
 
 
 def measure(rows: list[Row], peers: list[Peer]) -> dict[str, Any]:
-    """`rows` tell which peer was fastest. It runs again beside each case, as the machine's speed drifts."""
+    """`rows` tell which peer was fastest. The machine's speed drifts, so it runs again, and its best time counts."""
     wanted = ("gallery", "poisson", (1025, 1025), 1e-8)
     chosen = [r for r in rows if (r["source"], r["equation"], tuple(r["shape"]), r["tolerance"]) == wanted]
     chosen = [row for row in chosen if fastest_peer(row)]
@@ -87,7 +87,8 @@ def measure(rows: list[Row], peers: list[Peer]) -> dict[str, Any]:
         for row in chosen:
             system = assemble(gallery.problem(row["case"], size=1025))
             peer = next(peer for peer in peers if peer.name == fastest_peer(row))
-            theirs = min(run.seconds for run in peer.run(system, [1e-8] * REPEATS))
+            again = [run.seconds for run in peer.run(system, [1e-8] * REPEATS)]
+            theirs = min(row["solvers"][peer.name]["seconds"], *again)
             best = min(_round_trips(client, system.problem, REPEATS), key=lambda trip: trip["total"])
             found["large"][row["case"]] = best | {"peer": theirs}
         small = _round_trips(client, gallery.problem("cat", size=65), 300)
