@@ -36,6 +36,8 @@ $(VENV)/.server: pyproject.toml constraints.txt | $(RUN)/python
 	$(INSTALL) --editable '.[server,plot]'
 	touch $@
 
+# pip unpacks one wheel at a time, so the largest go first, side by side.
 $(VENV)/.dev: pyproject.toml constraints.txt | $(RUN)/python
+	$(INSTALL) --no-deps torch & $(INSTALL) --no-deps "triton; sys_platform == 'linux'" playwright llvmlite scipy; wait
 	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/.server
