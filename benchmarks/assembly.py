@@ -4,10 +4,12 @@ It shares no code with ugrid_core. Peers solve this matrix, and tests and benchm
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
 from ugrid_protocol import Problem
 
@@ -17,55 +19,164 @@ class Assembled:
     """matrix · u[free] = rhs. Poisson and Helmholtz are negated, which makes the diagonal positive."""
 
     problem: Problem
-    matrix: sparse.csr_matrix
-    rhs: np.ndarray
     free: np.ndarray
+    wall: np.ndarray
     fixed_values: np.ndarray  # the solution everywhere else
+    links: sparse.coo_matrix  # the weights of u here − u there
+    sink: np.ndarray
+    rhs: np.ndarray
+    volume: np.ndarray  # what each row was multiplied by
+
+    @cached_property
+    def matrix(self) -> sparse.csr_matrix:
+        return sparse.csr_matrix(sparse.diags(self.sink + self.links @ np.ones(self.rhs.size)) - self.links)
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """For each unknown, the number of its region if nothing ties that to a value, and else −1."""
+        count, region = connected_components(self.links, directed=False)
+        is_closed = np.bincount(region, self.sink != 0, count) == 0
+        return np.where(is_closed, np.cumsum(is_closed) - 1, -1)[region]
+
+    def _means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Over each unknown's region, if that is closed."""
+        sums = np.bincount(self.closed + 1, values) / np.maximum(np.bincount(self.closed + 1, weights), 1e-300)
+        return np.where(self.closed >= 0, sums[self.closed + 1], 0)
+
+    def balanced(self) -> "Assembled":
+        """With the mean source of each closed region taken out."""
+        self.rhs = self.rhs - self.volume * self._means(self.rhs, self.volume)
+        return self
+
+    def left(self, unknowns: np.ndarray) -> np.ndarray:
+        """f − Au, in differences, which keeps its digits at any contrast. It has the precision of its argument."""
+        flows = self.links.data * (unknowns[self.links.row] - unknowns[self.links.col])
+        left = self.rhs - self.sink * unknowns
+        np.subtract.at(left, self.links.row, flows)
+        return left
 
     def residual(self, unknowns: np.ndarray) -> float:
         """‖f − Au‖ / ‖f̃‖, for the free nodes' values or a whole grid."""
-        unknowns = unknowns[self.free] if unknowns.ndim == 2 else unknowns
+        unknowns = unknowns[self.free] if unknowns.ndim > 1 else unknowns
         unit = np.abs(self.rhs).max(initial=0) or 1.0
-        left = np.sqrt(np.square((self.rhs - self.matrix @ unknowns) / unit).sum())
+        left = np.sqrt(np.square(self.left(unknowns) / unit).sum())
         return float(left / (np.sqrt(np.square(self.rhs / unit).sum()) or 1.0))
 
+    def refined(self) -> tuple[np.ndarray, float]:
+        """SciPy's LU, refined in extended precision; and the size of the last correction, which bounds its error.
+
+        Closed regions get zero mean. Raises RuntimeError if the matrix is singular.
+        """
+        u, unknowns, step = self.fixed_values.copy(), np.zeros(self.rhs.size, np.longdouble), np.zeros(0)
+        if self.rhs.size:
+            diagonal, pins = self.matrix.diagonal(), np.zeros(self.rhs.size)
+            order = np.argsort(diagonal)[::-1]
+            regions, first = np.unique(self.closed[order], return_index=True)
+            chosen = order[first[regions >= 0]]
+            pins[chosen] = np.where(diagonal[chosen] != 0, diagonal[chosen], 1)
+            factors = splu(sparse.csc_matrix(self.matrix + sparse.diags(pins)))
+            for _ in range(8):
+                unknowns += (step := factors.solve(self.left(unknowns).astype(float)))
+                step -= self._means(step)
+                if not np.abs(step).max() > 1e-17 * np.abs(unknowns).max():
+                    break
+            u[self.free] = unknowns - self._means(unknowns.astype(float))
+        return u, float(np.abs(step).max(initial=0))
+
     def solve(self) -> np.ndarray:
-        u = self.fixed_values.copy()
-        u[self.free] = spsolve(self.matrix.tocsc(), self.rhs) if self.rhs.size else 0
-        return u
+        return self.refined()[0]
+
+    def span(self, u: np.ndarray) -> float:
+        """The range of a solution, walls left out."""
+        return float(np.ptp(u[~self.wall])) if not self.wall.all() else 0.0
+
+
+def _side(problem: Problem, name: str, end: str) -> dict | str:
+    sides = problem.sides
+    if problem.axisymmetric and name + end == "x-":
+        return "insulated"
+    return sides.get(name + end, sides.get(name, sides.get("*", "insulated")))
 
 
 def assemble(problem: Problem) -> Assembled:
-    shape, flowing = problem.shape, problem.equation == "convection_diffusion"
+    shape, flowing, cells = problem.shape, problem.equation == "convection_diffusion", problem.sides is not None
+    names = "zyx"[-len(shape) :]
 
     def field(key: str, default: float = 0.0) -> np.ndarray:
         value = getattr(problem, key, None)
         return np.broadcast_to(np.asarray(default if value is None else value, float), shape)
 
-    wall, fixed = field("wall_mask") != 0, field("boundary_mask") != 0
-    fixed[[0, -1]] = fixed[:, [0, -1]] = True
-    fixed &= ~wall
+    kappa = field("alpha") if flowing else field("conductivity")
+    if materials := getattr(problem, "materials", None):
+        kappa = sum((kappa == label) * value for label, value in materials.items())
+    kappas = [
+        kappa if getattr(problem, f"conductivity_{n}", None) is None else field(f"conductivity_{n}") for n in names
+    ]
+    to_fixed, to_wall = field("boundary_distance", 1), field("wall_distance", 1)
+    fixed = (field("boundary_mask") != 0) | (to_fixed <= 0)
+    wall = (field("wall_mask") != 0) | (to_wall <= 0) | (np.all([k == 0 for k in kappas], axis=0) & ~fixed)
+    if not cells:
+        fixed |= np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True) & ~wall
     free = ~fixed & ~wall
-    i, j = np.nonzero(free)
+    here = np.nonzero(free)
     number = np.full(shape, -1, np.int32)
-    number[free] = own = np.arange(i.size, dtype=np.int32)
-    kappa = field("alpha") if flowing else field("conductivity", 1.0)
-    rhs = field("rhs")[free] * (1 if flowing else -1)
-    diagonal = field("beta")[free] - field("k2")[free]
+    number[free] = own = np.arange(here[0].size, dtype=np.int32)
+    # About an axis, each row is multiplied by its radius over the outer one.
+    volume = (here[-1] + 0.5) / shape[-1] if problem.axisymmetric else np.ones(own.size)
+    rhs = field("rhs")[free] * (1 if flowing else -1) * volume
+    sink = (field("beta")[free] - field("k2")[free]) * volume
+    periodic = [cells and _side(problem, name, "-") == "periodic" for name in names]
     entries = []
-    for di, dj in ((-1, 0), (0, -1), (0, 1), (1, 0)):
-        there, h = (i + di, j + dj), problem.spacing[0 if di else 1]
-        is_wall, is_fixed, is_free = wall[there], fixed[there], free[there]
-        here = kappa[free]
-        face = 2 / (1 / here + 1 / np.where(is_wall, here, kappa[there]))
-        outwards = di * field("velocity_y")[free] if di else dj * field("velocity_x")[free]
-        upwind = getattr(problem, "scheme", "") == "upwind"
-        # The coefficient of (u there − u here).
-        link = -face / h**2 + (np.minimum(outwards, 0) / h if upwind else outwards / (2 * h))
-        diagonal -= np.where(is_wall, 0, link)
-        rhs[is_wall] -= (link * h / face)[is_wall] * field("wall_flux")[there][is_wall]
-        rhs[is_fixed] -= link[is_fixed] * field("boundary_values")[there][is_fixed]
-        entries.append((link[is_free], own[is_free], number[there][is_free]))
-    values, rows, columns = (np.concatenate(part) for part in zip((diagonal, own, own), *entries, strict=True))
-    matrix = sparse.csr_matrix((values, (rows, columns)), shape=(i.size, i.size))
-    return Assembled(problem, matrix, rhs, free, np.where(fixed, field("boundary_values"), 0.0))
+    for axis, step in ((axis, step) for axis in range(len(shape)) for step in (-1, 1)):
+        h, k, place = problem.spacing[axis], kappas[axis][free], here[axis] + step
+        outside = ((place < 0) | (place == shape[axis])) & (not periodic[axis])
+        there = (*here[:axis], np.where(outside, here[axis], place % shape[axis]), *here[axis + 1 :])
+        is_wall, is_fixed, is_free = (mask[there] & ~outside for mask in (wall, fixed, free))
+        area = volume + step / 2 / shape[-1] * (problem.axisymmetric and axis == 1)
+        outwards = step * field(f"velocity_{names[axis]}")[free] * volume
+        carried = np.maximum(-outwards, 0) / h if getattr(problem, "scheme", "") == "upwind" else -outwards / (2 * h)
+        with np.errstate(all="ignore"):
+            link = 2 / (1 / k + 1 / kappas[axis][there]) * area / h**2 + carried
+            # What a flux of 1 through the face adds to the row: itself, and the slope that the flow sees.
+            per_flux = area / h + np.where(carried != 0, carried * h / k, 0) * (area > 0)
+        linked = is_free & (link != 0) & (number[there] != own)
+        entries.append((link[linked], own[linked], number[there][linked]))
+
+        # u is known a share θ of the way to a fixed neighbour.
+        near, far = to_fixed[free][is_fixed], to_fixed[there][is_fixed]
+        theta = np.maximum(np.where(far <= 0, near / np.where(far <= 0, near - far, 1), 1), 1e-6)
+        inner, value = field("boundary_values")[free][is_fixed], field("boundary_values")[there][is_fixed]
+        value = np.where(np.isfinite(inner) & (theta < 1), value + (1 - theta) * (inner - value), value)
+        sink[is_fixed] += link[is_fixed] / theta
+        rhs[is_fixed] += link[is_fixed] / theta * value
+
+        # On a surface at a distance d, κ(s − u)/d = q + h(T − s), which gives the flux as a·(T − u) + b.
+        q, film, ambient = (field(key)[there] * 1.0 for key in ("wall_flux", "wall_h", "wall_ambient"))
+        share, d = np.ones(own.size), np.full(own.size, h / 2)
+        if problem.wall_distance is not None:
+            slopes = [_slope(to_wall, a, problem.spacing[a], periodic[a]) for a in range(len(shape))]
+            gradient = [(slope[free] + slope[there]) / 2 for slope in slopes]
+            gradient[axis] = fall = (to_wall[free] - to_wall[there]) / h
+            cut = is_wall & (to_wall[there] <= 0)
+            share[cut] = fall[cut] / np.linalg.norm(gradient, axis=0)[cut]
+            d[cut] = h * share[cut] * np.maximum(to_wall[free][cut] / (fall[cut] * h), 1e-6)
+        condition = _side(problem, names[axis], "-+"[step > 0]) if cells else "insulated"
+        given = {} if isinstance(condition, str) else condition
+        on_face = tuple(index[outside] for a, index in enumerate(here) if a != axis)
+        for values, part in ((q, "flux"), (film, "h"), (ambient, "value" if "value" in given else "ambient")):
+            values[outside] = np.broadcast_to(given.get(part, 0.0), shape[:axis] + shape[axis + 1 :])[on_face]
+        with np.errstate(all="ignore"):
+            passing = np.where(film > 0, k / (k + film * d), 1)
+            a = np.where(outside & ("value" in given), k / d, film * passing)
+            surface = is_wall | outside
+            sink[surface] += (per_flux * share * a)[surface]
+            rhs[surface] += (per_flux * share * (a * ambient + q * passing))[surface]
+    values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+    links = sparse.coo_matrix((values, (rows, columns)), shape=(own.size, own.size))
+    return Assembled(problem, free, wall, np.where(fixed, field("boundary_values"), 0.0), links, sink, rhs, volume)
+
+
+def _slope(values: np.ndarray, axis: int, h: float, periodic: bool) -> np.ndarray:
+    if periodic or values.shape[axis] == 1:
+        return (np.roll(values, -1, axis) - np.roll(values, 1, axis)) / (2 * h)
+    return np.gradient(values, h, axis=axis)

@@ -12,10 +12,10 @@ import numpy as np
 from ugrid_core import Solver
 from ugrid_core.backends.cpu.layout import EMPTY, SQUARE, entry_size
 from ugrid_core.backends.cpu.levels import COUNT
-from ugrid_core.backends.cpu.tracing import LANES
-from ugrid_core.ladder import depth_for
+from ugrid_core.discretise import discretise
 from ugrid_core.models.taps import expand
-from ugrid_core.system import discretise
+from ugrid_core.native.tracing import LANES
+from ugrid_core.strategies.grid_levels import depth_for
 from ugrid_protocol import Problem, gallery
 
 from .processes import peak_memory

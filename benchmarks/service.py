@@ -14,7 +14,7 @@ from redis import Redis
 
 from ugrid_client import Client
 from ugrid_protocol import Problem, gallery
-from ugrid_protocol.checks import free_nodes
+from ugrid_protocol.nodes import free_nodes
 
 from .assembly import assemble
 from .peers import Peer

@@ -15,10 +15,10 @@ from torch import Tensor, nn
 from tqdm import trange
 
 from ugrid_core import NotConverged, Solver, solve
+from ugrid_core.discretise import discretise
 from ugrid_core.models import taps
 from ugrid_core.models.files import Model
 from ugrid_core.models.paper_operators import embed, paper_operators
-from ugrid_core.system import discretise
 from ugrid_core.training import Recipe, train
 from ugrid_core.training.tasks import TASKS
 from ugrid_core.training.trainer import descend, generated_problems

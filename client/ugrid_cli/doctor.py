@@ -74,8 +74,8 @@ def _check_backends(size: int) -> bool:
 
     from ugrid_core import Solver
     from ugrid_core.backends.check import check_backend
-    from ugrid_core.backends.cpu.tracing import cache_folder
     from ugrid_core.backends.select import available_backends
+    from ugrid_core.native.tracing import cache_folder
 
     print(f"CPU: {numba.get_num_threads()} threads; kernel cache in {cache_folder()}")
     for index in range(torch.cuda.device_count()):

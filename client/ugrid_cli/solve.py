@@ -67,7 +67,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         keys.add_argument(_flag(f"invert_{key}"), *["--invert"] * (key == "boundary_mask"), action="store_true")
     for key in FIELD_KEYS:
         keys.add_argument(_flag(key), metavar="FIELD")
-    keys.add_argument("--alpha", type=float)
     keys.add_argument("--scheme", choices=["central", "upwind"])
     keys.add_argument("--method", choices=["auto", "ugrid", "ugrid-paper", "direct"])
     keys.add_argument("--model")
@@ -81,13 +80,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ugrid_protocol.export import check_output
+    from ugrid_protocol.output.export import check_output
 
     for path in args.output:
         check_output(path)
     figures = {kind: getattr(args, name) for name, kind in _PLOTS.items() if getattr(args, name)}
     if figures:
-        import ugrid_protocol.plots  # noqa: F401  (fails now, not after the solve, if matplotlib is missing)
+        import ugrid_protocol.output.plots  # noqa: F401  (fails now, not after the solve, if matplotlib is missing)
     for path in figures.values():
         if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir():
             raise InvalidProblem("plot", f"cannot write {path}", "Name a .png, .pdf or .svg in an existing folder.")
@@ -110,7 +109,7 @@ def _problem(args: argparse.Namespace) -> Problem:
     from ugrid_client.files.problems import anchor, read_keys, resolve
     from ugrid_protocol import gallery
 
-    flags = {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
+    flags = {key: getattr(args, key) for key in KEYS if getattr(args, key, None) is not None}
     if len(flags.get("spacing", ())) == 1:
         flags["spacing"] = flags["spacing"][0]
     for key in flags.keys() & FIELD_KEYS:
@@ -160,7 +159,7 @@ def _solve(args: argparse.Namespace, problem: Problem) -> Result:
 def _solve_here(args: argparse.Namespace, problem: Problem, progress: bool) -> Result:
     from ugrid_client.progress import listener
     from ugrid_core import Solver
-    from ugrid_core.backends.cpu.tracing import cache_folder
+    from ugrid_core.native.caching import cache_folder
 
     if not args.quiet and not any(cache_folder().glob("*.nbi")):
         print("Compiling the kernels, once for this machine.", file=sys.stderr)

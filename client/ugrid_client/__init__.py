@@ -1,6 +1,7 @@
 """The Python SDK for a ugrid-solver service."""
 
 from ugrid_protocol import (
+    AccuracyWarning,
     ConvectionDiffusion,
     Event,
     Helmholtz,
@@ -11,6 +12,7 @@ from ugrid_protocol import (
     Problem,
     Result,
     TooLarge,
+    Transport,
     UGridError,
     __version__,
     gallery,
@@ -33,6 +35,7 @@ from .errors import (
 from .files import load_field, load_mask, load_problem
 
 __all__ = [
+    "AccuracyWarning",
     "AsyncClient",
     "AsyncJobHandle",
     "Busy",
@@ -54,6 +57,7 @@ __all__ = [
     "Result",
     "ServiceError",
     "TooLarge",
+    "Transport",
     "UGridError",
     "Unauthorized",
     "Unreachable",

@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
+from ugrid_protocol.transport import transport_problems, transports
 
 from .events import Follower
 from .flows import Flow, Flows, Ticket, Vigil, job_path, outcome
@@ -76,6 +77,9 @@ class AsyncClient:
     ) -> list[Any]:
         each = (problem.replace(**options) for problem in problems)
         return await self._run(self._flows.solve_many(each, concurrency, return_exceptions))
+
+    async def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
+        return transports(await self.solve_many(transport_problems(conductivity, axis, **options)), axis)
 
     async def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> AsyncJobHandle:
         ticket = Ticket(idempotency_key) if idempotency_key else Ticket()

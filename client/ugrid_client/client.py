@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
+from ugrid_protocol.transport import transport_problems, transports
 
 from .events import Follower
 from .flows import Flow, Flows, Ticket, Vigil, job_path, outcome
@@ -89,6 +90,13 @@ class Client:
         """
         each = (problem.replace(**options) for problem in problems)
         return self._run(self._flows.solve_many(each, concurrency, return_exceptions))
+
+    def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
+        """The effective conductivity and tortuosity of an image or a volume, as a Transport.
+
+        For `axis="all"`, a list of them. `options` are those of `ugrid_protocol.transport.transport_problems`.
+        """
+        return transports(self.solve_many(transport_problems(conductivity, axis, **options)), axis)
 
     def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> JobHandle:
         """Queues a problem and returns at once. The job outlives this client."""

@@ -6,6 +6,7 @@ interrupts the client meanwhile, Ctrl-C included, is thrown into it.
 
 import contextlib
 import math
+import sys
 import time
 import uuid
 import warnings
@@ -73,13 +74,19 @@ class Vigil:
             raise NoWorker(f"No worker was alive for {self.patience:g} s. Start one with `ugrid worker`.", job)
 
 
+def _callers_depth() -> int:
+    """How many frames up from the caller the first one outside the SDK is, which a warning should name."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        frame, depth = frame.f_back, depth + 1
+    return depth
+
+
 def outcome(job: Job) -> Result:
     """The result of an ended job, or the error that it ended with."""
     error = job.error
     if job.result:
-        if not job.result.converged:
-            raise NotConverged(job.result)
-        return job.result
+        return job.result.checked(stacklevel=_callers_depth())
     if error is None:
         raise JobCancelled(f"Job {job.id} was cancelled.", job)
     if error.code == "invalid_problem":

@@ -11,9 +11,10 @@ from pydantic import ValidationError
 
 from ugrid_protocol import InvalidProblem, Job, Problem, TooLarge, UGridError, __version__
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.checks import free_nodes
 from ugrid_protocol.codecs import Buffer, Limits, frames
 from ugrid_protocol.errors import Refusal, printable
+from ugrid_protocol.nodes import free_nodes
+from ugrid_protocol.outcome import ARRAYS
 
 from .errors import Busy, Conflict, JobNotFound, ServiceError, Unauthorized
 
@@ -47,7 +48,9 @@ def arrays_to_send(problem: Problem) -> dict[str, Array]:
     """`rhs` is read only at free nodes and `boundary_values` only at the others, so one array can be both."""
     arrays = problem.arrays()
     source, values = arrays.get("rhs"), arrays.get("boundary_values")
-    if source is not None and values is not None and source.dtype == values.dtype and source.nbytes > _PIECE:
+    if source is None or values is None or problem.boundary_distance is not None:  # which reads values at both
+        return arrays
+    if source.dtype == values.dtype and source.nbytes > _PIECE:
         arrays["rhs"] = arrays["boundary_values"] = both = values.copy()
         np.copyto(both, source, where=free_nodes(problem))
     return arrays
@@ -102,8 +105,8 @@ class Reply:
         try:
             if self.headers.get("content-type") != frames.MEDIA_TYPE:
                 return Job.model_validate_json(self.body)
-            keys = frames.decode(self._buffer, Limits())
-            keys["result"]["solution"] = keys.pop("solution")
+            keys = frames.decode(self._buffer, Limits(max_voxels=2**31))
+            keys["result"] |= {name: keys.pop(name) for name in ARRAYS if name in keys}
             return Job.model_validate(keys)
         except ValueError:
             raise ServiceError("The answer is not a job. Is this a ugrid-solver service?", self.status, "") from None

@@ -1,13 +1,26 @@
 """What the SDK, the service and the solver agree on: problems, results, errors and their encodings."""
 
-from .errors import InvalidProblem, NotConverged, TooLarge, UGridError
+from .errors import AccuracyWarning, InvalidProblem, TooLarge, UGridError
 from .job import Event, Job, JobError, JobPage, ModelInfo, WorkerInfo
+from .moved import keep_importable
 from .problem import ConvectionDiffusion, Helmholtz, Poisson, Problem, parse_problem
-from .result import Attempt, Result, Timings
+from .result import Attempt, NotConverged, Result, Timings
+from .transport import Transport
 
 __version__ = "0.1.0"
 
+keep_importable(
+    __name__,
+    {
+        "canvas": ["gallery.canvas"],
+        "export": ["output.export"],
+        "notebook": ["output.notebook"],
+        "plots": ["output.plots"],
+    },
+)
+
 __all__ = [
+    "AccuracyWarning",
     "Attempt",
     "ConvectionDiffusion",
     "Event",
@@ -23,6 +36,7 @@ __all__ = [
     "Result",
     "Timings",
     "TooLarge",
+    "Transport",
     "UGridError",
     "WorkerInfo",
     "parse_problem",

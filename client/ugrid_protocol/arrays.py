@@ -1,5 +1,6 @@
 """Turns whatever a user holds into the three array types that the solver reads."""
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ Mask = NDArray[np.bool_]
 FieldValue = float | Array
 
 MAX_NODES = 4097 * 4097
+MAX_VOXELS = 512**3
+
+# The solution is linear in these, so that a complex one can be split into two real problems.
+_DATA = ("rhs", "boundary_values", "wall_flux", "wall_ambient", "initial_guess")
+_COEFFICIENTS = ("k2", "conductivity", "alpha", "beta", "velocity", "wall_h")
 
 
 def first_index(bad: Array) -> tuple[int, ...]:
@@ -26,11 +32,11 @@ def ragged(key: str, row: int, length: int, expected: int) -> InvalidProblem:
 
 
 def as_field(key: str, value: Any) -> FieldValue:
-    """A number, or a C-ordered native float32 or float64 matrix. Such a matrix is not copied."""
-    array = _as_real(key, value)
+    """A number, or a C-ordered native float32 or float64 grid. Such a grid is not copied."""
+    array = as_real(key, value)
     if array.ndim == 0:
         return float(array)
-    _require_matrix(key, array)
+    require_grid(key, array)
     if array.dtype in (np.float32, np.float64) and array.flags.c_contiguous:
         return array  # itself and not a view, so that an array that serves two keys is still seen to be one
     with np.errstate(over="ignore", invalid="ignore"):
@@ -38,11 +44,14 @@ def as_field(key: str, value: Any) -> FieldValue:
 
 
 def as_mask(key: str, value: Any) -> Mask | None:
-    """A C-ordered boolean matrix, from booleans, 0/1 or 0/255."""
+    """A C-ordered boolean grid, from booleans, 0/1 or 0/255."""
     if value is None:
         return None
-    array = _as_real(key, value)
-    _require_matrix(key, array)
+    if np.ma.is_masked(value):
+        at = list(first_index(np.ma.getmaskarray(value)))
+        raise InvalidProblem(key, f"is masked at {at}", "Say what holds there, as with .filled(False).")
+    array = as_real(key, value)
+    require_grid(key, array)
     if array.dtype == np.bool_:
         array = np.ascontiguousarray(array)
         # Raw bytes may hold a "true" other than 1, which arithmetic on the mask would misread.
@@ -59,7 +68,15 @@ def as_mask(key: str, value: Any) -> Mask | None:
     return mask
 
 
-def _as_real(key: str, value: Any) -> Array:
+def as_real(key: str, value: Any) -> Array:
+    """An array of real numbers, of any shape. Missing and masked entries become NaN."""
+    if isinstance(value, str | PathLike):
+        fix = "Give a number or an array. In Python, load_field and load_mask read one from a file."
+        raise InvalidProblem(key, "is text or a path, and not made of numbers", fix)
+    if hasattr(value, "iloc"):  # pandas, whose nullable columns NumPy would see as objects
+        columns = list(value.dtypes) if value.ndim == 2 else [value.dtype]
+        if all(c.kind in "biuf" for c in columns) and not all(isinstance(c, np.dtype) for c in columns):
+            value = value.astype("Float64").to_numpy(np.float64, na_value=np.nan)
     if hasattr(value, "detach"):  # a torch tensor; NumPy lacks its narrowest floats
         value = value.detach().cpu()
         narrow = value.is_floating_point() and value.element_size() < 4
@@ -78,12 +95,24 @@ def _as_real(key: str, value: Any) -> Array:
         raise InvalidProblem(key, "is not a rectangular array", "Give rows of equal length.") from None
     if array.dtype.kind == "c":
         where = f", first at {list(first_index(array.imag != 0))}" if array.ndim and array.size else ""
-        raise InvalidProblem(key, f"is complex{where}", "Solve for the real and imaginary parts separately.")
+        raise InvalidProblem(key, f"is complex{where}", _advice_on_complex(key))
     if array.dtype.kind not in "biuf":
-        raise InvalidProblem(key, "is not made of numbers", "Give a number or a 2-D array of numbers.")
+        raise InvalidProblem(key, "is not made of numbers", "Give a number or an array of numbers.")
     return array
 
 
-def _require_matrix(key: str, array: Array) -> None:
-    if array.ndim != 2:
-        raise InvalidProblem(key, f"has {array.ndim} dimensions, not 2", "Give an array indexed [row, column].")
+def _advice_on_complex(key: str) -> str:
+    if key in _DATA or key.endswith((".value", ".flux", ".ambient")):
+        return "Solve for the real and imaginary parts separately."
+    if key.startswith(_COEFFICIENTS) or key.endswith(".h"):
+        return "Complex coefficients are not supported. Give a real one."
+    return "Complex coefficients are not supported; a source or boundary values can be solved for one part at a time."
+
+
+def require_grid(key: str, array: Array) -> None:
+    if array.ndim not in (2, 3):
+        raise not_a_grid(key, array.ndim)
+
+
+def not_a_grid(key: str, dimensions: int) -> InvalidProblem:
+    return InvalidProblem(key, f"has {dimensions} dimensions, not 2 or 3", "Give an array indexed [y, x] or [z, y, x].")

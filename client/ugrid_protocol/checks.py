@@ -1,148 +1,150 @@
-"""Checks that need the whole grid: shapes that agree, and usable values wherever they are read."""
+"""Checks that need the whole problem: keys that fit together, and usable values wherever they are read."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from .arrays import MAX_NODES, Array, Mask, first_index
+from .arrays import Array, first_index
 from .errors import InvalidProblem
+from .grid import beside
+from .keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, WALL_KEYS
+from .moved import forwarding
+from .nodes import Nodes, Stated, conductivity_keys
 
-if TYPE_CHECKING:
-    from .problem import Problem
-
-# Products of three such numbers still fit in float64.
-LARGEST = 1e100
-
-
-def as_number(value: Any) -> Any:
-    """Unwraps a NumPy or torch scalar, and refuses what pydantic would quietly turn into a number."""
-    if getattr(value, "ndim", None) == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        raise ValueError("is not a number")
-    return value
+__getattr__ = forwarding(__name__, ["ugrid_protocol.grid", "ugrid_protocol.nodes"])
 
 
-def _pair(value: Any) -> tuple[Any, Any]:
-    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise ValueError("is not a pair of numbers")
-    return as_number(value[0]), as_number(value[1])
+def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> None:
+    """`given` holds the keys as the user passed them, which tells a masked entry from a NaN."""
+    _check_axes(problem)
+    nodes, bounded = Nodes(problem), set[int]()  # ids, as one array may serve several keys
+    for key in (*DISTANCE_KEYS, *(key for key in FIELD_KEYS if key not in DISTANCE_KEYS)):
+        value = problem.__dict__.get(key)
+        if isinstance(value, float):
+            _check_number(problem, key, value)
+        elif value is not None and value.dtype != np.uint8:
+            if id(value) in bounded or _surely_bounded(value):
+                bounded.add(id(value))
+                if _lowest(key) == -LARGEST or value.min() >= np.float64(_lowest(key)):
+                    continue
+            _check_where_read(nodes, key, value, (given or {}).get(key))
+    _check_walls(nodes)
+    _check_fixed(nodes)
+    if "transport" in problem.outputs:
+        driven_axis(problem)
+    elif problem.transport_tol is not None:
+        raise InvalidProblem("transport_tol", "is set, but outputs does not list transport", "Add it there.")
 
 
-def as_spacing(value: Any) -> tuple[float, float]:
-    many = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    dy, dx = _pair(value if many else (value, value))
-    if not (1e-50 <= dy <= 1e50 and 1e-50 <= dx <= 1e50):
-        raise ValueError("must lie between 1e-50 and 1e50")
-    return float(dy), float(dx)
+def driven_axis(problem: Stated) -> int:
+    """The axis along which a problem that asks for `transport` has its two values."""
+    nodes = Nodes(problem)
+    given = {face: side for face, side in enumerate(nodes.faces) if isinstance(side, dict)}
+    values = [side.get("value") for side in given.values()]
+    opposite = len(given) == 2 and len({face // 2 for face in given}) == 1
+    if not (opposite and all(isinstance(value, float) for value in values) and values[0] != values[1]):
+        fix = 'Give sides like {"x-": {"value": 1}, "x+": {"value": 0}}, with the others insulated or periodic.'
+        raise InvalidProblem("outputs", "lists transport, which needs two opposite sides at different values", fix)
+    for key in ("equation", "axisymmetric", "rhs", "boundary_mask", "boundary_distance", "wall_flux", "wall_h"):
+        value = getattr(problem, key)
+        if value != "poisson" if key == "equation" else value is not None and _is_set(value):
+            cause = "does not go with the output transport, which is plain conduction between two sides"
+            raise InvalidProblem(key, cause, "Remove one of them, or ask for flows.")
+    return min(given) // 2
 
 
-def as_shape(value: Any) -> tuple[int, int] | None:
-    if value is None:
-        return None
-    if getattr(value, "ndim", None) == 0:
-        raise ValueError("is not a pair of numbers")
-    rows, columns = _pair(value)
-    if not all(abs(n) < 2**62 and n == int(n) for n in (rows, columns)):
-        raise ValueError("is not a pair of whole numbers")
-    return int(rows), int(columns)
+def _check_axes(problem: Stated) -> None:
+    for key in ("conductivity_z", "velocity_z") if len(problem.shape) == 2 else ():
+        value = problem.__dict__.get(key)
+        if value is not None and (key == "conductivity_z" or _is_set(value)):
+            raise InvalidProblem(key, "is given, but the grid has two axes", "Remove it, or give 3D arrays.")
+    if problem.axisymmetric and len(problem.shape) == 3:
+        raise InvalidProblem("axisymmetric", "is set, but the grid has three axes", "Give the 2D section [z, r].")
+    if problem.axisymmetric and problem.sides is None:
+        fix = 'Give sides, such as {"x+": {"value": 0}}; x is then the radius, from 0 at side x-.'
+        raise InvalidProblem("axisymmetric", "needs a grid of cells", fix)
 
 
-def check_size(key: str, shape: tuple[int, ...], max_nodes: int = MAX_NODES) -> None:
-    rows, columns = shape
-    if min(rows, columns) < 3:
-        raise InvalidProblem(key, f"the grid is {rows}×{columns}", "Use at least 3 rows and 3 columns.")
-    if rows * columns > max_nodes:
-        raise InvalidProblem(key, f"{rows}×{columns} nodes are over the limit of {max_nodes:,}", "Use a coarser grid.")
+def _is_set(value: Any) -> bool:
+    return bool(value if isinstance(value, float | bool) else np.any(np.abs(value) > 0))
 
 
-def grid_shape(given: tuple[int, int] | None, arrays: dict[str, Array]) -> tuple[int, ...]:
-    shapes = ({"shape": given} if given else {}) | {key: array.shape for key, array in arrays.items()}
-    if not shapes:
-        raise InvalidProblem("shape", "is missing, and no array gives it", "Set it to [rows, columns].")
-    source, shape = next(iter(shapes.items()))
-    check_size(source, shape)
-    for key, other in shapes.items():
-        if other != shape:
-            fix = "Transpose it." if other == shape[::-1] else "Give every array the grid's shape."
-            raise InvalidProblem(key, f"has shape {list(other)}, but {source} gives {list(shape)}", fix)
-    return shape
+def _lowest(key: str) -> float:
+    """The least that a field may hold, besides 0 for κ."""
+    return 1 / LARGEST if key in (*CONDUCTIVITY_KEYS, "alpha") else 0.0 if key == "wall_h" else -LARGEST
 
 
-def free_nodes(problem: Problem) -> Mask:
-    """True where u is unknown."""
-    mask = problem.boundary_mask
-    free = np.ones(problem.shape, bool) if mask is None else ~mask
-    free[0] = free[-1] = free[:, 0] = free[:, -1] = False
-    if problem.wall_mask is not None:
-        free &= ~problem.wall_mask
-    return free
+def _wanted(key: str) -> str:
+    if key in CONDUCTIVITY_KEYS:
+        return "a positive, finite number of size at most 1e100, or 0 for a wall"
+    if key == "alpha":
+        return "a finite number above 0, of size at most 1e100 (a solid belongs in wall_mask)"
+    return f"a finite number of size at most 1e100{', 0 or more' * (key == 'wall_h')}"
 
 
-def beside(mask: Mask) -> Mask:
-    """True at the four neighbours of every true node."""
-    near = np.zeros_like(mask)
-    near[1:] |= mask[:-1]
-    near[:-1] |= mask[1:]
-    near[:, 1:] |= mask[:, :-1]
-    near[:, :-1] |= mask[:, 1:]
-    return near
+def _check_number(problem: Stated, key: str, value: float) -> None:
+    if key in DISTANCE_KEYS:
+        raise InvalidProblem(key, "is a number, which has no contour", "Give an array of the grid's shape.")
+    if value == 0 and key in CONDUCTIVITY_KEYS:
+        if not any(_is_set(getattr(problem, used)) for used in conductivity_keys(problem)):
+            raise InvalidProblem(key, "is 0 everywhere, so every node is a wall", "Give a positive, finite number.")
+    elif not _lowest(key) <= value <= LARGEST:
+        raise InvalidProblem(key, f"is {value}", f"Give {_wanted(key)}.")
 
 
-def nodes_read(problem: Problem, key: str) -> Mask:
-    """True where the value of a field enters the discrete system or the answer."""
-    free = free_nodes(problem)
-    wall = np.zeros_like(free) if problem.wall_mask is None else problem.wall_mask
-    match key:
-        case "boundary_values":
-            return ~free & ~wall
-        case "wall_flux":
-            return wall & beside(free)
-        case "conductivity":
-            return (free | beside(free)) & ~wall
-        case _:
-            return free
+def _surely_bounded(values: Array) -> bool:
+    """A sum of squares shows that in one quick pass, where a minimum and a maximum take two."""
+    with np.errstate(all="ignore"):
+        return float(np.vecdot(values, values).max()) <= LARGEST**2
 
 
-def check_values(problem: Problem) -> None:
-    from .problem import FIELD_KEYS
-
-    if problem.wall_mask is None:
-        if np.any(np.abs(problem.wall_flux) > 0):
-            raise InvalidProblem("wall_flux", "is set, but there is no wall", "Set wall_mask, or remove it.")
-    elif problem.boundary_mask is not None and (both := problem.wall_mask & problem.boundary_mask).any():
-        raise InvalidProblem(
-            "wall_mask",
-            f"node {list(first_index(both))} is both wall and fixed",
-            "Clear it in wall_mask or in boundary_mask.",
-        )
-    ranges: dict[int, tuple[float, float]] = {}  # by the array's id, as one array may serve several keys
-    for key in FIELD_KEYS:
-        if key in problem.__dict__:
-            _check_field(problem, key, ranges)
-
-
-def _check_field(problem: Problem, key: str, ranges: dict[int, tuple[float, float]]) -> None:
-    value = getattr(problem, key)
-    positive = key == "conductivity"
-    lowest = 1 / LARGEST if positive else -LARGEST
-    wanted = "a positive, finite number" if positive else "a finite number"
-    if isinstance(value, float):
-        if not lowest <= value <= LARGEST:
-            raise InvalidProblem(key, f"is {value}", f"Give {wanted}, of size at most 1e100.")
-        return
-    if id(value) not in ranges:
-        ranges[id(value)] = float(value.min()), float(value.max())
-    if lowest <= ranges[id(value)][0] and ranges[id(value)][1] <= LARGEST:
-        return
+def _check_where_read(nodes: Nodes, key: str, value: Array, given: Any) -> None:
     with np.errstate(invalid="ignore"):
-        bad = ~((value >= np.float64(lowest)) & (value <= np.float64(LARGEST))) & nodes_read(problem, key)
-    if bad.any():
+        bad = ~((value >= np.float64(_lowest(key))) & (value <= np.float64(LARGEST)))
+    if key in CONDUCTIVITY_KEYS:
+        bad &= value != 0
+    if bad.any() and (bad := bad & nodes.read(key)).any():
         index = first_index(bad)
-        raise InvalidProblem(
-            key,
-            f"holds {value[index]} at {list(index)}, where it is read",
-            f"Put {wanted} there, of size at most 1e100.",
+        masked = isinstance(given, np.ma.MaskedArray) and np.ma.getmaskarray(given)[index]
+        state = "is masked" if masked else f"holds {value[index]}"
+        raise InvalidProblem(key, f"{state} at {list(index)}, where it is read", f"There, put {_wanted(key)}.")
+
+
+def _check_walls(nodes: Nodes) -> None:
+    problem = nodes.problem
+    for key in WALL_KEYS if nodes.stated_wall is None else ():
+        if _is_set(getattr(problem, key)) and nodes.wall is None:
+            raise InvalidProblem(key, "is set, but there is no wall", "Set wall_mask or wall_distance, or remove it.")
+    if isinstance(problem.wall_h, float) and not problem.wall_h and _is_set(problem.wall_ambient):
+        raise InvalidProblem("wall_ambient", "is set, but wall_h is 0, so it has no effect", "Set wall_h too.")
+    if nodes.stated_wall is not None and nodes.held is not None and (both := nodes.stated_wall & nodes.held).any():
+        at = first_index(both)
+        wall, fixed = (
+            f"{kind}_mask"
+            if (mask := getattr(problem, f"{kind}_mask")) is not None and mask[at]
+            else f"{kind}_distance"
+            for kind in ("wall", "boundary")
         )
+        raise InvalidProblem(wall, f"node {list(at)} is both wall and fixed", f"Clear it in {wall} or in {fixed}.")
+
+
+def _check_fixed(nodes: Nodes) -> None:
+    problem = nodes.problem
+    if nodes.held is None:
+        if nodes.cells and _is_set(problem.boundary_values):
+            fix = 'Give a side its value, as in {"x-": {"value": 1}}, or set boundary_mask.'
+            raise InvalidProblem("boundary_values", "is set, but with sides there is no ring and no fixed cell", fix)
+    elif nodes.insulating is not None:
+        cut_off = nodes.insulating & nodes.held & beside(nodes.free, nodes.periodic)
+        if cut_off.any():
+            cause = f"is 0 at {list(first_index(cut_off))}, which makes a wall of a node that is fixed"
+            fix = "Give the fixed node a κ above 0, or do not fix it."
+            raise InvalidProblem(conductivity_keys(problem)[0], cause, fix)
+    if problem.boundary_distance is not None and isinstance(problem.boundary_values, np.ndarray):
+        with np.errstate(invalid="ignore"):
+            huge = np.abs(problem.boundary_values) > np.float64(LARGEST)
+        if huge.any() and (huge := huge & nodes.free & beside(problem.boundary_distance <= 0, nodes.periodic)).any():
+            at = first_index(huge)
+            cause = f"holds {problem.boundary_values[at]} at {list(at)}, beside the contour of boundary_distance"
+            raise InvalidProblem("boundary_values", cause, "There, put a finite number, or NaN for no value.")

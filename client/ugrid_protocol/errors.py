@@ -1,13 +1,10 @@
 """Errors that mean the same in process and over HTTP."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from pydantic import BaseModel, Field
 
-if TYPE_CHECKING:
-    from .result import Result
+from .moved import forwarding
+
+__getattr__ = forwarding(__name__, ["ugrid_protocol.result"])  # NotConverged
 
 
 class UGridError(Exception):
@@ -29,15 +26,8 @@ class TooLarge(InvalidProblem):
     """The input, as sent or once unpacked, is over a limit in bytes."""
 
 
-class NotConverged(UGridError):
-    """The solve missed its tolerance. `result` holds how far it got."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(result)
-        self.result = result
-
-    def __str__(self) -> str:
-        return self.result.message
+class AccuracyWarning(UserWarning):
+    """The residual met its tolerance, but the error did not, or could not be vouched for."""
 
 
 class Refusal(BaseModel):

@@ -23,7 +23,7 @@ class Job(BaseModel):
     id: str
     status: Status
     equation: str
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     created_at: datetime
     expires_at: datetime | None = Field(default=None, description="When an ended job will be removed.")
     runs: int = Field(default=0, description="How often a worker has started it.")

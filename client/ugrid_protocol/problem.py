@@ -1,7 +1,7 @@
 """The three equations as validated, immutable values. A problem that exists is one the solver can read."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,37 +15,77 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from . import checks, schemas
+from . import checks, grid, schemas, sides
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
+from .keys import FIELD_KEYS as FIELD_KEYS
+from .keys import MASK_KEYS, OPTIONS
+from .materials import as_labels, as_materials
 
-# These are typed as what a caller may pass. Once validated, a field is a float or a matrix.
-FieldInput = Annotated[Any, PlainValidator(lambda v, info: as_field(info.field_name, v)), WithJsonSchema(schemas.FIELD)]
-MaskInput = Annotated[Any, PlainValidator(lambda v, info: as_mask(info.field_name, v)), WithJsonSchema(schemas.MASK)]
-Spacing = Annotated[Any, PlainValidator(checks.as_spacing), WithJsonSchema(schemas.SPACING)]
-Shape = Annotated[Any, PlainValidator(checks.as_shape), WithJsonSchema(schemas.SHAPE)]
 Method = Literal["auto", "ugrid", "ugrid-paper", "direct"]
 Equation = Literal["poisson", "helmholtz", "convection_diffusion"]
-
 MODEL_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,79}$"
-OPTIONS = frozenset({"method", "model", "rtol", "atol", "max_iterations"})
 
-_number = BeforeValidator(checks.as_number)
+
+def _field(value: Any, info: Any) -> Any:
+    labelled = info.field_name == "conductivity" and info.data.get("materials")
+    return value if labelled else as_field(info.field_name, value)
+
+
+def _optional_field(value: Any, info: Any) -> Any:
+    return None if value is None else as_field(info.field_name, value)
+
+
+def _outputs(value: Any) -> tuple[str, ...]:
+    names = [value] if isinstance(value, str) else list(value) if isinstance(value, Iterable) else []
+    if not names or not all(isinstance(name, str) and name in schemas.OUTPUT_NAMES for name in names):
+        raise ValueError("is not a list of outputs")
+    return tuple(name for name in schemas.OUTPUT_NAMES if name in names)
+
+
+def _boolean(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError("is neither true nor false")
+    return bool(value)
+
+
+# These are typed as what a caller may pass. Once validated, a field is a float or an array.
+FieldInput = Annotated[Any, PlainValidator(_field), WithJsonSchema(schemas.FIELD)]
+OptionalField = Annotated[Any, PlainValidator(_optional_field), WithJsonSchema(schemas.OPTIONAL_FIELD)]
+MaskInput = Annotated[Any, PlainValidator(lambda v, info: as_mask(info.field_name, v)), WithJsonSchema(schemas.MASK)]
+Spacing = Annotated[Any, PlainValidator(grid.as_spacing), WithJsonSchema(schemas.SPACING)]
+Shape = Annotated[Any, PlainValidator(grid.as_shape), WithJsonSchema(schemas.SHAPE)]
+Sides = Annotated[Any, PlainValidator(sides.as_sides), WithJsonSchema(schemas.SIDES)]
+Materials = Annotated[Any, PlainValidator(as_materials), WithJsonSchema(schemas.MATERIALS)]
+Outputs = Annotated[Any, PlainValidator(_outputs), WithJsonSchema(schemas.OUTPUTS)]
+
+_number = BeforeValidator(grid.as_number)
+
+# A service of the first release refuses these, so they are sent only where they differ from their defaults.
+_LATER_KEYS = ("wall_h", "wall_ambient", "axisymmetric", "outputs", "velocity_z", "conductivity")
 
 
 class Problem(BaseModel):
-    """What all equations share. Arrays are indexed [row, column], and are not copied where avoidable."""
+    """What all equations share. Arrays are indexed [y, x] or [z, y, x], and are not copied where avoidable."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     equation: Equation
-    shape: Shape = Field(default=None, description="[rows, columns]; taken from the arrays if left out.")
-    spacing: Spacing = Field(default=(1.0, 1.0), description="A number h > 0, or [dy, dx].")
+    shape: Shape = Field(default=None, description="[ny, nx] or [nz, ny, nx]; taken from the arrays if left out.")
+    spacing: Spacing = Field(default=1.0, validate_default=True, description="h > 0, [dy, dx] or [dz, dy, dx].")
+    sides: Sides = Field(default=None, description="Conditions on the outer faces. With it, entries are cells.")
+    axisymmetric: Annotated[bool, BeforeValidator(_boolean)] = Field(
+        default=False, description="True if x is the radius and y the axis; needs sides."
+    )
     rhs: FieldInput = Field(default=0.0, description="The source f.")
     boundary_mask: MaskInput = Field(default=None, description="True where u is fixed; so is the outer ring.")
     boundary_values: FieldInput = Field(default=0.0, description="u at the fixed nodes.")
+    boundary_distance: OptionalField = Field(default=None, description="A level set, ≤ 0 where u is fixed.")
     wall_mask: MaskInput = Field(default=None, description="True at nodes outside the domain.")
+    wall_distance: OptionalField = Field(default=None, description="A level set, ≤ 0 inside walls.")
     wall_flux: FieldInput = Field(default=0.0, description="κ ∂u/∂n along the outward normal, at wall nodes.")
+    wall_h: FieldInput = Field(default=0.0, description="The film coefficient h ≥ 0, at wall nodes.")
+    wall_ambient: FieldInput = Field(default=0.0, description="T in the film's flux h·(T − u), at wall nodes.")
     initial_guess: FieldInput = Field(default=0.0, description="Where the iteration starts.")
     method: Method = Field(default="auto", description="One of auto, ugrid, ugrid-paper and direct.")
     model: str | None = Field(default=None, pattern=MODEL_NAME, description="A name that /models lists.")
@@ -55,29 +95,59 @@ class Problem(BaseModel):
     atol: Annotated[float, Field(ge=0), _number] = Field(
         default=0.0, description="The residual norm that is enough, 0 or more."
     )
+    etol: Annotated[float, Field(gt=0), _number] | None = Field(
+        default=None, description="The largest error, as a share above 0 of u's range; by default 1000 × rtol."
+    )
     max_iterations: Annotated[int, Field(ge=0, le=10_000), _number] = Field(
         default=100, description="A whole number from 0 to 10000."
+    )
+    outputs: Outputs = Field(default=("solution",), description="A list of solution, flows, flux and transport.")
+    transport_tol: Annotated[float, Field(ge=1e-12, lt=1), _number] | None = Field(
+        default=None, description="The effective conductivity's relative error, from 1e-12 to below 1; 1e-4 by default."
     )
 
     def __init__(self, /, **keys: Any) -> None:
         """Raises InvalidProblem, naming the first key at fault."""
-        kind = type(self)
+        kind, keys = type(self), dict(sides.nest_arrays(keys))
         for key in keys.keys() - kind.model_fields.keys():
             raise _unknown_key(key, kind)
+        if materials := as_materials(keys.get("materials")):
+            keys["conductivity"], keys["materials"] = as_labels(keys.get("conductivity", 1.0), materials)
         try:
             super().__init__(**keys)
         except ValidationError as error:
             raise _explain(error, kind) from None
-        self.__dict__["shape"] = checks.grid_shape(self.shape, self.arrays())
-        checks.check_values(self)
+        shape = grid.grid_shape(self.shape, self._grids(), least=3 if self.sides is None else 1)
+        self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
+        checks.check_values(self, keys)
+
+    @property
+    def error_alone(self) -> bool:
+        """Whether the error alone ends the solve, because `etol` is the only tolerance given.
+
+        So it does if `transport` is the only output, whose error is that of the effective conductivity.
+        """
+        by_error = self.etol is not None or self.outputs == ("transport",)
+        return by_error and not self.model_fields_set & {"rtol", "atol"}
+
+    def _grids(self) -> dict[str, Array]:
+        return {key: value for key, value in self.__dict__.items() if isinstance(value, np.ndarray)}
 
     def arrays(self) -> dict[str, Array]:
-        """The keys that hold arrays."""
-        return {key: value for key, value in self.__dict__.items() if isinstance(value, np.ndarray)}
+        """The keys that hold arrays. Those within `sides` come under names like sides.x-.value."""
+        return self._grids() | sides.arrays_of(self.sides or {})
 
     def scalars(self) -> dict[str, Any]:
         """All other keys, ready for JSON."""
-        return {k: v for k, v in self.__dict__.items() if v is not None and not isinstance(v, np.ndarray)}
+        keys = {k: v for k, v in self.__dict__.items() if v is not None and not isinstance(v, np.ndarray)}
+        unsaid = [key for key in _LATER_KEYS if key in keys and keys[key] == type(self).model_fields[key].default]
+        for key in unsaid + ["rtol", "atol"] * self.error_alone:
+            del keys[key]
+        return keys if self.sides is None else keys | {"sides": sides.without_arrays(self.sides)}
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were passed, as validated, from which this problem can be made again."""
+        return {k: v for k, v in self.__dict__.items() if k in self.model_fields_set or k in ("equation", "shape")}
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed."""
@@ -86,7 +156,7 @@ class Problem(BaseModel):
         if changes.keys() <= OPTIONS:  # spares another pass over the arrays
             checked = Poisson(shape=(3, 3), **changes)
             return self.model_copy(update={key: getattr(checked, key) for key in changes})
-        return type(self)(**{**self.__dict__, **changes})
+        return type(self)(**self.given() | changes)
 
     def __repr__(self) -> str:
         arrays = f", arrays={list(self.arrays())}" if self.arrays() else ""
@@ -95,29 +165,35 @@ class Problem(BaseModel):
     __str__ = __repr__
 
 
-class Poisson(Problem):
+class _Conducting(Problem):
+    materials: Materials = Field(default=None, description="κ for each label; conductivity then holds labels.")
+    conductivity: FieldInput = Field(default=1.0, description="κ; faces take the harmonic mean, and 0 is a wall.")
+    conductivity_x: OptionalField = Field(default=None, description="Replaces conductivity along x.")
+    conductivity_y: OptionalField = Field(default=None, description="Replaces conductivity along y.")
+    conductivity_z: OptionalField = Field(default=None, description="Replaces conductivity along z.")
+
+
+class Poisson(_Conducting):
     """∇·(κ∇u) = f."""
 
     equation: Literal["poisson"] = "poisson"
-    conductivity: FieldInput = Field(default=1.0, description="κ > 0; faces take the harmonic mean.")
 
 
-class Helmholtz(Problem):
-    """∇²u + k²u = f."""
+class Helmholtz(_Conducting):
+    """∇·(κ∇u) + k²u = f."""
 
     equation: Literal["helmholtz"] = "helmholtz"
     k2: FieldInput = Field(description="k², a number or an array, of either sign.")
 
 
 class ConvectionDiffusion(Problem):
-    """v·∇u − α∇²u + βu = f."""
+    """v·∇u − ∇·(α∇u) + βu = f."""
 
     equation: Literal["convection_diffusion"] = "convection_diffusion"
     velocity_x: FieldInput = Field(default=0.0, description="Velocity towards higher columns.")
     velocity_y: FieldInput = Field(default=0.0, description="Velocity towards higher rows.")
-    alpha: Annotated[float, Field(ge=1 / checks.LARGEST, le=checks.LARGEST), _number] = Field(
-        default=1.0, description="The diffusivity α, a number above 0."
-    )
+    velocity_z: FieldInput = Field(default=0.0, description="Velocity towards higher planes, in 3D.")
+    alpha: FieldInput = Field(default=1.0, description="The diffusivity α, above 0.")
     beta: FieldInput = Field(default=0.0, description="The reaction rate β.")
     scheme: Literal["central", "upwind"] = Field(default="central", description="Either central or upwind.")
 
@@ -128,11 +204,6 @@ EQUATIONS: dict[str, type[Problem]] = {
     "convection_diffusion": ConvectionDiffusion,
 }
 KEYS = sorted({key for kind in EQUATIONS.values() for key in kind.model_fields})
-MASK_KEYS = ("boundary_mask", "wall_mask")
-FIELD_KEYS = (
-    *("rhs", "boundary_values", "wall_flux", "initial_guess"),
-    *("conductivity", "k2", "velocity_x", "velocity_y", "beta"),
-)
 
 
 def parse_problem(keys: Mapping[str, Any]) -> Problem:
@@ -150,10 +221,13 @@ def parse_problem(keys: Mapping[str, Any]) -> Problem:
 
 def require_known(key: str) -> None:
     """Refuses a key that belongs to no equation, with the likeliest intended one."""
-    if key not in KEYS:
-        close = difflib.get_close_matches(key[:60].lower(), KEYS, n=1)
-        fix = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(KEYS)}."
-        raise InvalidProblem(printable(key), "is not a known key", fix)
+    if key in KEYS or key in sides.ARRAY_KEYS:
+        return
+    close = difflib.get_close_matches(word := key[:60].lower(), KEYS, n=1)
+    fix = f"Did you mean '{close[0]}'?" if close else f"The keys are: {', '.join(KEYS)}."
+    if "mask" in word and not difflib.get_close_matches(word, MASK_KEYS, cutoff=0.8):
+        fix = "Use boundary_mask for nodes where u is fixed, or wall_mask for solids that nothing flows through."
+    raise InvalidProblem(printable(key), "is not a known key", fix)
 
 
 def _unknown_key(key: str, kind: type[Problem]) -> InvalidProblem:

@@ -2,31 +2,51 @@
 
 from typing import Any
 
+from .sides import NAMES
 
-def _pair(item: dict[str, Any]) -> dict[str, Any]:
-    return {"type": "array", "items": item, "minItems": 2, "maxItems": 2}
+Schema = dict[str, Any]
 
-
-def _rows(*kinds: str) -> dict[str, Any]:
-    row = {"type": "array", "items": {"type": list(kinds)}, "minItems": 3}
-    return {"type": "array", "title": "Nested lists", "items": row, "minItems": 3}
-
-
+OUTPUT_NAMES = ("solution", "flows", "flux", "transport")
+_NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 
-SHAPE = _pair({"type": "integer", "minimum": 3})
-SPACING = {"anyOf": [_POSITIVE, _pair(_POSITIVE)]}
-PACKED = {
-    "type": "object",
-    "title": "Base64 array",
-    "properties": {
-        "dtype": {"type": "string", "examples": ["float32"]},
-        "shape": SHAPE,
-        "data": {"type": "string", "description": "Base64 of the little-endian, row-major bytes."},
-    },
-    "required": ["dtype", "shape", "data"],
-    "additionalProperties": False,
+
+def _list(item: Schema, least: int = 1, **more: Any) -> Schema:
+    return {"type": "array", "items": item, "minItems": least, **more}
+
+
+def _object(**properties: Schema) -> Schema:
+    return {"type": "object", "properties": properties, "required": list(properties), "additionalProperties": False}
+
+
+def _nested(*kinds: str) -> list[Schema]:
+    rows = _list(_list({"type": list(kinds)}), title="Rows")
+    return [rows, _list(rows, title="Planes of rows")]
+
+
+SHAPE = _list({"type": "integer", "minimum": 1}, 2, maxItems=3)
+SPACING = {"anyOf": [_POSITIVE, _list(_POSITIVE, 2, maxItems=3)]}
+PACKED = _object(
+    dtype={"type": "string", "examples": ["float32"]},
+    shape=SHAPE | {"minItems": 1},
+    data={"type": "string", "description": "Base64 of the little-endian, row-major bytes."},
+) | {"title": "Base64 array"}
+FIELD = {"anyOf": [_NUMBER, *_nested("number", "null"), PACKED]}
+OPTIONAL_FIELD = {"anyOf": [*FIELD["anyOf"], _NULL]}
+MASK = {"anyOf": [*_nested("boolean", "integer"), PACKED, _NULL]}
+SOLUTION = {"anyOf": [*_nested("number", "null"), _NULL]}
+OUTPUTS = _list({"enum": list(OUTPUT_NAMES)})
+MATERIALS = {"anyOf": [{"type": "object", "additionalProperties": {"type": "number", "minimum": 0}}, _NULL]}
+
+_FACE = {"anyOf": [_NUMBER, _list(_NUMBER), _list(_list(_NUMBER)), PACKED]}
+_CONDITION = {
+    "anyOf": [
+        _object(value=_FACE),
+        _object(flux=_FACE),
+        _object(h=_FACE, ambient=_FACE),
+        {"enum": ["insulated", "periodic"]},
+    ]
 }
-FIELD = {"anyOf": [{"type": "number"}, _rows("number", "null"), PACKED]}
-MASK = {"anyOf": [_rows("boolean", "integer"), PACKED, {"type": "null"}]}
-SOLUTION = {"anyOf": [_rows("number", "null"), {"type": "null"}]}
+SIDES = {
+    "anyOf": [{"type": "object", "propertyNames": {"enum": list(NAMES)}, "additionalProperties": _CONDITION}, _NULL]
+}

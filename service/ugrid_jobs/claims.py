@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ugrid_protocol import JobError, ModelInfo, Problem, Result, WorkerInfo
 from ugrid_protocol.codecs import frames
+from ugrid_protocol.outcome import ARRAYS
 
 from .base import INCOMING, SECONDS_BUCKETS, Connected
 from .connection import guarded
@@ -70,13 +71,15 @@ class Claims(Connected):
         outcome = (
             "failed" if error else "succeeded",
             error.model_dump_json() if error else "",
-            result.model_dump_json(exclude={"solution"}) if result else "",
+            result.model_dump_json(exclude=set(ARRAYS)) if result else "",
             next(bound for bound in SECONDS_BUCKETS if seconds <= bound),
             f"{seconds:.6f}",
         )
         with self.redis.pipeline() as transaction:
             if result:
-                transaction.set(INCOMING, frames.raw(result.solution))
+                transaction.set(INCOMING, b"")
+                for piece in frames.payload([getattr(result, name) for name in result.arrays]):
+                    transaction.append(INCOMING, piece)
             self._run("finish", claim.job_id, *outcome, *claim.events[-1000:], within=transaction)
             return bool(transaction.execute()[-1])
 

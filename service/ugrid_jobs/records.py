@@ -10,7 +10,7 @@ from ugrid_protocol import Job, JobError, Problem, Result, UGridError, parse_pro
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.codecs import Buffer, frames
 
-FORMAT = 2
+FORMAT = 3
 _BITS = "bits"  # the dtype of masks; format 1 held them as bool
 _KEYS = "."  # the input's field for everything but the arrays' bytes
 
@@ -29,6 +29,12 @@ def require_format(record: Record) -> None:
 def input_bytes(problem: Problem) -> int:
     distinct = frames.catalogue(problem.arrays())[1].values()
     return sum(-(-array.size // 8) if array.dtype == np.bool_ else array.nbytes for array in distinct)
+
+
+def output_bytes(problem: Problem) -> int:
+    """The most that a result's arrays take."""
+    fields = ("solution" in problem.outputs) + len(problem.shape) * ("flux" in problem.outputs)
+    return math.prod(problem.shape) * (8 * fields + bool(fields))
 
 
 def write_problem(problem: Problem) -> dict[str, Buffer]:
@@ -62,14 +68,14 @@ def read_job(job_id: str, record: Record) -> Job:
         return datetime.fromtimestamp(float(record[field]), UTC)
 
     result = Result.model_validate_json(record[b"result"]) if record.get(b"result") else None
-    if result:
+    if result and result.arrays:
         result.solution_url = f"/jobs/{job_id}/solution"
     return Job.model_validate(
         {
             "id": job_id,
             "status": record[b"status"].decode(),
             "equation": record[b"equation"],
-            "shape": (int(record[b"rows"]), int(record[b"columns"])),
+            "shape": [int(record[axis]) for axis in (b"planes", b"rows", b"columns") if axis in record],
             "created_at": moment(b"created"),
             "expires_at": moment(b"expires") if b"expires" in record else None,
             "runs": int(record[b"runs"]),

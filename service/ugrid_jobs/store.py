@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import secrets
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -11,7 +10,7 @@ from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, TooLarge, Wo
 
 from .base import INCOMING, TOTALS, WORKERS, Connected
 from .connection import guarded
-from .records import FORMAT, input_bytes, job_key, read_job, write_problem
+from .records import FORMAT, input_bytes, job_key, output_bytes, read_job, write_problem
 
 NO_WORKER = "No worker is alive, so this job waits. Start one with `ugrid worker`."
 
@@ -44,7 +43,7 @@ def new_job_id() -> str:
 
 def _stored_bytes(problem: Problem) -> int:
     """The most that a job holds at one time: its input, or later its solution."""
-    return 4096 + max(input_bytes(problem), 8 * math.prod(problem.shape))
+    return 4096 + max(input_bytes(problem), output_bytes(problem))
 
 
 def _once_key(owner: str, idempotency_key: str) -> str:
@@ -72,8 +71,7 @@ class Store(Connected):
         record = {
             "format": FORMAT,
             "equation": problem.equation,
-            "rows": problem.shape[0],
-            "columns": problem.shape[1],
+            **dict(zip(("columns", "rows", "planes"), problem.shape[::-1], strict=False)),
             "request_id": request_id,
             "time_limit": terms.time_limit,
             "ttl": terms.ttl,

@@ -3,30 +3,44 @@
 import io
 import math
 from collections.abc import AsyncIterator
+from typing import NamedTuple
 
 import numpy as np
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from ugrid_protocol import Job
+from ugrid_protocol import Job, Result
+from ugrid_protocol.arrays import Array
 from ugrid_protocol.codecs import frames
-from ugrid_protocol.export import csv_rows, heat_map
+from ugrid_protocol.outcome import ARRAYS
+from ugrid_protocol.output.export import csv_rows
+from ugrid_protocol.output.pictures import heat_map
 
 from .context import Caller
 from .memory import Reservation
 from .refusals import no_such_job
 
-INLINE_BYTES = 8 * 257 * 257
+INLINE_NODES = 257 * 257
+INLINE_BYTES = 9 * INLINE_NODES + 64  # a solution and its walls, which are read along with the job
 _PIECE = 2**20
 
 
-def _size(job: Job) -> int:
-    return 8 * math.prod(job.shape)
+class Cut(NamedTuple):
+    """A plane of a volume."""
+
+    axis: int
+    place: int
 
 
-async def _pieces(caller: Caller, job: Job, done: int = 0, length: int = _PIECE) -> AsyncIterator[bytes]:
-    """The next piece is fetched while this one is sent."""
-    fetches = (caller.context.io(caller.store.solution, job.id, at, length) for at in range(done, _size(job), length))
+def _size(result: Result) -> int:
+    return max(end for _, end in result.layout().values())
+
+
+async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = _PIECE) -> AsyncIterator[bytes]:
+    """A range of the job's stored arrays. The next piece is fetched while this one is sent."""
+    fetches = (
+        caller.context.io(caller.store.solution, job.id, at, min(length, end - at)) for at in range(begin, end, length)
+    )
     coming = next(fetches, None)
     while coming:
         if not (piece := await coming):  # deleted meanwhile; the response breaks off rather than look complete
@@ -35,48 +49,73 @@ async def _pieces(caller: Caller, job: Job, done: int = 0, length: int = _PIECE)
         yield piece
 
 
-def _binary(caller: Caller, job: Job, head: bytes, start: bytes, kind: str, headers: dict[str, str]) -> Response:
-    if len(start) == _size(job):
-        return Response(head + start, 200, headers, kind)
+def _binary(
+    caller: Caller, job: Job, head: bytes, begin: int, end: int, kind: str, headers: dict[str, str]
+) -> Response:
+    if begin == end:
+        return Response(head, 200, headers, kind)
 
     async def stream() -> AsyncIterator[bytes]:
-        yield head + start
-        async for piece in _pieces(caller, job, len(start)):
+        yield head
+        async for piece in _pieces(caller, job, begin, end):
             yield piece
 
-    return StreamingResponse(stream(), 200, headers | {"Content-Length": str(len(head) + _size(job))}, kind)
+    return StreamingResponse(stream(), 200, headers | {"Content-Length": str(len(head) + end - begin)}, kind)
 
 
 async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200) -> Response:
-    """JSON; or, for a caller that accepts frames, the job and its whole solution in one."""
-    headers = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}
-    if job.result and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
-        head = frames.header(job.model_dump(mode="json"), {"solution": {"dtype": "float64", "shape": job.shape}})
-        return _binary(caller, job, head, start, frames.MEDIA_TYPE, headers)
-    if job.result and len(start) == _size(job):
-        job.result.solution = np.frombuffer(start, "<f8").reshape(job.shape)
+    """JSON; or, for a caller that accepts frames, the job and all its arrays in one. `start` is their first bytes."""
+    headers, result = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}, job.result
+    if result and result.arrays and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
+        entries = {name: {"dtype": ARRAYS[name], "shape": job.shape} for name in result.arrays}
+        head = frames.header(job.model_dump(mode="json"), entries)
+        return _binary(caller, job, head + start, len(start), _size(result), frames.MEDIA_TYPE, headers)
+    if result and result.arrays and math.prod(job.shape) <= INLINE_NODES:
+        start += b"".join([piece async for piece in _pieces(caller, job, len(start), _size(result))])
+        for name, (begin, end) in result.layout().items():
+            setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(job.shape))
         return Response(await caller.context.compute(job.model_dump_json), status, headers, "application/json")
     return Response(job.model_dump_json(), status, headers, "application/json")
 
 
-async def solution_response(caller: Caller, job: Job, file_format: str) -> Response:
-    context, columns = caller.context, job.shape[1]
+async def _rows(caller: Caller, job: Job, name: str, cut: Cut | None) -> AsyncIterator[Array]:
+    """The rows of a 2D array or of a plane, a few at a time."""
+    assert job.result
+    (begin, end), shape, dtype = job.result.layout()[name], job.shape, np.dtype(ARRAYS[name])
+    if cut and cut.axis == 0:
+        plane = (end - begin) // shape[0]
+        begin, end, shape, cut = begin + cut.place * plane, begin + (cut.place + 1) * plane, shape[1:], None
+    each = math.prod(shape[1:])
+    async for piece in _pieces(caller, job, begin, end, dtype.itemsize * each * max(1, 2**14 // each)):
+        values = np.frombuffer(piece, dtype).reshape(-1, *shape[1:])
+        yield values.take(cut.place, cut.axis) if cut else values
+
+
+async def _plane(caller: Caller, job: Job, name: str, cut: Cut | None) -> Array:
+    return np.concatenate([rows async for rows in _rows(caller, job, name, cut)])
+
+
+async def solution_response(caller: Caller, job: Job, file_format: str, name: str, cut: Cut | None) -> Response:
+    """One of the job's arrays as a file. Only npy takes a whole volume."""
+    assert job.result
+    context = caller.context
     headers = {"Content-Disposition": f'attachment; filename="{job.id}.{file_format}"'}
-    if file_format == "npy":
-        description = {"descr": "<f8", "fortran_order": False, "shape": job.shape}
-        np.lib.format.write_array_header_1_0(head := io.BytesIO(), description)
-        return _binary(caller, job, head.getvalue(), b"", "application/x-npy", headers)
-    if file_format == "csv":
+    shape = tuple(n for axis, n in enumerate(job.shape) if not cut or axis != cut.axis)
+    if file_format == "png":
+        with Reservation(context.budget) as reservation:
+            reservation.add(24 * math.prod(shape))
+            values = (await _plane(caller, job, name, cut)).astype(np.float64, copy=False)
+            if "wall_mask" in job.result.arrays and name != "wall_mask":
+                values = np.ma.array(values, mask=await _plane(caller, job, "wall_mask", cut))
+            return Response(await context.compute(heat_map, values), media_type="image/png")
+    description = {"descr": np.dtype(ARRAYS[name]).str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(head := io.BytesIO(), description)
+    if file_format == "npy" and not cut:
+        return _binary(caller, job, head.getvalue(), *job.result.layout()[name], "application/x-npy", headers)
 
-        async def lines() -> AsyncIterator[bytes]:
-            async for piece in _pieces(caller, job, length=8 * columns * max(1, 2**14 // columns)):
-                yield await context.compute(csv_rows, np.frombuffer(piece, "<f8").reshape(-1, columns))
+    async def stream() -> AsyncIterator[bytes]:
+        yield head.getvalue() * (file_format == "npy")
+        async for rows in _rows(caller, job, name, cut):
+            yield rows.tobytes() if file_format == "npy" else await context.compute(csv_rows, rows + 0)
 
-        return StreamingResponse(lines(), 200, headers, "text/csv")
-    with Reservation(context.budget) as reservation:
-        reservation.add(3 * _size(job))
-        data = bytearray()
-        async for piece in _pieces(caller, job):
-            data += piece
-        picture = await context.compute(heat_map, np.frombuffer(data, "<f8").reshape(job.shape))
-    return Response(picture, media_type="image/png")
+    return StreamingResponse(stream(), 200, headers, "application/x-npy" if file_format == "npy" else "text/csv")

@@ -24,7 +24,7 @@ def create_app(context: Context) -> ASGIApp:
     app = FastAPIOffline(
         title="ugrid-solver",
         version=__version__,
-        summary="Solves 2D linear PDEs on masked grids with UGrid, a neural multigrid solver.",
+        summary="Solves 2D and 3D linear PDEs on masked grids with UGrid, a neural multigrid solver.",
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
         lifespan=lambda _: context.running(),

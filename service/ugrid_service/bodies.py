@@ -7,7 +7,6 @@ import numpy as np
 from fastapi import Request
 
 from ugrid_protocol import InvalidProblem, Problem, TooLarge, parse_problem
-from ugrid_protocol.checks import check_size
 from ugrid_protocol.codecs import DECODERS, Buffer, Limits, json_body
 
 from .memory import Reservation
@@ -62,14 +61,15 @@ def decode_problem(
     body: Buffer, kind: str, gzipped: bool, settings: ServiceSettings, reservation: Reservation
 ) -> Problem:
     def limits() -> Limits:
-        return Limits(settings.max_nodes, settings.max_body, reservation.add)
+        return Limits(settings.max_nodes, settings.max_body, reservation.add, max_voxels=settings.max_voxels)
 
     keys = DECODERS[kind](_gunzip(body, limits()) if gzipped else body, limits())
-    for value in keys.values():
-        if isinstance(value, np.ndarray) and not (value.dtype.char in "fd?" and value.flags.c_contiguous):
+    for key, value in keys.items():
+        kept = "B?" if key == "conductivity" and keys.get("materials") else "fd?"
+        if isinstance(value, np.ndarray) and not (value.dtype.char in kept and value.flags.c_contiguous):
             reservation.add(8 * value.size)  # validation converts it
     problem = parse_problem(keys)
-    check_size("shape", problem.shape, settings.max_nodes)
+    limits().check_size("shape", problem.shape)
     return problem
 
 

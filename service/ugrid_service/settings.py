@@ -7,7 +7,7 @@ from pydantic_settings import NoDecode
 
 from ugrid_jobs import Terms
 from ugrid_jobs.settings import Settings
-from ugrid_protocol.arrays import MAX_NODES
+from ugrid_protocol.arrays import MAX_NODES, MAX_VOXELS
 
 
 def _split(value: Any) -> Any:
@@ -23,6 +23,7 @@ class ServiceSettings(Settings):
 
     max_body: ByteSize = ByteSize(2**30)
     max_nodes: int = Field(default=MAX_NODES, ge=9, le=MAX_NODES)
+    max_voxels: int = Field(default=MAX_VOXELS, ge=1, le=1200**3)
     max_queue: int = Field(default=2000, ge=1)
     max_memory: ByteSize = ByteSize(3 * 2**30)
     max_stored: ByteSize = ByteSize(4 * 2**30)

@@ -11,7 +11,7 @@ from ugrid_core.models import taps
 from ugrid_core.models.files import Model
 from ugrid_core.training.shapes import curves
 from ugrid_protocol import gallery
-from ugrid_protocol.checks import nodes_read
+from ugrid_protocol.nodes import nodes_read
 
 N = 129
 Y, X = coordinates(N)

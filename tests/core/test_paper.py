@@ -8,10 +8,10 @@ from torch.nn.functional import conv2d, interpolate
 from benchmarks.assembly import assemble
 from tests.helpers import assert_solves, ring
 from ugrid_core import ConvectionDiffusion, Helmholtz, InvalidProblem, NotConverged, Poisson, Solver, solve
+from ugrid_core.discretise import discretise
 from ugrid_core.models.convolution import masked_convolution
 from ugrid_core.models.paper import PaperUGrid, upsample
 from ugrid_core.models.paper_operators import embed, paper_operators
-from ugrid_core.system import discretise
 from ugrid_core.training.coordinates import GainsAndShapes
 from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS

@@ -7,11 +7,43 @@ import os
 if "OMP_WAIT_POLICY" not in os.environ:
     os.environ.setdefault("GOMP_SPINCOUNT", "40000")
 
-from ugrid_protocol import ConvectionDiffusion, Helmholtz, InvalidProblem, NotConverged, Poisson, Result
+from ugrid_protocol import (
+    AccuracyWarning,
+    ConvectionDiffusion,
+    Helmholtz,
+    InvalidProblem,
+    NotConverged,
+    Poisson,
+    Result,
+)
+from ugrid_protocol.moved import keep_importable
 
-from .solver import Solver, solve
+from .solver import Solver, solve, transport
+
+_TRACING = ("arrays", "flow", "jit", "pool", "simd", "threads", "values")
+keep_importable(
+    __name__,
+    {
+        "accuracy": ["iteration.resonance"],
+        "backends.cpu.memory": ["native.memory"],
+        "backends.cpu.tracing": ["native.tracing"],
+        "backends.cpu.tracing.caching": ["native.caching"],
+        **{f"backends.cpu.tracing.{name}": [f"native.tracing.{name}"] for name in _TRACING},
+        "cache": ["levels.cache"],
+        "equations": ["discretise.equations", "discretise.system"],
+        "factorise": ["levels.factorise"],
+        "floating": ["discretise.floating"],
+        "ladder": ["strategies.ladder", "strategies.grid_levels"],
+        "messages": ["report.messages"],
+        "multigrid": ["levels.multigrid"],
+        "solving": ["iteration.solving"],
+        "system": ["discretise", "discretise.system"],
+        "traits": ["discretise.traits"],
+    },
+)
 
 __all__ = [
+    "AccuracyWarning",
     "ConvectionDiffusion",
     "Helmholtz",
     "InvalidProblem",
@@ -20,4 +52,5 @@ __all__ = [
     "Result",
     "Solver",
     "solve",
+    "transport",
 ]

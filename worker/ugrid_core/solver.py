@@ -1,21 +1,27 @@
 """A solver that holds a back end, models and cached levels."""
 
 import threading
+import time
 import traceback
-from functools import cache
+from functools import cache, partial
 from os import PathLike
 from typing import Any
 
-from ugrid_protocol import NotConverged, Problem, Result
+from ugrid_protocol import Problem, Result
+from ugrid_protocol.transport import transport_problems, transports
 
-from .backends.base import Backend, Corrector, Hierarchy
+from .backends.base import Backend
 from .backends.select import select_backend
-from .cache import LevelCache
-from .iteration import Progress
-from .ladder import Rung
+from .capacity import require_room
+from .discretise import discretise
+from .iteration.run import Progress
+from .iteration.solving import Solving
+from .levels.cache import LevelCache
 from .models.registry import Registry
+from .models.scope import require_paper_scope
 from .models.taps import expand
-from .solving import Solving
+from .report import report
+from .strategies.base import Tools
 
 DEFAULT_FACTOR_MEMORY = 3 * 2**30
 
@@ -24,7 +30,8 @@ class Solver:
     """Solves one problem at a time.
 
     `device` is "cpu", "cuda", "cuda:N" or "auto". `model_dir` adds models to the shipped ones. `cache_bytes`
-    bounds the levels kept for repeated operators, and `factor_memory` one sparse factorisation.
+    bounds the levels kept for repeated operators, and `factor_memory` one sparse factorisation. A problem
+    that needs more than `solve_memory`, or by default than is available, is refused with a MemoryError.
     """
 
     def __init__(
@@ -35,53 +42,58 @@ class Solver:
         model_dir: str | PathLike[str] | None = None,
         cache_bytes: int = 0,
         factor_memory: int = DEFAULT_FACTOR_MEMORY,
+        solve_memory: int | None = None,
     ) -> None:
         self.backend = backend or select_backend(device)
         self.models = Registry(model_dir)
         self.cache = LevelCache(cache_bytes)
-        self.factor_memory = factor_memory
+        self.factor_memory, self.solve_memory = factor_memory, solve_memory
         prepare = self.backend.learned
         self._learned = cache(lambda model, precision: prepare(expand(model.weights), precision))
 
     def solve(self, problem: Problem, *, on_iteration: Progress | None = None, **options: Any) -> Result:
-        """Raises NotConverged, which holds the result, if the tolerance is missed.
+        """Raises NotConverged, which holds the result, if the tolerance is missed. Warns with
+        AccuracyWarning if only the default goal for the error is.
 
         `options` replace keys of the problem, such as `rtol`. `on_iteration` is called with each iteration
         and its relative residual, and may raise to end the solve.
         """
-        problem = problem.replace(**options)
+        return self.attempt(problem.replace(**options), on_iteration).checked()
+
+    def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
+        """The effective conductivity and tortuosity of an image or a volume, as a Transport.
+
+        For `axis="all"`, a list of them. `options` are those of `ugrid_protocol.transport.transport_problems`.
+        """
+        return transports([self.solve(problem) for problem in transport_problems(conductivity, axis, **options)], axis)
+
+    def attempt(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
+        """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
+        require_room(problem, self.solve_memory)
         with _one_at_a_time, self.backend.working():
-            model = self.models.choose(problem)
             try:
-                result = Solving(problem, self.backend, model, self._corrector, self.factor_memory).run(on_iteration)
+                return self._attempt(problem, on_iteration)
             except (RuntimeError, MemoryError) as error:
                 self.cache.clear()
                 traceback.clear_frames(error.__traceback__)  # or they would keep the solve's arrays alive
                 if (explained := self.backend.recover(error)) is error:
                     raise
                 raise explained from error
-        if not result.converged:
-            raise NotConverged(result)
-        return result
 
-    def _corrector(self, solving: Solving, rung: Rung) -> tuple[Corrector, bool]:
-        """The approximate inverse for one rung, and whether its levels came from the cache."""
-        backend, model = self.backend, solving.model
-        if rung.smoother == "paper":
-            from .models.paper import paper_corrector
+    def tools(self, problem: Problem) -> Tools:
+        model = partial(self.models.for_levels, chosen=self.models.choose(problem), equation=problem.equation)
+        return Tools(self.backend, self.cache, model, self._learned)
 
-            return paper_corrector(backend, solving.finest(rung), solving.system, model), False
-
-        if model.architecture != "ugrid":
-            model = self.models.default("ugrid", model.equation)
-
-        def build() -> Hierarchy:
-            return backend.hierarchy(solving.finest(rung), rung.depth, rung.upwinded)
-
-        variant = (rung.depth, rung.precision, rung.upwinded, rung.smoother)
-        hierarchy, reused = self.cache.fetch(solving.system.operator, variant, build)
-        smoother = self._learned(model, rung.precision) if rung.smoother == "learned" else backend.lines()
-        return backend.cycle(hierarchy, smoother), reused
+    def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
+        """The way of a solve: discretise, choose strategies, iterate and judge, report."""
+        started, tools = time.perf_counter(), self.tools(problem)
+        system = discretise(problem)
+        if problem.method == "ugrid-paper":
+            require_paper_scope(problem, system)
+        solving = Solving(problem, system, tools, self.factor_memory)
+        set_up = time.perf_counter()
+        solving.solve(on_iteration)
+        return report(solving, started, set_up)
 
 
 # One solve already uses every core, and cached levels hold some work space.
@@ -89,7 +101,7 @@ _one_at_a_time = threading.RLock()
 
 
 @cache
-def _shared_solver(device: str) -> Solver:
+def shared_solver(device: str) -> Solver:
     return Solver(device)
 
 
@@ -100,4 +112,13 @@ def solve(problem: Problem, *, device: str = "cpu", on_iteration: Progress | Non
     >>> solve(Poisson(shape=(65, 65), rhs=-1.0, spacing=1 / 64)).solution.max().round(4)
     np.float64(0.0737)
     """
-    return _shared_solver(device).solve(problem, on_iteration=on_iteration, **options)
+    return shared_solver(device).attempt(problem.replace(**options), on_iteration).checked()
+
+
+def transport(conductivity: Any, axis: int | str = 0, *, device: str = "cpu", **options: Any) -> Any:
+    """As `Solver.transport`. Two equal layers in series conduct with the harmonic mean:
+
+    >>> round(transport([[1.0, 3.0], [1.0, 3.0]], axis="x").effective_conductivity, 4)
+    1.5
+    """
+    return shared_solver(device).transport(conductivity, axis, **options)

@@ -32,8 +32,8 @@ def run_worker(settings: WorkerSettings) -> None:
     with Heartbeat(claims, WorkerInfo(name=name, device=settings.device, backend="")) as heartbeat:
         # These imports take seconds, during which callers should already know that a worker is coming.
         from ugrid_core import Solver
-        from ugrid_core.backends.cpu.tracing import cache_folder
         from ugrid_core.backends.select import gpu_count
+        from ugrid_core.native.caching import cache_folder
         from ugrid_core.warmup import warm_up
 
         from .runner import Runner
@@ -47,6 +47,7 @@ def run_worker(settings: WorkerSettings) -> None:
             model_dir=settings.model_dir,
             cache_bytes=settings.level_cache,
             factor_memory=settings.factor_memory,
+            solve_memory=settings.solve_memory,
         )
         for reason in solver.models.refused.values():
             log.error(reason)

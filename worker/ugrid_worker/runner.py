@@ -8,9 +8,10 @@ from typing import TypeVar
 
 from ugrid_core import Solver
 from ugrid_core.backends.base import DeviceLost
+from ugrid_core.capacity import WontFit
 from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_protocol import InvalidProblem, JobError, NotConverged, Result
+from ugrid_protocol import InvalidProblem, JobError, Result
 
 from .heartbeat import Heartbeat, over_time
 
@@ -78,9 +79,10 @@ class Runner:
                     reported = time.monotonic() + 1  # the solve goes on meanwhile
 
         try:
-            return self.solver.solve(claim.problem(), on_iteration=on_iteration), None
-        except NotConverged as missed:
-            return missed.result, JobError(code="not_converged", message=str(missed))
+            result = self.solver.attempt(claim.problem(), on_iteration)
+            return result, None if result.converged else JobError(code="not_converged", message=result.message)
+        except WontFit as error:
+            return None, JobError(code="out_of_memory", message=str(error))
         except InvalidProblem as bad:
             return None, JobError(code="invalid_problem", message=str(bad), key=bad.key, cause=bad.cause, fix=bad.fix)
         except _OverTime:

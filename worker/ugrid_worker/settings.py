@@ -13,4 +13,5 @@ class WorkerSettings(Settings):
     model_dir: Path | None = None
     level_cache: ByteSize = ByteSize(512 * 2**20)
     factor_memory: ByteSize = ByteSize(3 * 2**30)
+    solve_memory: ByteSize | None = None
     worker_name: str | None = Field(default=None, pattern=r"^[\w.-]{1,80}$")

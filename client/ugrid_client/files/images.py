@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ugrid_protocol.arrays import Array, Mask
-from ugrid_protocol.checks import check_size
+from ugrid_protocol.grid import check_size
 
 from .text import bad_file, read_bytes
 

@@ -50,15 +50,25 @@ def header(keys: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
     return _START.pack(_MAGIC, len(text)) + text
 
 
+def aligned(size: int) -> int:
+    """Where the next array starts, after this many bytes."""
+    return size + -size % _ALIGN
+
+
+def payload(arrays: list[Array]) -> list[Buffer]:
+    """What follows the header, in pieces."""
+    pieces: list[Buffer] = []
+    for index, array in enumerate(arrays, 1):
+        pieces.append(raw(array))
+        if index < len(arrays) and array.nbytes % _ALIGN:
+            pieces.append(bytes(-array.nbytes % _ALIGN))
+    return pieces
+
+
 def encode(keys: Mapping[str, Any], arrays: Mapping[str, Array]) -> list[Buffer]:
     """The pieces to send, in order."""
     entries, distinct = catalogue(arrays)
-    pieces: list[Buffer] = [header(keys, entries)]
-    for index, array in enumerate(distinct.values(), 1):
-        pieces.append(raw(array))
-        if index < len(distinct) and array.nbytes % _ALIGN:
-            pieces.append(bytes(-array.nbytes % _ALIGN))
-    return pieces
+    return [header(keys, entries), *payload(list(distinct.values()))]
 
 
 def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
@@ -80,7 +90,7 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
         if name in keys:
             raise repeated(key)
         dtype, shape, size = limits.layout(key, *spec)
-        start = end + -end % _ALIGN
+        start = aligned(end)
         end = start + size
         if end > len(body):
             raise wrong_length(key, max(len(body) - start, 0), size)

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, ragged
 from ..errors import InvalidProblem, printable
 from ..problem import Problem, require_known
+from ..sides import ARRAY_KEYS, NAMES
 from .limits import Buffer, Limits, repeated
 from .packed import pack, unpack
 
@@ -23,6 +24,7 @@ _PIECE = 2**17
 _SPACE = re.compile(rb"[ \t\r\n]{0,65536}")
 _ATOM = re.compile(rb'"(?:[^"\\]|\\.){0,400}"|[-+.\w]{1,400}')
 _NOT_FLAT = re.compile(rb'[\[{"]')
+_SIDE = re.compile(r"sides(\.[^.]*)?")
 
 
 def encode(problem: Problem) -> str:
@@ -100,24 +102,38 @@ class _Scanner:
 
     def value(self, key: str) -> Any:
         if self.peek() == b"{":
-            return unpack(key, self.packed(key), self.limits)
-        start = self.at
-        nested = self.take(b"[") and self.peek() == b"["
+            return self.mapping(key) if key == "materials" or _SIDE.fullmatch(key) else self.packed(key)
+        start, depth = self.at, 0
+        while depth < 4 and self.take(b"["):
+            depth += 1
         self.at = start
-        return self.matrix(key) if nested else self.short(key)
+        if depth > 1 or (depth and key in ARRAY_KEYS):
+            return self.nested(key, min(depth, 3))
+        return self.short(key)
+
+    def mapping(self, key: str) -> dict[str, Any]:
+        """`materials`, `sides` or one side."""
+        parts: dict[str, Any] = {}
+        for name in self.members():
+            if name in parts:
+                raise repeated(f"{key}.{printable(name)}")
+            if len(parts) > (255 if key == "materials" else len(NAMES)):
+                raise InvalidProblem(key, "has too many entries", "Remove those that are not needed.")
+            parts[name] = self.atom(key) if key == "materials" else self.value(f"{key}.{printable(name)}")
+        return parts
 
     def short(self, key: str) -> Any:
-        """A single value, or a list of at most two."""
+        """A single value, or a list of at most four."""
         if self.peek() != b"[":
             return self.atom(key)
         values = []
         for _ in self.items(b"[", b"]"):
             values.append(self.atom(key))
-            if len(values) > 2:
-                raise InvalidProblem(key, "is a flat list of over two values", "Give an array as a list of rows.")
+            if len(values) > 4:
+                raise InvalidProblem(key, "is a flat list of over four values", "Give an array as a list of rows.")
         return values
 
-    def packed(self, key: str) -> dict[str, Any]:
+    def packed(self, key: str) -> Array:
         parts: dict[str, Any] = {}
         for name in self.members():
             if name in parts or len(parts) == 3:
@@ -128,24 +144,34 @@ class _Scanner:
                 parts[name], self.at = memoryview(self.text)[self.at : end], end + 1
             else:
                 parts[name] = self.short(key)
-        return parts
+        return unpack(key, parts, self.limits)
 
-    def matrix(self, key: str) -> Array:
-        values, rows, width = array.array("d"), 0, 0
-        for _ in self.items(b"[", b"]"):
-            if not self.take(b"["):
-                raise InvalidProblem(key, f"row {rows} is not a list", "Give an array as a list of rows.")
-            before = len(values)
-            self.row(key, rows, values)
-            width = width if rows else len(values)
-            if len(values) - before != width:
-                raise ragged(key, rows, len(values) - before, width)
-            if width < 3:
-                raise InvalidProblem(key, f"has {width} columns", "Use at least 3 rows and 3 columns.")
-            rows += 1
-        return np.frombuffer(values, np.float64).reshape(rows, width)
+    def nested(self, key: str, depth: int) -> Array:
+        """Lists of numbers, `depth` deep. The first list at each depth sets the length of the others."""
+        values, shape = array.array("d"), [-1] * depth
+        most = self.limits.max_voxels if depth == 3 else self.limits.max_nodes
 
-    def row(self, key: str, index: int, values: "array.array[float]") -> None:
+        def read(index: list[int]) -> None:
+            if index and self.peek() != b"[":
+                raise InvalidProblem(key, f"row {index[-1]} is not a list", "Give an array as a list of rows.")
+            before, length = len(values), 0
+            if len(index) == depth - 1:
+                self.take(b"[")
+                self.row(key, index, values, most)
+                length = len(values) - before
+            else:
+                for length, _ in enumerate(self.items(b"[", b"]"), 1):
+                    read([*index, length - 1])
+            if shape[len(index)] not in (-1, length):
+                raise ragged(key, index[-1], length, shape[len(index)])
+            if not length:
+                raise InvalidProblem(key, "holds an empty list", "No axis can be empty.")
+            shape[len(index)] = length
+
+        read([])
+        return np.frombuffer(values, np.float64).reshape(shape)
+
+    def row(self, key: str, index: list[int], values: "array.array[float]", most: int) -> None:
         """Appends the numbers up to the row's closing bracket. null counts as NaN."""
         start, closed = len(values), False
         while not closed:
@@ -154,7 +180,7 @@ class _Scanner:
             end = end if closed else self.text.rfind(b",", self.at, self.at + _PIECE)
             piece = self.text[self.at : end if end >= 0 else self.at + _PIECE]
             if odd := _NOT_FLAT.search(piece):
-                where = [index, len(values) - start + piece.count(b",", 0, odd.start())]
+                where = [*index, len(values) - start + piece.count(b",", 0, odd.start())]
                 if odd.group() == b'"':
                     raise InvalidProblem(key, f"holds text at {where}", "Write numbers without quotes.")
                 raise _too_deep(key, f" at {where}")
@@ -168,11 +194,13 @@ class _Scanner:
                 raise
             except (ValueError, OverflowError) as error:
                 self.at += max(getattr(error, "pos", 1) - 1, 0)
-                raise self.unexpected(f"a number in row {index}", key) from None
-            if len(values) > self.limits.max_nodes:
-                raise InvalidProblem(key, f"has over {self.limits.max_nodes:,} nodes", "Use a coarser grid.")
+                raise self.unexpected(f"a number in row {index[-1] if index else 0}", key) from None
+            if len(values) > most:
+                raise InvalidProblem(key, f"has over {most:,} nodes", "Use a coarser grid.")
             self.at = end + 1
 
 
 def _too_deep(key: str, where: str = "") -> InvalidProblem:
-    return InvalidProblem(key, f"is nested too deeply{where}", "An array is a list of rows of numbers.")
+    return InvalidProblem(
+        key, f"is nested too deeply{where}", "An array is a list of rows of numbers, or a list of such planes."
+    )

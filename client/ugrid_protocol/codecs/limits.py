@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import MAX_NODES
-from ..checks import as_shape, check_size
+from ..arrays import MAX_NODES, MAX_VOXELS
 from ..errors import InvalidProblem, TooLarge
+from ..grid import Shape, as_shape, check_size
 
 Buffer = bytes | bytearray | memoryview
 
@@ -25,6 +25,7 @@ class Limits:
     max_bytes: int = 2**30
     on_allocate: Callable[[int], None] | None = None
     allocated: int = 0
+    max_voxels: int = MAX_VOXELS
 
     def allocate(self, key: str, size: int) -> None:
         self.allocated += size
@@ -37,17 +38,21 @@ class Limits:
         if self.on_allocate:
             self.on_allocate(size)
 
-    def layout(self, key: str, dtype: Any, shape: Any) -> tuple[np.dtype[Any], tuple[int, int], int]:
+    def check_size(self, key: str, shape: Shape) -> None:
+        check_size(key, shape, self.max_nodes, self.max_voxels, least=1)
+
+    def layout(self, key: str, dtype: Any, shape: Any) -> tuple[np.dtype[Any], Shape, int]:
         """Checks an array's declared type and shape. Returns them, with its size in bytes."""
         if not isinstance(dtype, str) or dtype not in DTYPES:
             raise InvalidProblem(key, "has no usable dtype", f"Use one of: {', '.join(DTYPES)}.")
         try:
-            checked = as_shape(shape)
+            line = key.startswith("sides.") and isinstance(shape, list) and len(shape) == 1  # a side of a 2D grid
+            checked = (as_shape([*shape, 1]) or ())[:1] if line else as_shape(shape)
         except ValueError:
             checked = None
         if checked is None:
-            raise InvalidProblem(key, "has no usable shape", "Give it as [rows, columns].")
-        check_size(key, checked, self.max_nodes)
+            raise InvalidProblem(key, "has no usable shape", "Give it as [ny, nx] or [nz, ny, nx].")
+        self.check_size(key, checked)
         return np.dtype(dtype).newbyteorder("<"), checked, math.prod(checked) * np.dtype(dtype).itemsize
 
 

@@ -11,13 +11,16 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..checks import check_size
+from ..arrays import not_a_grid
 from ..errors import InvalidProblem, printable
 from ..problem import KEYS, require_known
+from ..sides import ARRAY_KEYS
 from .limits import Buffer, Limits, repeated, wrong_length
 
 MEDIA_TYPE = "application/x-npz"
 _PIECE = 2**20
+_LONGEST_JSON = 2**23
+_SHORT = ((), (1,), (2,), (3,), (4,))
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError),
     *(ValueError, TypeError, SyntaxError, LookupError, tokenize.TokenError),
@@ -56,7 +59,7 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
     key = "body"
     try:
         with zipfile.ZipFile(_Reader(body)) as archive:
-            for entry in archive.infolist()[: len(KEYS) + 1]:
+            for entry in archive.infolist()[: len(KEYS) + len(ARRAY_KEYS) + 1]:
                 require_known(key := entry.filename.removesuffix(".npy"))
                 if key in keys:
                     raise repeated(key)
@@ -74,18 +77,21 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
 
 
 def read_npy(key: str, file: IO[bytes], length: int, limits: Limits) -> Any:
-    """One .npy stream of `length` bytes: a matrix, or a plain Python value if it has fewer dimensions."""
+    """One .npy stream of `length` bytes: an array, or a plain Python value if it is short."""
     if npy.read_magic(file) != (1, 0):  # later versions exist only for huge headers of structured types
         raise ValueError("unexpected npy version")
     with warnings.catch_warnings(action="ignore"):
         shape, fortran, dtype = npy.read_array_header_1_0(file)
-    if dtype.kind not in "biufcUS" or (dtype.kind in "US" and (shape or not 0 < dtype.itemsize <= 400)):
+    longest = _LONGEST_JSON if key in ("sides", "materials") else 400
+    words = (shape in _SHORT if key == "outputs" else not shape) and 0 < dtype.itemsize <= longest
+    if dtype.kind not in "biufcUS" or (dtype.kind in "US" and not words):
         cause = "holds pickled objects" if dtype.hasobject else "is not made of numbers"
-        raise InvalidProblem(key, cause, "Save a plain numeric array, and leave out keys that are None.")
-    if len(shape) == 2:
-        check_size(key, shape, limits.max_nodes)
-    elif shape not in ((), (1,), (2,)):
-        raise InvalidProblem(key, f"has {len(shape)} dimensions, not 2", "Give an array indexed [row, column].")
+        fix = "Save it as JSON text" if longest > 400 else "Save a plain numeric array"
+        raise InvalidProblem(key, cause, f"{fix}, and leave out keys that are None.")
+    if is_array := len(shape) in (2, 3) or (key in ARRAY_KEYS and len(shape) == 1):
+        limits.check_size(key, shape)
+    elif shape not in _SHORT:
+        raise not_a_grid(key, len(shape))
     size = math.prod(shape) * dtype.itemsize
     if length - file.tell() != size:
         raise wrong_length(key, length - file.tell(), size)
@@ -94,7 +100,7 @@ def read_npy(key: str, file: IO[bytes], length: int, limits: Limits) -> Any:
     for start in range(0, size, _PIECE):
         data.data[start : start + _PIECE] = file.read(min(_PIECE, size - start))
     array = data.view(dtype).reshape(shape, order="F" if fortran else "C")
-    if len(shape) == 2:
+    if is_array:
         return array
     value = array.item() if array.size == 1 else array.tolist()
     return value.decode() if isinstance(value, bytes) else value

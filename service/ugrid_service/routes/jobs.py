@@ -10,7 +10,7 @@ from ugrid_jobs import StoreUnavailable
 from ugrid_protocol import Job, JobPage
 from ugrid_protocol.job import ENDED
 
-from ..answers import INLINE_BYTES, job_response, solution_response
+from ..answers import INLINE_BYTES, Cut, job_response, solution_response
 from ..context import Admitted, Caller
 from ..openapi import FRAME_ANSWER
 from ..refusals import Refused, documented, no_such_job
@@ -51,13 +51,34 @@ async def get_job(
         **documented(409),
     },
 )
-async def get_solution(caller: Admitted, id: str, format: Literal["npy", "png", "csv"] = "npy") -> Response:
-    """The solution as a file. A job that missed its tolerance has one too; see `X-Converged`."""
+async def get_solution(
+    caller: Admitted,
+    id: str,
+    format: Literal["npy", "png", "csv"] = "npy",
+    array: Literal["solution", "flux_x", "flux_y", "flux_z", "wall_mask"] = "solution",
+    axis: Annotated[Literal["x", "y", "z"] | None, Query(description="The axis that a slice lies across.")] = None,
+    slice: Annotated[int | None, Query(ge=0, description="Its index; by default the middle one.")] = None,
+) -> Response:
+    """The solution as a file; of a volume, a picture or a table shows one slice.
+
+    A job that missed its tolerance has one too; see `X-Converged`.
+    """
     job, _ = await fetch_job(caller, id)
     if not job.result:
         fix = "The job says why." if job.ended else "Wait for it with 'Prefer: wait=30'."
         raise Refused(409, "no_solution", "id", f"the job is {job.status} and has no solution", fix)
-    response = await solution_response(caller, job, format)
+    if array not in job.result.arrays:
+        fix = "Solve again with it among the outputs." if array != "wall_mask" else "It comes only with walls."
+        raise Refused(409, "no_solution", "array", f"the job has no {array}", fix)
+    cut = None
+    if axis or slice is not None or (len(job.shape) == 3 and format != "npy"):
+        if len(job.shape) == 2:
+            raise Refused(422, "invalid_parameter", "axis" if axis else "slice", "is for volumes", "Leave it out.")
+        count = job.shape[across := "zyx".index(axis or "z")]
+        if slice is not None and slice >= count:
+            raise Refused(422, "invalid_parameter", "slice", f"is {slice}", f"Use 0 to {count - 1}.")
+        cut = Cut(across, count // 2 if slice is None else slice)
+    response = await solution_response(caller, job, format, array, cut)
     response.headers["X-Converged"] = str(job.result.converged).lower()
     return response
 

@@ -15,11 +15,12 @@ from hypothesis import strategies as st
 from benchmarks.problems import blobs
 from ugrid_core import Helmholtz, Poisson, Solver, solve
 from ugrid_core.backends.check import KernelMismatch, check_backend
-from ugrid_core.backends.cpu import CpuBackend, memory
+from ugrid_core.backends.cpu import CpuBackend
 from ugrid_core.backends.reference import TorchBackend
+from ugrid_core.discretise import discretise
 from ugrid_core.models.taps import expand, untrained
 from ugrid_core.models.ugrid import UGrid
-from ugrid_core.system import discretise
+from ugrid_core.native import memory
 from ugrid_protocol import gallery
 
 

@@ -20,9 +20,9 @@ from ugrid_core.backends.check import _cases, check_backend
 from ugrid_core.backends.reference import TorchBackend
 from ugrid_core.backends.reference.iterate import TorchIterate
 from ugrid_core.backends.select import checked_or_plain
+from ugrid_core.discretise import discretise
 from ugrid_core.models import taps
 from ugrid_core.models.paper import paper_corrector
-from ugrid_core.system import discretise
 from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS
 

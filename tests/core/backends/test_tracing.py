@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import until
-from ugrid_core.backends.cpu.tracing import (
+from ugrid_core.native.tracing import (
     FLOAT64,
     LANES,
     Variable,
@@ -21,7 +21,7 @@ from ugrid_core.backends.cpu.tracing import (
     start_helpers,
     when,
 )
-from ugrid_core.backends.cpu.tracing.simd import first, spread, total
+from ugrid_core.native.tracing.simd import first, spread, total
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """What a back end provides. The outer loop and the ladder are written once, against this.
 
-Levels hold the nodes inside the outer ring. Each 2×2 cell of nodes becomes one node of the next level,
+There are two kinds of level. Connected ones are described in levels/connected. Grid levels exist for planar
+operators, and hold the nodes inside the outer ring. Each 2×2 cell of nodes becomes one node of the next level,
 represented by its node in the odd row and odd column. A node whose stencil is zero takes no part.
 """
 
@@ -12,7 +13,9 @@ from typing import Any, Literal, NamedTuple, Protocol
 from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array, FieldValue
 
-from ..system import System
+from ..discretise.system import System
+from ..levels.connected import ConnectedLevels
+from .constants import DEPENDENT
 
 Precision = Literal["float32", "float64"]
 Vector = Any  # one value per node of a level, in the back end's own layout
@@ -76,10 +79,47 @@ class Iterate(Protocol):
     def largest(self, e: Vector) -> float:
         """max |e|."""
 
+    def extent(self) -> tuple[float, float]:
+        """The least and the greatest u, walls left out."""
+
+    def solution(self) -> Array:
+        """u on the whole grid. It may be the iterate's own array."""
+
+
+class PlanarIterate(Iterate, Protocol):
+    """For grid levels."""
+
     def finest(self, uniform: bool) -> Level:
         """Level 0 of this system, in the current precision. `uniform` allows equal stencils to be shared."""
 
-    def solution(self) -> Array: ...
+
+class GeneralIterate(Iterate, Protocol):
+    """For any system."""
+
+    def add_conjugate(self, e: Vector) -> Norms:
+        """As `add`, with the combination of e and the last such step that leaves the error the least energy."""
+
+    def energy(self) -> float:
+        """What u dissipates in the links and on the rim, for a symmetric system with no fixed node and no other source."""
+
+    def to_host(self, v: Vector) -> Array:
+        """A vector as an array of the whole grid's shape."""
+
+    def from_host(self, values: Array) -> Vector:
+        """The inverse of `to_host`."""
+
+
+def conjugate_step(zaz: Any, paz: Any, zr: Any, pr: Any, pap: Any, where: Any = lambda c, a, b: a if c else b) -> Any:
+    """The a and b of the step a·z + b·p of flexible conjugate gradients, and that step's own product with A.
+
+    The arguments are the products of z, the last step p, A and r: numbers, or tensors with torch's `where`.
+    """
+    has_last = pap > 0
+    overlap, rest = (where(has_last, value / where(has_last, pap, 1.0), 0.0) for value in (paz, pr))
+    new = zaz - overlap * paz
+    usable = new > DEPENDENT * zaz
+    a = where(usable, (zr - overlap * pr) / where(usable, new, 1.0), 0.0)
+    return a, rest - a * overlap, a * a * new + rest * rest * pap
 
 
 class Backend(Protocol):
@@ -89,7 +129,15 @@ class Backend(Protocol):
     def working(self) -> AbstractContextManager[None]:
         """Surrounds a solve."""
 
-    def load(self, system: System) -> Iterate: ...
+    def load(self, system: System) -> PlanarIterate: ...
+
+    def load_general(self, system: System) -> GeneralIterate: ...
+
+    def connected(self, levels: ConnectedLevels) -> Hierarchy:
+        """The levels, on the device."""
+
+    def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
+        """The K-cycle of reference/connected.py, for a general iterate in float32; `weights` as in models/media.py."""
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
         """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve.

@@ -8,8 +8,8 @@ import numpy as np
 from ugrid_protocol import ConvectionDiffusion, Poisson, Problem, UGridError
 from ugrid_protocol.arrays import Array
 
+from ..discretise import discretise
 from ..models import taps
-from ..system import discretise
 from .base import Backend, Precision
 
 

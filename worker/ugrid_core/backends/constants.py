@@ -7,3 +7,8 @@ TINY_COUPLING = 1e-9
 
 # Keeps the Krylov step's normal equations regular when two directions nearly coincide.
 RIDGE = 1e-13
+
+# For the Krylov steps within the cycle on connected levels: the longest first step, and the share of a second
+# direction that must be new for it to be used.
+LONGEST_STEP = 8.0
+DEPENDENT = 1e-6

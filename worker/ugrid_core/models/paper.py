@@ -9,10 +9,10 @@ from torch.nn.functional import pad
 from ugrid_protocol.arrays import Array
 
 from ..backends.base import Backend, Corrector, Level, Vector
-from ..system import System
+from ..discretise.system import System
 from .convolution import masked_convolution
 from .files import SHAPES, Model
-from .paper_operators import PoissonOperators, paper_operators
+from .paper_operators import PoissonOperators, link_weight, paper_operators
 
 BILINEAR = torch.tensor([[0.25, 0.5, 0.25], [0.5, 1.0, 0.5], [0.25, 0.5, 0.25]])
 
@@ -72,7 +72,7 @@ def paper_corrector(backend: Backend, level: Level, system: System, model: Model
     network = PaperUGrid(model.weights).to(backend.device).requires_grad_(False)
     operators = paper_operators(model.equation, [system.operator], backend.device)
     (rows, columns), (_, height, width) = level.shape, operators.interior.shape
-    unit = operators.sign / system.operator.diffusion_x
+    unit = operators.sign / link_weight(system.operator)
 
     def correct(r: Vector) -> Vector:
         inside = torch.as_tensor(backend.dense(level, r))

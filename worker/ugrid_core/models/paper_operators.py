@@ -12,8 +12,7 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array
 
-from ..equations import Term
-from ..system import Operator
+from ..discretise.system import Operator, Term
 from .convolution import masked_convolution
 
 J = ((0.0, 0.25, 0.0), (0.25, 0.0, 0.25), (0.0, 0.25, 0.0))
@@ -29,7 +28,7 @@ class PoissonOperators:
     """∇²u = f."""
 
     interior: Tensor
-    sign = -1.0  # of this equation, against the form in equations.py
+    sign = -1.0  # of this equation, against the form in discretise/equations.py
 
     @cached_property
     def masks(self) -> list[Tensor]:
@@ -103,10 +102,16 @@ def embed(values: Array) -> Array:
     return np.pad(values.astype(np.float32), [(0, (1 - n) % COARSEST_CELL) for n in values.shape])
 
 
+def link_weight(operator: Operator) -> float:
+    """That of diffusion, which within the paper's scope is the same for every link."""
+    first_free = np.array([operator.kind.argmax()])
+    return float(operator.conductance[1].at(first_free)[0]) or 1.0
+
+
 def paper_operators(equation: str, batch: list[Operator], device: str = "cpu") -> PoissonOperators:
     def stacked(terms: list[Term]) -> Tensor:
         fields = [
-            embed(np.where(op.free, term.times(1 / op.diffusion_x).dense(op.kind.shape), 0))
+            embed(np.where(op.free, term.times(1 / link_weight(op)).dense(op.kind.shape), 0))
             for op, term in zip(batch, terms, strict=True)
         ]
         return torch.tensor(np.stack(fields), device=device)
@@ -114,8 +119,8 @@ def paper_operators(equation: str, batch: list[Operator], device: str = "cpu") -
     interior = torch.tensor(np.stack([embed(op.free) for op in batch]), device=device)
     if equation == "poisson":
         return PoissonOperators(interior)
-    reaction = stacked([op.reaction for op in batch])
+    reaction = stacked([op.sink for op in batch])
     if equation == "helmholtz":
         return HelmholtzOperators(interior, -reaction)
-    velocities = stacked([op.velocity_y for op in batch]), stacked([op.velocity_x for op in batch])
+    velocities = (stacked([op.carried[face].times(2) for op in batch]) for face in (0, 2))  # central: v/2h
     return ConvectionOperators(interior, reaction, *velocities)

@@ -8,6 +8,7 @@ from ugrid_protocol import InvalidProblem, ModelInfo, Problem, UGridError
 from .files import SUFFIX, BadModelFile, Model, load_model
 
 SHIPPED = Path(__file__).parent / "weights"
+MEDIA = "ugrid-media"  # the architecture for connected levels, and its shipped model
 
 
 def default_name(architecture: str, equation: str) -> str:
@@ -42,6 +43,12 @@ class Registry:
     def default(self, architecture: str, equation: str) -> Model:
         return self._models[default_name(architecture, equation)]
 
+    def for_levels(self, architecture: str, chosen: Model, equation: str) -> Model:
+        """The chosen model if it has this architecture, and else the shipped one. One for media serves all equations."""
+        if chosen.architecture == architecture:
+            return chosen
+        return self._models[MEDIA] if architecture == MEDIA else self.default(architecture, equation)
+
     def choose(self, problem: Problem) -> Model:
         """The model that a problem names, or the shipped one for its method and equation."""
         wanted = ("ugrid-paper" if problem.method == "ugrid-paper" else "ugrid", problem.equation)
@@ -49,7 +56,11 @@ class Registry:
             return self.default(*wanted)
         if problem.method == "direct":
             raise InvalidProblem("model", "the direct method uses no model", "Leave it out.")
-        suitable = [name for name, m in self._models.items() if (m.architecture, m.equation) == wanted]
+        suitable = [
+            name
+            for name, model in self._models.items()
+            if (model.architecture, model.equation) == wanted or (model.architecture, wanted[0]) == (MEDIA, "ugrid")
+        ]
         if problem.model in suitable:
             return self._models[problem.model]
         if other := self._models.get(problem.model):

@@ -1,25 +1,33 @@
 """The problems that the paper's method is defined for."""
 
 from ugrid_protocol import InvalidProblem, Problem
+from ugrid_protocol.keys import CONDUCTIVITY_KEYS
 
-from ..system import System
+from ..discretise import Discrete
 
 
-def require_paper_scope(problem: Problem, system: System) -> None:
+def require_paper_scope(problem: Problem, system: Discrete) -> None:
     traits, operator = system.traits, system.operator
+    kappa = "alpha" if problem.equation == "convection_diffusion" else "conductivity"
+    per_axis = next((key for key in CONDUCTIVITY_KEYS[1:] if getattr(problem, key, None) is not None), kappa)
+    walls = next((key for key in ("wall_mask", "wall_distance") if getattr(problem, key) is not None), kappa)
     limits = [
-        ("wall_mask", traits.walls, "knows only fixed boundaries"),
-        ("conductivity", traits.contrast > 1, "needs a constant conductivity"),
+        ("shape", len(problem.shape) == 3, "has two dimensions only"),
+        ("sides", problem.sides is not None, "needs a grid of nodes with a fixed ring"),
+        (walls, traits.walls, "knows only fixed boundaries"),
+        ("boundary_distance", problem.boundary_distance is not None, "knows only boundaries on the nodes"),
+        (per_axis, per_axis != kappa, "needs one conductivity along both axes"),
+        (kappa, any(term.varies for term in operator.conductance), f"needs a constant {kappa}"),
         ("spacing", traits.stretch > 1 + 1e-12, "needs square cells"),
-        ("scheme", operator.upwind, "has only central differences"),
+        ("scheme", traits.upwind, "has only central differences"),
         (
             "k2" if problem.equation == "helmholtz" else "beta",
             traits.may_resonate,
-            "needs a Jacobi iteration that converges, which is assured only while k² (or −β/α) stays below "
+            "needs a Jacobi iteration that converges, which is assured only while k²/κ (or −β/α) stays below "
             f"{0.95 * traits.lowest_mode / problem.spacing[0] ** 2:.4g} on this grid",
         ),
         (
-            "velocity_x" if operator.velocity_x.varies or operator.velocity_x.values else "velocity_y",
+            "velocity_x" if not operator.carried[-1].is_zero else "velocity_y",
             traits.peclet > 2,
             f"needs a Jacobi iteration that converges, and the cell Péclet number {traits.peclet:.3g} is over 2",
         ),

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ugrid_protocol.arrays import Array
 
 from ..backends.reference.smoothers import Learned
-from ..multigrid import Levels, cycle
+from ..levels.multigrid import Levels, cycle
 from . import taps
 
 

@@ -17,13 +17,13 @@ from ..backends.base import Level
 from ..backends.reference import TorchBackend
 from ..backends.reference.exact import DenseInverse
 from ..backends.reference.stencils import apply
-from ..ladder import depth_for
+from ..discretise import discretise
+from ..levels.multigrid import Levels
 from ..models.paper import PaperUGrid
 from ..models.paper_operators import OPERATORS, embed, paper_operators
 from ..models.scope import require_paper_scope
 from ..models.ugrid import UGrid
-from ..multigrid import Levels
-from ..system import discretise
+from ..strategies.grid_levels import depth_for
 from . import shapes
 from .coordinates import GainsAndShapes
 from .recipe import Recipe

@@ -1,4 +1,7 @@
-"""Fused, threaded, vectorised Numba kernels. layout.py describes their data, and tracing/ their language."""
+"""Fused, threaded, vectorised Numba kernels, in the language of native/tracing.
+
+Those in this folder are for grid levels, whose data layout.py describes. Those in lattice/ are for any system.
+"""
 
 from .backend import CpuBackend
 

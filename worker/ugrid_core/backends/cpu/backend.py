@@ -8,30 +8,40 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ...system import System
-from ..base import Corrector, Hierarchy, Iterate, Level, Precision
-from . import cycle, memory
+from ...discretise.system import System
+from ...levels.connected import ConnectedLevels
+from ...native import memory
+from ...native.tracing import LANES
+from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, Precision
+from . import cycle
 from .hierarchy import CpuHierarchy, Cycle, Learned
 from .iterate import CpuIterate
+from .lattice.cycle import ConnectedCycle
+from .lattice.iterate import LatticeIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
-from .tracing import LANES, start_helpers
 
 
 class CpuBackend:
     name = "numba"
     device = "cpu"
-    threads = 1  # as many as Numba allowed when the system was loaded
 
     def working(self) -> AbstractContextManager[None]:
         return nullcontext()
 
-    def load(self, system: System) -> Iterate:
-        start_helpers()
-        self.threads = numba.get_num_threads()
-        return CpuIterate(system, self.threads)
+    def load(self, system: System) -> PlanarIterate:
+        return CpuIterate(system, numba.get_num_threads())
+
+    def load_general(self, system: System) -> GeneralIterate:
+        return LatticeIterate(system)
+
+    def connected(self, levels: ConnectedLevels) -> Hierarchy:
+        return levels
+
+    def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
+        return ConnectedCycle(hierarchy, weights)
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, self.threads)
+        return CpuHierarchy(finest, depth, upwinded, numba.get_num_threads())
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return Learned(kernels, precision)
@@ -40,7 +50,7 @@ class CpuBackend:
         return cycle.with_lines
 
     def cycle(self, hierarchy: Any, smoother: Any) -> Corrector:
-        return Cycle(hierarchy, smoother, self.threads)
+        return Cycle(hierarchy, smoother, numba.get_num_threads())
 
     def dense(self, level: Level, v: Array) -> Array:
         stored = (slots_inside(level.stencil[0]) != EMPTY).repeat(2, axis=0).repeat(LANES, axis=1)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .tracing import Value, integer, shared_loop
-from .tracing.simd import larger, smaller, where
+from ...native.tracing import Value, integer, shared_loop
+from ...native.tracing.simd import larger, smaller, where
 
 MOST_ROUNDS = 4
 _NODES_PER_THREAD = 2000  # fewer are done before another thread has joined in

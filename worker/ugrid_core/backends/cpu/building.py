@@ -3,6 +3,8 @@
 from functools import reduce
 from operator import or_
 
+from ...native.tracing import FLOAT64, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
+from ...native.tracing.simd import where
 from .coarsen import blend_transpose, coarsen
 from .layout import (
     EMPTY,
@@ -15,8 +17,6 @@ from .layout import (
     slots_of,
 )
 from .levels import COUNT, INTERPOLATION, RESTRICTION, SLOTS, SLOTS_AT, STENCIL, Level
-from .tracing import FLOAT64, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
-from .tracing.simd import where
 
 
 def _plan(fine: Matrix, coarse: Matrix) -> Value:

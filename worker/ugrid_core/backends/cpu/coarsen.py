@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import cache, reduce
 from operator import or_
 
+from ...native.tracing import LANES, Operand, Value, add_up, integer, loop, when
+from ...native.tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 from ..constants import PROMOTE_BELOW, SINK_SHARE, TINY_COUPLING
 from .bands import Bands
 from .layout import (
@@ -24,8 +26,6 @@ from .layout import (
     slots_of,
 )
 from .steps import Step, pipeline
-from .tracing import LANES, Operand, Value, add_up, integer, loop, when
-from .tracing.simd import absolute, bits, evens, from_east, from_west, larger, odds, smaller, spread, where
 
 Blocks = Callable[[Operand, Operand], Block]  # by pair and block
 Taps = dict[Offset, Value]

@@ -8,10 +8,10 @@ less time than packing the level for LAPACK, which gets whatever is larger or ne
 from functools import reduce
 from operator import and_
 
+from ...native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, add_up, either, integer, kernel, loop, when
+from ...native.tracing.simd import lane_is, spread, where
 from .layout import CENTRE, TOP, Offset, Table, reciprocal
 from .levels import Level
-from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, add_up, either, integer, kernel, loop, when
-from .tracing.simd import lane_is, spread, where
 
 LARGEST_SIDE = 64
 _WEAKEST_PIVOT = 0.01  # as a share of its node's diagonal

@@ -6,10 +6,10 @@ before `last`, so that Python can step in where the exact solve is LAPACK's or S
 
 from collections.abc import Callable
 
+from ...native.tracing import Matrix, Row, Value, either, kernel, loop, when
+from ...native.tracing.simd import smaller
 from . import coarsest, learned, lines
 from .levels import Level, Work
-from .tracing import Matrix, Row, Value, either, kernel, loop, when
-from .tracing.simd import smaller
 
 Half = Callable[[Value, Level, Level, Work], None]  # takes the depth, and the fine and the coarse level
 Call = tuple[Matrix, Row, Matrix, Matrix, Matrix, Matrix, Value, Value]

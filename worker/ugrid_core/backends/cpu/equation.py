@@ -1,39 +1,35 @@
-"""The system of system.py, evaluated in float64 straight from the user's arrays.
+"""A planar system, evaluated in float64 straight from its terms.
 
-No float64 stencil is stored: a coefficient field costs 4 or 8 bytes a node to read, a stencil 40.
+No float64 stencil is stored: a term that varies costs 4 or 8 bytes a node to read, a stencil 40.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
-from ...system import FREE, WALL
+from ...discretise.system import FREE, WALL
+from ...native.fields import read_field
+from ...native.tracing import FLOAT64, Matrix, Row, Value, Variable, either, when
+from ...native.tracing.simd import spread, where
 from .bands import Bands
 from .layout import (
     CENTRE,
     CROSS,
+    EAST,
+    NORTH,
+    SOUTH,
     UNIFORM,
+    WEST,
     Offset,
     occupied,
 )
 from .steps import whole
-from .tracing import FLOAT32, FLOAT64, Matrix, Row, Value, Variable, either, when
-from .tracing.simd import larger, spread, where
 
-CONDUCTIVITY, VELOCITY_Y, VELOCITY_X, REACTION, SOURCE, DIFFUSION_Y, DIFFUSION_X, FLOW = range(8)
-STILL, CENTRAL, UPWIND = range(3)
-SIDES = CROSS[1:]
+# The places of the terms: a conductance for each axis, what is carried through each face, the sink and the source.
+# Among the numbers, one more says whether there is any flow.
+CONDUCTANCE, CARRIED, SINK, SOURCE, FLOW = 0, 2, 6, 7, 8
+SIDES = (NORTH, SOUTH, WEST, EAST)  # in the order of the faces
 
 Packed = tuple[Any, ...]  # the arguments of `Equation`, as they are passed to a kernel
-
-
-def read_field(raw: Row, nodes: Value, places: list[tuple[Value, Value | None]], number: Value) -> list[Value]:
-    """`number` times the field, at each index and under each mask. A field with no bytes is 1."""
-    found = [Variable(spread(number, FLOAT64)) for _ in places]
-    with when(raw.size != 0):
-        for single in either(raw.size == 4 * nodes):
-            for variable, place in zip(found, places, strict=True):
-                variable.set(variable.get() * raw.view(FLOAT32 if single else FLOAT64).load(*place))
-    return [variable.get() for variable in found]
 
 
 def kinds_around(kind: Matrix, pair: Value, j: Value) -> dict[Offset, Value]:
@@ -63,23 +59,19 @@ class Nodes:
         return read_field(self.equation.fields[which], self.equation.nodes, places, self.equation.numbers[which])
 
     def weights(self, steady: bool = False) -> list[dict[Offset, Value]]:
-        """wₖ on each side, for both rows. `steady` promises a constant conductivity and no flow."""
+        """wₖ on each side, for both rows. `steady` promises constant conductances and no flow."""
         numbers = self.equation.numbers
-        diffusion = {side: spread(numbers[DIFFUSION_Y if side[0] else DIFFUSION_X], FLOAT64) for side in SIDES}
         if steady:
-            return [diffusion] * 2
-        w = {(half, side): Variable(diffusion[side]) for half in (0, 1) for side in SIDES}
-        with when(self.equation.fields[CONDUCTIVITY].size != 0):
-            own = self.term(CONDUCTIVITY)
-            for side in SIDES:
-                for half, (here, there) in enumerate(zip(own, self.term(CONDUCTIVITY, side), strict=True)):
-                    w[half, side].set(diffusion[side] * (2 * here * (there / (here + there))))  # the harmonic mean
-        with when(numbers[FLOW] != STILL):
-            vy, vx = self.term(VELOCITY_Y), self.term(VELOCITY_X)
-            for upwind in either(numbers[FLOW] == UPWIND):
-                for (half, (y, x)), weight in w.items():
-                    v, sign = (vy if y else vx)[half], -(y + x)
-                    weight.add(larger(v * sign, 0) if upwind else v * (sign / 2))
+            return [{side: spread(numbers[CONDUCTANCE + face // 2], FLOAT64) for face, side in enumerate(SIDES)}] * 2
+        w = {
+            (half, side): Variable(weight)
+            for face, side in enumerate(SIDES)
+            for half, weight in enumerate(self.term(CONDUCTANCE + face // 2, CENTRE if face % 2 else side))
+        }
+        with when(numbers[FLOW] != 0):
+            for face, side in enumerate(SIDES):
+                for half, weight in enumerate(self.term(CARRIED + face)):
+                    w[half, side].add(weight)
 
         def finished(half: int, y: int, x: int) -> Value:
             weight = w[half, (y, x)].get()
@@ -91,7 +83,7 @@ class Nodes:
 class Equation:
     """`fields` holds the raw bytes of each term's array, or none if it is a number; the length tells the precision.
 
-    `numbers` holds what each term is multiplied by, or its value; then the operator's own numbers. `kind` is a vector
+    `numbers` holds what each term is multiplied by, or its value. `kind` is a vector
     of node kinds, and `slots` says UNIFORM where a block and all its neighbours are free. The size is the user's.
     """
 
@@ -111,7 +103,7 @@ class Equation:
 
     def blocks(self, pair: Value) -> Iterator[tuple[Nodes, list[dict[Offset, Value]]]]:
         """Loops over a pair's blocks, with their weights. The commonest kinds of block get code of their own."""
-        steady = (self.numbers[FLOW] == STILL) & (self.fields[CONDUCTIVITY].size == 0)
+        steady = (self.numbers[FLOW] == 0) & (self.fields[CONDUCTANCE].size + self.fields[CONDUCTANCE + 1].size == 0)
         for j, slot in occupied(self.slots, pair):
             for plain in either(slot == UNIFORM):
                 for simple in either(steady) if plain else (False,):

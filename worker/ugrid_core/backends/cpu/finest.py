@@ -3,8 +3,10 @@
 from functools import reduce
 from operator import and_
 
-from ...system import FREE, PINNED
-from .equation import REACTION, Equation, Nodes, Packed, kinds_around
+from ...discretise.system import FREE, PINNED
+from ...native.tracing import LANES, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
+from ...native.tracing.simd import bits, smaller, spread, where
+from .equation import SINK, Equation, Nodes, Packed, kinds_around
 from .layout import (
     CENTRE,
     CROSS,
@@ -21,8 +23,6 @@ from .layout import (
     pair_count,
     slots_of,
 )
-from .tracing import LANES, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
-from .tracing.simd import bits, smaller, spread, where
 
 
 @kernel
@@ -84,6 +84,6 @@ def stencils(packed: Packed, lowest: Value, slots: Matrix, entries: Row) -> None
                     filled.set(where(block.slot == UNIFORM, 1, filled.get()))
                     for plain in either(slots_of(equation.slots, pair).item(j >> 4) == UNIFORM):
                         nodes = Nodes(equation, pair, j, plain)
-                        for half, parts in enumerate(zip(nodes.weights(), nodes.term(REACTION), strict=True)):
+                        for half, parts in enumerate(zip(nodes.weights(), nodes.term(SINK), strict=True)):
                             taps = _stencil(nodes, *parts, half)
                             block.set_taps(half, {at: spread(tap, out.entries.element) for at, tap in taps.items()})

@@ -7,13 +7,14 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ...factorise import Factorisation
+from ...levels.factorise import Factorisation
+from ...native import memory
+from ...native.tracing import LANES
 from ..base import Level, Precision
-from . import building, coarsest, cycle, memory
+from . import building, coarsest, cycle
 from .layout import SQUARE, entry_size, inside, vector_shape
 from .learned import GROUPS
 from .levels import COLUMNS, ROWS, WORK_AT, E, R, outline
-from .tracing import LANES
 
 _SPARE_ROOM = 2**19  # numbers; small levels share one allocation, made before their sizes are known
 _NOTHING = np.empty((0, 0))

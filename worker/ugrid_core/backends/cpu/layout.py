@@ -17,9 +17,9 @@ from typing import Any, TypeVar
 
 from ugrid_protocol.arrays import Array
 
-from . import memory
-from .tracing import LANES, Matrix, Operand, Row, Value, loop, when
-from .tracing.simd import where
+from ...native import memory
+from ...native.tracing import LANES, Matrix, Operand, Row, Value, loop, when
+from ...native.tracing.simd import where
 
 TOP = 2
 PAIR_MARGIN, BLOCK_MARGIN = 6, 3  # of empty slots, on each side

@@ -6,6 +6,7 @@ for even and odd columns.
 
 from functools import partial
 
+from ...native.tracing import LANES, Row, Value
 from .layout import CENTRE, EAST, NORTH, SOUTH, SQUARE, WEST, Table
 from .levels import Level, Work
 from .steps import (
@@ -23,7 +24,6 @@ from .steps import (
     sweeps,
     whole,
 )
-from .tracing import LANES, Row, Value
 
 # The kernel is symmetric under reflection, so the taps in each of these groups are equal.
 GROUPS = ((CENTRE,), (NORTH, SOUTH), (WEST, EAST), SQUARE[5:])

@@ -14,12 +14,12 @@ from llvmlite import ir
 
 from ugrid_protocol.arrays import Array
 
+from ...native.tracing import Matrix, Operand, Row, Value
+from ...native.tracing.arrays import row_at
+from ...native.tracing.values import INT32
 from .bands import Bands
 from .layout import BLOCK_MARGIN, CROSS, OWN, PAIR_MARGIN, SQUARE, Table, slots_shape, vector_shape
 from .steps import RING_PAIRS
-from .tracing import Matrix, Operand, Row, Value
-from .tracing.arrays import row_at
-from .tracing.values import INT32
 
 # The table's columns. A level's shape, and where its parts start in the arrays that all levels share:
 ROWS, COLUMNS, SLOTS_AT, WORK_AT = range(4)

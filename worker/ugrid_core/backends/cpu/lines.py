@@ -6,11 +6,11 @@ lines between them held. Here e is a whole vector that starts as zeros, so its e
 
 from functools import partial
 
+from ...native.tracing import LANES, Matrix, Row, Value, Variable, either, loop, shared_loop, when
+from ...native.tracing.simd import spread, where, zip_low
 from .layout import CENTRE, EAST, EMPTY, NORTH, SOUTH, WEST, Table, block_count, pair_count, reciprocal
 from .levels import Level, Work
 from .steps import Rows, Step, interpolate, new_rings, patch, pipeline, residual, restrict, store_pair, whole
-from .tracing import LANES, Matrix, Row, Value, Variable, either, loop, shared_loop, when
-from .tracing.simd import spread, where, zip_low
 
 
 def _solve_row(stencil: Table, r: Rows, e: Rows, pair: Value, half: int, values: Row, ratios: Row) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
+from ...native.tracing import LANES, Matrix, Row, Value, Variable, add_up, either, loop, when
+from ...native.tracing.simd import evens, from_east, from_west, odds, spread, where, zip_high, zip_low
 from .layout import EMPTY, OWN, TOP, Block, Offset, Table, block_count, slots_of
-from .tracing import LANES, Matrix, Row, Value, Variable, add_up, either, loop, when
-from .tracing.simd import evens, from_east, from_west, odds, spread, where, zip_high, zip_low
 
 Rows = Callable[[Value, int], Row]  # the row that lies so many below the first of a pair
 Patch = Callable[[int, int], Value]  # a block's values, so many rows down and columns to the right

@@ -3,12 +3,13 @@
 from functools import cache
 from operator import add
 
-from ...system import FIXED, FREE
-from .equation import REACTION, SOURCE, Equation, Nodes, Packed, read_field
+from ...discretise.system import FIXED, FREE
+from ...native.fields import read_field
+from ...native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
+from ...native.tracing.simd import absolute, bits, first, highest, larger, smaller, spread, total, where
+from .equation import SINK, SOURCE, Equation, Nodes, Packed
 from .layout import TOP, UNIFORM, Offset, occupied
 from .steps import Patch, Rows, whole
-from .tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
-from .tracing.simd import absolute, bits, first, highest, larger, smaller, spread, total, where
 
 Start = tuple[Row, Row, Row]  # the bytes of the boundary values and of the guess; and both as numbers, if to be used
 
@@ -69,7 +70,7 @@ def _measure(equation: Equation, u: Row, z: Matrix, scale: Value, r: Matrix, pai
     squares, peak, magnitude = sums
     for nodes, weights in equation.blocks(pair):
         values = []
-        for half, (c, source) in enumerate(zip(nodes.term(REACTION), nodes.term(SOURCE), strict=True)):
+        for half, (c, source) in enumerate(zip(nodes.term(SINK), nodes.term(SOURCE), strict=True)):
             x = cache(lambda down, right, n=nodes, half=half: u.load(n.index(down, right), n.mask(half)))
             value = (source - _apply(weights[half], c, x, half)) * scale
             size = (sum(weights[half].values()) + absolute(c)) * (x(half, 0) * scale)
@@ -130,7 +131,7 @@ def add_direction(packed: Packed, e: Matrix, r: Matrix, z: Matrix, q: Matrix, ne
                     value = whole(e)(pair, down)[nodes.j + right]
                     return spread(value if nodes.plain else where(nodes.free(down, right), value, 0), FLOAT64)
 
-                for half, c in enumerate(nodes.term(REACTION)):
+                for half, c in enumerate(nodes.term(SINK)):
                     product = _apply(weights[half], c, cache(x), half)
                     new_z(pair, half)[nodes.j] = x(half, 0)
                     new_q(pair, half)[nodes.j] = product if nodes.plain else where(nodes.free(half), product, 0)

@@ -7,12 +7,15 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array
 
-from ...multigrid import Smoother
-from ...system import System
-from ..base import Iterate, Level, Precision
+from ...discretise.system import System
+from ...levels.connected import ConnectedLevels
+from ...levels.multigrid import Smoother
+from ..base import Level, Precision
 from ..reference import TorchBackend
+from ..reference.connected import Connected
 from . import coarsen
 from .common import NODES_PER_PROGRAM, programs
+from .connected import FinestLevel, GraphLevel
 from .iterate import TritonIterate
 from .smoothers import Learned, Lines
 
@@ -20,8 +23,11 @@ from .smoothers import Learned, Lines
 class TritonBackend(TorchBackend):
     name = "triton"
 
-    def load(self, system: System) -> Iterate:
+    def load(self, system: System) -> TritonIterate:
         return TritonIterate(system, torch.device(self.device))
+
+    def connected(self, levels: ConnectedLevels) -> Connected:
+        return Connected.on_device(levels, FinestLevel, GraphLevel, self.device)
 
     def coarsen(self, fine: Level, upwinded: bool) -> Level:
         a, sizes = fine.stencil, (*fine.shape, NODES_PER_PROGRAM)

@@ -35,6 +35,25 @@ def nodes_of(block: Values, columns: Values, BLOCK: tl.constexpr) -> Values:
 
 
 @triton.jit
+def locate(rows: Values, columns: Values, AXES: tl.constexpr, BLOCK: tl.constexpr) -> Values:
+    """For this program's nodes inside the outer ring: their index there and in the whole grid, and their colour."""
+    at, line, j = nodes_of(tl.program_id(0), columns, BLOCK)
+    plane, i = line // rows, line % rows
+    return at, ((plane + (AXES - 2)) * (rows + 2) + i + 1) * (columns + 2) + j + 1, (plane + i + j) % 2
+
+
+@triton.jit
+def offset_of(rows: Values, columns: Values, FACE: tl.constexpr, AXES: tl.constexpr) -> Values:
+    """How far the neighbour beyond a face is, in the whole grid."""
+    stride = columns * 0 + 1
+    if FACE // 2 < AXES - 1:
+        stride *= columns + 2
+    if FACE // 2 < AXES - 2:
+        stride *= rows + 2
+    return stride * (2 * (FACE % 2) - 1)
+
+
+@triton.jit
 def read(v: Pointer, plane: Values, i: Values, j: Values, rows: Values, columns: Values) -> Values:
     """v[plane, i, j], and 0 outside the level."""
     inside = (i >= 0) & (i < rows) & (j >= 0) & (j < columns)

@@ -9,9 +9,11 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array
 
-from ...multigrid import Levels, Smoother, cycle
-from ...system import System
-from ..base import Corrector, DeviceLost, Iterate, Level, Precision
+from ...discretise.system import System
+from ...levels.connected import ConnectedLevels
+from ...levels.multigrid import Levels, Smoother, cycle
+from ..base import Corrector, DeviceLost, Level, Precision
+from .connected import Connected, Links
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .iterate import TorchIterate
 from .levels import coarse_stencil, interpolation_weights
@@ -29,8 +31,17 @@ class TorchBackend:
         """Triton launches on the thread's current device, wherever its tensors are."""
         return torch.cuda.device(self.device) if self.device.startswith("cuda") else nullcontext()
 
-    def load(self, system: System) -> Iterate:
+    def load(self, system: System) -> TorchIterate:
         return TorchIterate(system, torch.device(self.device))
+
+    def load_general(self, system: System) -> TorchIterate:
+        return self.load(system)
+
+    def connected(self, levels: ConnectedLevels) -> Connected:
+        return Connected.on_device(levels, Links.of_lattice, Links.of_slices, self.device)
+
+    def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
+        return partial(hierarchy.correct, torch.tensor(weights, device=self.device))
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
         levels = [finest]

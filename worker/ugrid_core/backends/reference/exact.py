@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...factorise import Factorisation
+from ...levels.factorise import Factorisation
 from .stencils import TAPS, neighbours
 
 LARGEST_DENSE = 4096

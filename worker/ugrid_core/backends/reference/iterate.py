@@ -9,27 +9,34 @@ from torch.nn.functional import pad
 
 from ugrid_protocol.arrays import Array, FieldValue
 
-from ...equations import Term
-from ...system import FIXED, FREE, PINNED, WALL, System
-from ..base import Level, Norms, Precision
+from ...discretise.system import FIXED, FREE, IMAGE, PINNED, WALL, System, Term, wrap
+from ..base import Level, Norms, Precision, conjugate_step
 from ..constants import RIDGE
 from .stencils import OFFSETS, from_taps
 
-INSIDE = (slice(1, -1), slice(1, -1))
-SIDES = {
-    (0, 1): (slice(None, -2), slice(1, -1)),
-    (1, 0): (slice(1, -1), slice(None, -2)),
-    (1, 2): (slice(1, -1), slice(2, None)),
-    (2, 1): (slice(2, None), slice(1, -1)),
-}
+_TAPS = ((0, 1), (2, 1), (1, 0), (1, 2))  # of a planar stencil, in the order of the faces
+
+
+def upload(values: Array, device: torch.device | str) -> Tensor:
+    with warnings.catch_warnings(action="ignore"):  # the array may be read-only; it is only read
+        return torch.as_tensor(values, device=device)
 
 
 class TorchIterate:
+    """Vectors hold the nodes inside the outer ring."""
+
     def __init__(self, system: System, device: torch.device) -> None:
         self.system, self.device, self.scale = system, device, 1.0
         self.kind = self.upload(system.operator.kind)
         self.free = (self.kind & FREE) != 0
-        self.shape = (self.kind.shape[0] - 2, self.kind.shape[1] - 2)
+        self.shape = tuple(n - 2 for n in self.kind.shape)
+        self.inside = inside = (slice(1, -1),) * len(self.shape)
+        # For each face, the index of the neighbours beyond it.
+        self.beyond = [
+            (*inside[:axis], moved, *inside[axis + 1 :])
+            for axis in range(len(inside))
+            for moved in (slice(None, -2), slice(2, None))
+        ]
         self.boundary_values = self.upload(system.boundary_values)
 
     def upload(self, values: FieldValue) -> Tensor:
@@ -37,42 +44,43 @@ class TorchIterate:
         if isinstance(values, float):
             one = torch.full((), values, dtype=torch.float64, device=self.device)
             return one.expand(self.system.operator.kind.shape)
-        with warnings.catch_warnings(action="ignore"):  # the array may be read-only; it is only read
-            return torch.as_tensor(values, device=self.device)
+        return upload(values, self.device)
 
     def term(self, term: Term) -> Tensor:
-        return self.upload(term.values).double() * term.factor
+        values = self.upload(term.values)
+        return (values.double() if term.table is None else self.upload(term.table)[values.int()]) * term.factor
 
     @cached_property
-    def coefficients(self) -> tuple[dict[tuple[int, int], Tensor], Tensor, Tensor]:
-        """wₖ for each side, c and g of system.py, all 0 where u is not free."""
-        operator, free = self.system.operator, self.free[INSIDE]
-        kappa, vy, vx, c = (self.term(term) for term in operator.terms)
-        weights = {}
-        for (y, x), side in SIDES.items():
-            face = 2 * kappa[INSIDE] * (kappa[side] / (kappa[INSIDE] + kappa[side]))
-            inflow = (1 - y) * vy[INSIDE] if x == 1 else (1 - x) * vx[INSIDE]
-            w = face * (operator.diffusion_y if x == 1 else operator.diffusion_x)
-            w = w + (inflow.clamp(min=0) if operator.upwind else inflow / 2)
-            weights[y, x] = torch.where(free & (self.kind[side] != WALL), w, 0)
-        return (
-            weights,
-            torch.where(free, c[INSIDE], 0),
-            torch.where(free, self.term(self.system.source)[INSIDE], 0),
-        )
+    def coefficients(self) -> tuple[list[Tensor], Tensor, Tensor]:
+        """The weight for each face, the sink and the source, all 0 where u is not free."""
+        operator, inside = self.system.operator, self.inside
+        conductances, weights, free = [self.term(term) for term in operator.conductance], [], self.free[inside]
+        for face, beyond in enumerate(self.beyond):
+            weight = conductances[face // 2][inside if face % 2 else beyond] + self.term(operator.carried[face])[inside]
+            weights.append(torch.where(free & (self.kind[beyond] != WALL), weight, 0))
+        sink, source = (self.term(term)[inside] for term in (operator.whole_sink(), self.system.whole_source()))
+        return weights, torch.where(free, sink, 0), torch.where(free, source, 0)
+
+    def whole(self, v: Tensor) -> Tensor:
+        """A vector on the whole grid: 0 on the ring, but for images."""
+        padded = pad(v, (1, 1) * len(self.shape))
+        wrap(padded, self.system.operator.periodic)  # type: ignore[arg-type]
+        return padded
 
     def product(self, u: Tensor) -> Tensor:
         """A·u at the free nodes, for u on the whole grid."""
-        weights, c, _ = self.coefficients
-        return c * u[INSIDE] + sum(weights[at] * (u[INSIDE] - u[side]) for at, side in SIDES.items())
+        (weights, sink, _), here = self.coefficients, u[self.inside]
+        return sink * here + sum(w * (here - u[beyond]) for w, beyond in zip(weights, self.beyond, strict=True))
 
     def finest(self, uniform: bool) -> Level:
-        weights, c, _ = self.coefficients
-        d = c + sum(weights.values())
-        taps = {at: torch.where(self.free[side], -weights[at], 0) for at, side in SIDES.items()}
-        taps[1, 1] = torch.where(self.kind[INSIDE] == PINNED, torch.where(d != 0, 2 * d, 1), d)
+        weights, sink, _ = self.coefficients
+        d = sink + sum(weights)
+        taps = {
+            at: torch.where(self.free[side], -w, 0) for at, side, w in zip(_TAPS, self.beyond, weights, strict=True)
+        }
+        taps[1, 1] = torch.where(self.kind[self.inside] == PINNED, torch.where(d != 0, 2 * d, 1), d)
         stencil = from_taps([taps.get(at, torch.zeros_like(d)).to(self.dtype) for at in OFFSETS])
-        return Level(0, self.shape, stencil)
+        return Level(0, (self.shape[0], self.shape[1]), stencil)
 
     def start(self, guess: FieldValue) -> None:
         fixed = torch.where(self.kind == FIXED, self.boundary_values.double(), 0)
@@ -82,25 +90,28 @@ class TorchIterate:
         self.dtype: torch.dtype = getattr(torch, precision)
         self.window, self.directions = window, 0
         self.z = self.q = self.gram = torch.empty(0, device=self.device)
+        self.last_step: tuple[Tensor, Tensor] | None = None  # with its product with A
 
     def residual(self) -> Tensor:
         """Sets r, and returns the first three of `Norms` without leaving the device."""
         weights, c, source = self.coefficients
         r = (source - self.product(self.u)) * self.scale
         self.r = r.to(self.dtype)
-        size = (c.abs() + sum(weights.values())) * (self.u[INSIDE] * self.scale)
+        size = (c.abs() + sum(weights)) * (self.u[self.inside] * self.scale)
         return torch.stack([r.norm(), r.abs().max(), size.norm()])
+
+    def _wrapped_residual(self) -> Tensor:
+        wrap(self.u, self.system.operator.periodic)  # type: ignore[arg-type]
+        return self.residual()
 
     def correct(self, z: Tensor, y: Tensor) -> Tensor:
         """u += Σ yₖ·zₖ / scale. Returns the largest scaled change."""
-        step = torch.where(self.free[INSIDE], torch.tensordot(y, z.double(), 1), 0)
-        self.u[INSIDE] += step / self.scale
+        step = torch.where(self.free[self.inside], torch.tensordot(y, z.double(), 1), 0)
+        self.u[self.inside] += step / self.scale
         return step.abs().max()
 
-    def add_direction(self, e: Tensor, newest: int, kept: int) -> Tensor:
-        """Stores z = e and q = A·e at `newest`; returns qₖ·q and qₖ·r."""
-        self.z[newest] = e
-        self.q[newest] = self.product(pad(e.double(), (1, 1, 1, 1)))
+    def products(self, newest: int, kept: int) -> Tensor:
+        """qₖ·q and qₖ·r, q being the newest."""
         return torch.stack([self.q[newest], self.r]).flatten(1).double() @ self.q[:kept].flatten(1).double().mT
 
     def fetch(self, values: Tensor) -> list[float]:
@@ -108,7 +119,7 @@ class TorchIterate:
         return values.tolist()
 
     def measure(self) -> Norms:
-        residual, peak, magnitude = self.fetch(self.residual())
+        residual, peak, magnitude = self.fetch(self._wrapped_residual())
         return Norms(residual, peak, magnitude, 0.0)
 
     def add(self, e: Tensor) -> Norms:
@@ -125,19 +136,50 @@ class TorchIterate:
             )
         if self.directions == 1:
             self.gram = torch.zeros(self.window, self.window, dtype=torch.float64, device=self.device)
-        with_new, with_r = self.add_direction(e, newest, kept)
+        self.z[newest], self.q[newest] = e, self.times_operator(e)
+        with_new, with_r = self.products(newest, kept)
         self.gram[newest, :kept] = self.gram[:kept, newest] = with_new
         gram = self.gram[:kept, :kept]
         unit = torch.where(gram.diagonal() > 0, gram.diagonal().rsqrt(), 0)
         balanced = gram * torch.outer(unit, unit) + torch.diag(torch.full_like(unit, RIDGE))
         return self._step(self.z[:kept], unit * torch.linalg.solve_ex(balanced, with_r * unit).result)
 
+    def times_operator(self, e: Tensor) -> Tensor:
+        return self.product(self.whole(e.double()))
+
+    def add_conjugate(self, e: Tensor) -> Norms:
+        last, curvature = self.last_step or (torch.zeros_like(e), self.u.new_zeros(()))
+        both = torch.stack([e, last])
+        products = torch.stack([self.times_operator(e), self.r.double()]).flatten(1) @ both.flatten(1).double().mT
+        *lengths, curvature = conjugate_step(*products.flatten(), curvature, torch.where)
+        self.last_step = torch.tensordot(y := torch.stack(lengths), both.double(), 1).to(e.dtype), curvature
+        return self._step(both, y)
+
     def _step(self, z: Tensor, y: Tensor) -> Norms:
         change = self.correct(z, y)
-        return Norms(*self.fetch(torch.cat([self.residual(), change[None]])))
+        return Norms(*self.fetch(torch.cat([self._wrapped_residual(), change[None]])))
 
     def largest(self, e: Tensor) -> float:
         return self.fetch(e.abs().max()[None])[0]
+
+    def extent(self) -> tuple[float, float]:
+        left_out = (self.kind == WALL) | (self.kind == IMAGE)
+        ends = [self.u.masked_fill(left_out, torch.inf).min(), self.u.masked_fill(left_out, -torch.inf).max()]
+        low, high = self.fetch(torch.stack(ends))
+        return (low, high) if low <= high else (0.0, 0.0)
+
+    def energy(self) -> float:
+        (weights, sink, source), here = self.coefficients, self.u[self.inside]
+        links = sum(
+            w * (here - self.u[beyond]) ** 2 for w, beyond in zip(weights[1::2], self.beyond[1::2], strict=True)
+        )
+        return self.fetch((links + torch.where(sink > 0, (source - sink * here) ** 2 / sink, 0)).sum()[None])[0]
+
+    def to_host(self, v: Tensor) -> Array:
+        return self.whole(v).cpu().numpy()
+
+    def from_host(self, values: Array) -> Tensor:
+        return upload(values, self.device)[self.inside].to(self.dtype).contiguous()
 
     def solution(self) -> Array:
         return self.u.cpu().numpy()

@@ -1,0 +1,20 @@
+"""The groups that a problem's keys fall into."""
+
+MASK_KEYS = ("boundary_mask", "wall_mask")
+DISTANCE_KEYS = ("boundary_distance", "wall_distance")
+WALL_KEYS = ("wall_flux", "wall_h", "wall_ambient")
+CONDUCTIVITY_KEYS = ("conductivity", "conductivity_x", "conductivity_y", "conductivity_z")
+VELOCITY_KEYS = ("velocity_x", "velocity_y", "velocity_z")
+FIELD_KEYS = (
+    *("rhs", "boundary_values", "initial_guess", "k2", "alpha", "beta"),
+    *WALL_KEYS,
+    *CONDUCTIVITY_KEYS,
+    *VELOCITY_KEYS,
+    *DISTANCE_KEYS,
+)
+
+# Changing one of these needs no new pass over the arrays.
+OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"})
+
+# The size of a value. Products of three such numbers still fit in float64.
+LARGEST = 1e100

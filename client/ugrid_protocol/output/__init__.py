@@ -1,0 +1,5 @@
+"""Results as files, figures and HTML."""
+
+from typing import Literal
+
+PlotKind = Literal["summary", "solution", "contours", "flux", "residuals", "surface"]

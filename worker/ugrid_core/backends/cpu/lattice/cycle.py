@@ -1,0 +1,105 @@
+"""The cycle on connected levels. backends/reference/connected.py defines it, and tests hold both to one result."""
+
+import math
+
+import numba
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+
+from ....discretise.system import wrap
+from ....levels.connected import ConnectedLevels
+from ....models import media
+from ....native import memory
+from ....native.tracing import LANES
+from . import program, sweeps
+
+
+class ConnectedCycle:
+    """Each call overwrites the correction that the last one returned."""
+
+    def __init__(self, levels: ConnectedLevels, weights: Array) -> None:
+        self.levels, self.factors, self.threads = (
+            levels,
+            weights.astype(np.float32).reshape(-1),
+            numba.get_num_threads(),
+        )
+        self.e, self.t = (memory.zeros((math.prod(levels.shape),), np.float32) for _ in range(2))
+        # For each coarse level: r, e, t, and for the Krylov steps, A·e and the second correction.
+        self.vectors = [[memory.with_margins((level.size,), np.float32) for _ in range(5)] for level in levels.coarse]
+        parts = [
+            (*each.links, each.weights, each.sink, each.inverse, *each.members, each.parent_of_finer)
+            for each in levels.coarse
+        ]
+        self.table = np.array([[array.ctypes.data for array in arrays] for arrays in parts], np.intp)
+        self.sums = np.empty((levels.coarse[0].size // LANES // program.SLICES_PER_TASK + 9, program.SUMS))
+        self.kept = np.empty((len(parts), 2))
+        self.program = np.concatenate([self._step(program.RESTRICT, 0, self.vectors[0][0], 0, self.t), self._solve(0)])
+        # The kernel has a weight for every stage, and that of the residual goes unused.
+        self.stage_factors = np.insert(self.factors[: media.SHAPE[1]], sweeps.RESIDUAL, 0)
+
+    def _step(
+        self, what: int, depth: int, *vectors: Array | int, slices: range | None = None, factor: int = 0
+    ) -> Array:
+        slices = range(self.levels.coarse[depth].size // LANES) if slices is None else slices
+        words = [vector if isinstance(vector, int) else vector.ctypes.data for vector in vectors]
+        row = [what, depth, slices.start, slices.stop, factor, *words]
+        return np.array([row + [0] * (program.STEP_SIZE - len(row))], np.intp)
+
+    def _solve(self, depth: int) -> Array:
+        """The steps that make a coarse level's e from its r."""
+        r, e, _, v, second = self.vectors[depth]
+        if depth == len(self.vectors) - 1:
+            return self._step(program.EXACT, depth, r, e)
+        below = self._solve(depth + 1)
+        steps = self._cycle(depth, e, below)
+        if self.levels.twice[depth]:
+            steps += [self._step(program.FIRST_STEP, depth, r, e, v), *self._cycle(depth, second, below)]
+            steps += [self._step(program.SECOND_STEP, depth, r, e, v, second)]
+        return np.concatenate(steps)
+
+    def _cycle(self, depth: int, e: Array, below: Array) -> list[Array]:
+        (r, _, t, *_), (coarse_r, coarse_e, *_) = self.vectors[depth : depth + 2]
+        bounds, row = self.levels.coarse[depth].colours.tolist(), media.row_of(depth + 1) * media.SHAPE[1]
+        before, after = (
+            [
+                self._step(program.RELAX, depth, r, e, slices=range(*bounds[colour : colour + 2]), factor=row + column)
+                for colour, column in half
+            ]
+            for half in media.sweeps(len(bounds) - 1)
+        )
+        return [
+            self._step(program.START, depth, r, e, bounds[1] * LANES, factor=row),
+            *before[1:],
+            self._step(program.RESIDUAL, depth, r, e, t),
+            self._step(program.RESTRICT, depth + 1, coarse_r, 0, t),
+            below,
+            self._step(program.CORRECT, depth + 1, 0, coarse_e, e, slices=range(bounds[-1]), factor=row + media.GAIN),
+            *after,
+        ]
+
+    def _stages(self, r: Array, start: int, stop: int) -> None:
+        """Images have to follow their nodes after every stage, so with any, the stages cannot run together."""
+        levels, finest = self.levels, self.levels.finest
+        level = (finest.weights, finest.at, finest.offsets, finest.sink)
+        vectors = (r, self.e, self.t, levels.coarse[0].parent_of_finer, self.vectors[0][1])
+        together = 1 if any(levels.periodic) else stop - start
+        for stage in range(start, stop, together):
+            sweeps.run(level, vectors, levels.shape, self.stage_factors, stage, stage + together, self.threads)
+            wrap(self.e.reshape(levels.shape), levels.periodic)
+
+    def __call__(self, r: Array) -> Array:
+        self._stages(r, sweeps.FROM_ZERO, sweeps.CORRECT)
+        levels = self.levels
+        program.run(
+            self.program,
+            self.table,
+            self.factors,
+            levels.inverse,
+            self.sums,
+            self.kept,
+            int(levels.symmetric),
+            self.threads,
+        )
+        self._stages(r, sweeps.CORRECT, sweeps.STAGES)
+        return self.e

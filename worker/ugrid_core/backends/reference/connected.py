@@ -1,0 +1,172 @@
+"""The cycle on connected levels: its definition, which training differentiates and the Triton back end runs.
+
+Vectors are flat and in float32; inner products are in float64. The finest level's vectors cover the whole grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ugrid_protocol.arrays import Array
+
+from ...discretise.system import wrap
+from ...levels.connected import ConnectedLevels
+from ...levels.connected.slices import Lists, Sliced
+from ...models import media
+from ..constants import DEPENDENT, LONGEST_STEP
+from .iterate import upload
+from .stencils import reciprocal
+
+
+class Level(Protocol):
+    colours: int
+    nbytes: int
+
+    def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:
+        """e + weight·D⁻¹(r − A·e) at the nodes of one colour. It may reuse e."""
+
+    def product(self, e: Tensor) -> Tensor:
+        """A·e."""
+
+
+class CoarseLevel(Level, Protocol):
+    def restrict(self, finer: Tensor) -> Tensor:
+        """The sum over each aggregate."""
+
+    def correct(self, finer: Tensor, gain: Tensor, e: Tensor) -> Tensor:
+        """The finer level's vector, with gain·e added over each aggregate. It may reuse that vector."""
+
+
+def from_brain(values: Array) -> Array:
+    return (values.astype(np.uint32) << 16).view(np.float32)
+
+
+def _owners(lists: Lists) -> Array:
+    """The node to whose list each entry belongs."""
+    slices, lanes = np.arange(len(lists.begin) - 1).repeat(np.diff(lists.begin)), lists.nodes.shape[1]
+    return slices[:, None] * lanes + np.arange(lanes)
+
+
+class Links:
+    """A level as a plain list of its links."""
+
+    def __init__(self, links: list[Array], sink: Array, colour: Array, parent: Array, device: str) -> None:
+        kept, joined = links[2] != 0, np.flatnonzero(parent >= 0)
+        self.start, self.end, self.weight = (upload(part[kept], device) for part in links)
+        self.sink, self.colour, self.colours = (
+            upload(sink, device),
+            upload(colour, device),
+            max(colour.max(initial=0), 0) + 1,
+        )
+        self.members, self.parent = upload(joined, device), upload(parent[joined].astype(np.intp), device)
+        self.inverse = reciprocal(self.sink.index_add(0, self.start, self.weight))
+        self.nbytes = 20 * len(self.weight) + 16 * (len(sink) + len(joined))
+
+    @classmethod
+    def of_lattice(cls, levels: ConnectedLevels, device: str) -> Self:
+        finest, inside = levels.finest, (slice(1, -1),) * len(levels.shape)
+        home = np.arange(finest.sink.size).reshape(levels.shape)
+        wrap(home, levels.periodic)
+        nodes, colour = home[inside].ravel(), np.full(levels.shape, -1)
+        colour[inside] = np.indices(colour[inside].shape).sum(axis=0) % 2
+        ends = np.concatenate([home.take(nodes + offset) for offset in finest.offsets])
+        weights = from_brain(np.concatenate([finest.weights[nodes + at] for at in finest.at]))
+        links = [np.tile(nodes, len(finest.at)), ends, weights]
+        level = cls(links, from_brain(finest.sink), colour.ravel(), np.empty(0, int), device)
+        level.colours = 2
+        return level
+
+    @classmethod
+    def of_slices(cls, level: Sliced, device: str) -> Self:
+        colour = np.arange(len(level.colours) - 1).repeat(np.diff(level.colours) * level.links.nodes.shape[1])
+        links = [_owners(level.links), level.links.nodes.astype(np.intp), from_brain(level.weights)]
+        return cls(links, level.sink, colour, level.parent_of_finer, device)
+
+    def product(self, e: Tensor) -> Tensor:
+        return (self.sink * e).index_add(0, self.start, self.weight * (e[self.start] - e[self.end]))
+
+    def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:
+        return torch.where(self.colour == colour, e + weight * self.inverse * (r - self.product(e)), e)
+
+    def restrict(self, finer: Tensor) -> Tensor:
+        return torch.zeros_like(self.sink).index_add(0, self.parent, finer[self.members])
+
+    def correct(self, finer: Tensor, gain: Tensor, e: Tensor) -> Tensor:
+        return finer.index_add(0, self.members, gain * e[self.parent])
+
+
+def _dot(one: Tensor, other: Tensor) -> Tensor:
+    return one.double() @ other.double()
+
+
+def _ratio(top: Tensor, bottom: Tensor, usable: Tensor, otherwise: float) -> Tensor:
+    return torch.where(usable, top / torch.where(usable, bottom, 1), otherwise)
+
+
+@dataclass(frozen=True)
+class Connected:
+    shape: tuple[int, ...]
+    finest: Level
+    coarse: list[CoarseLevel]
+    twice: list[bool]
+    inverse: Tensor
+    symmetric: bool
+
+    @classmethod
+    def on_device(
+        cls,
+        levels: ConnectedLevels,
+        finest: Callable[[ConnectedLevels, str], Level],
+        coarse: Callable[[Sliced, str], CoarseLevel],
+        device: str,
+    ) -> Self:
+        below, inverse = [coarse(level, device) for level in levels.coarse], upload(levels.inverse, device)
+        return cls(levels.shape, finest(levels, device), below, levels.twice, inverse, levels.symmetric)
+
+    @property
+    def nbytes(self) -> int:
+        return self.finest.nbytes + sum(level.nbytes for level in self.coarse) + self.inverse.nbytes
+
+    def correct(self, weights: Tensor, r: Tensor) -> Tensor:
+        """An approximation to A⁻¹r, for r inside the outer ring."""
+        e = self.cycle(weights, 0, pad(r, (1, 1) * r.ndim).flatten())
+        return e.reshape(self.shape)[(slice(1, -1),) * r.ndim].contiguous()
+
+    def cycle(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
+        level, below, own = [self.finest, *self.coarse][depth], self.coarse[depth], weights[media.row_of(depth)]
+        (before, after), e = media.sweeps(level.colours), torch.zeros_like(r)
+        for colour, column in before:
+            e = level.relax(colour, own[column], r, e)
+        e = below.correct(e, own[media.GAIN], self.solve(weights, depth + 1, below.restrict(r - level.product(e))))
+        for colour, column in after:
+            e = level.relax(colour, own[column], r, e)
+        return e
+
+    def solve(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
+        """On a coarse level: the exact solve, one cycle, or two Krylov steps with a cycle each.
+
+        Those steps leave the error the least energy; or, with flow, the least residual.
+        """
+        if depth == len(self.coarse):
+            return (r.double() @ self.inverse).float()
+        level, first = self.coarse[depth - 1], self.cycle(weights, depth, r)
+        if not self.twice[depth - 1]:
+            return first
+        v = level.product(first)
+        test = first if self.symmetric else v
+        curvature = _dot(test, v)
+        first_length = _ratio(_dot(test, r), curvature, curvature > 0, 1).clamp(0, LONGEST_STEP)
+        r = r - first_length * v
+        second = self.cycle(weights, depth, r)
+        w = level.product(second)
+        test = second if self.symmetric else w
+        own, shared = _dot(test, w), _dot(test, v)
+        overlap = _ratio(shared, curvature, curvature > 0, 0)
+        new = own - overlap * shared
+        length = _ratio(_dot(test, r), new, new > DEPENDENT * own, 0)
+        return (first_length - length * overlap) * first + length * second

@@ -1,0 +1,60 @@
+"""From a problem to the discrete system of system.py. Nothing after this step knows an equation or a boundary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ugrid_protocol import Problem
+
+from ..native.tracing import start_helpers
+from . import links
+from .boundaries import Boundaries
+from .equations import Form, form_of
+from .floating import Floating, settle
+from .grid import Grid
+from .regions import Regions, find_regions
+from .rim import Datum, Rim
+from .system import Operator, System, Term
+from .traits import Traits, measure_sizes, measure_traits
+
+
+@dataclass(frozen=True)
+class Discrete(System):
+    """The system, with what is needed to choose a strategy for it and to give its answer in the user's terms."""
+
+    grid: Grid
+    form: Form
+    boundaries: Boundaries
+    traits: Traits
+    scale: float  # the user's equation is this multiple of ours, up to sign
+    regions: Regions | None  # of free nodes, if some might have been closed
+    floating: Floating | None
+    datum: Datum | None
+    span: float  # the solution's range is at least this
+
+
+def discretise(problem: Problem) -> Discrete:
+    start_helpers()
+    form = form_of(grid := Grid(problem))
+    sizes = measure_sizes(grid, form)
+    scale = sizes.scale
+    operator = Operator(
+        kind=grid.kind,
+        conductance=links.conductances(grid, form.conductivity, scale),
+        carried=links.carried(grid, form.velocity, form.upwind, scale),
+        sink=grid.weighted(form.reaction).times(1 / scale) if any(sizes.reaction) else Term(),
+        periodic=grid.periodic,
+    )
+    boundaries = Boundaries(grid, form, operator, scale)
+    with np.errstate(over="ignore", invalid="ignore"):  # the first residual shows it, and is refused
+        rim = Rim(grid, boundaries.contacts())
+        rim_sink, rim_source = rim.folded()
+    operator = operator._replace(rim=rim.nodes, rim_sink=rim_sink)
+    system = System(operator, grid.weighted(form.source).times(1 / scale), rim_source, grid.field("boundary_values"))
+    datum = rim.datum(system.source) if operator.sink.is_zero else None
+    floating, regions, cut = None, None, not all(low for low, _ in sizes.diffusion)
+    if (grid.has_walls or grid.cells or cut) and (operator.sink.varies or operator.sink.is_zero):
+        regions = find_regions(grid, operator, cut)
+        system, floating = settle(grid, form, system, rim, regions, scale)
+    traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.grip).sum()))
+    return Discrete(*vars(system).values(), grid, form, boundaries, traits, scale, regions, floating, datum, rim.span())

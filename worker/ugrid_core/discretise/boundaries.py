@@ -1,0 +1,162 @@
+"""Every boundary condition, written once.
+
+A contact is a link from a free node to something that is not free. Whatever the condition, diffusion brings in
+
+    F = grip·(target − u) + inflow
+
+through it. The flow then sees a ghost node whose value is u + F/conductance: the straight line through the node
+that has that flux. So the link's whole term in the node's equation is F·(1 + carried/conductance).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ugrid_protocol.arrays import Array, FieldValue
+from ugrid_protocol.keys import WALL_KEYS
+from ugrid_protocol.sides import INSULATED, PERIODIC
+
+from .equations import Form
+from .grid import Grid, facing
+from .system import FIXED, FREE, WALL, Operator, Term
+
+# A contour is kept at least this share of a spacing away from a free node.
+_NEAREST = 1e-6
+
+
+class Contacts(NamedTuple):
+    """Those through one face of some nodes, with the same kind of neighbour."""
+
+    place: str  # "fixed", "walls" or "side"
+    face: int
+    nodes: Array
+    conductance: Array
+    carried: Array
+    grip: Array
+    target: FieldValue
+    inflow: FieldValue = 0.0
+    is_link: bool = False  # whether it is just the operator's ordinary link to a fixed node
+
+    def gain(self) -> FieldValue:
+        """1 + carried/conductance."""
+        if not self.carried.any():
+            return 1.0
+        return 1 + np.divide(self.carried, self.conductance, np.zeros(len(self.nodes)), where=self.conductance > 0)
+
+    def diffused(self, u: Array) -> Array:
+        """F, for u on the whole grid."""
+        return np.asarray(self.grip * (self.target - u.take(self.nodes)) + self.inflow)
+
+
+class Boundaries:
+    def __init__(self, grid: Grid, form: Form, operator: Operator, scale: float) -> None:
+        self.grid, self.form, self.operator, self.scale = grid, form, operator, scale
+        self.warnings: list[str] = []
+
+    def contacts(self, passive: bool = False) -> list[Contacts]:
+        """Those through which nothing diffuses are left out, unless `passive`."""
+        problem = self.grid.problem
+        active = not (Term(problem.wall_flux).is_zero and Term(problem.wall_h).is_zero)
+        walls = self._walls() if self.grid.has_walls and (active or passive) else ()
+        return [each for each in (*self._fixed(), *self._sides(passive), *walls) if len(each.nodes)]
+
+    def _field(self, key: str, nodes: Array) -> Array:
+        return Term(self.grid.field(key)).at(nodes)
+
+    def _fixed(self) -> Iterator[Contacts]:
+        """u is known at the next node; or, with `boundary_distance`, a share θ of the way there."""
+        grid, curved = self.grid, self.grid.problem.boundary_distance is not None
+        unfilled = []
+        for face, nodes in enumerate(facing(grid, FIXED)):
+            beyond, (conductance, carried) = nodes + grid.offsets[face], self.operator.link(face, nodes)
+            grip, target = conductance, self._field("boundary_values", beyond)
+            if curved:
+                theta, own = self._reach("boundary_distance", nodes, beyond, 1.0), self._field("boundary_values", nodes)
+                blend = np.isfinite(own) & (theta < 1)
+                unfilled += [own[blend & (target != 0)] == 0]
+                grip, target = conductance / theta, target + np.where(blend, own - target, 0) * (1 - theta)
+            yield Contacts("fixed", face, nodes, conductance, carried, grip, target, is_link=not curved)
+        if curved and (zeros := np.concatenate(unfilled)).size and zeros.all():
+            self.warnings = [
+                "boundary_values is 0 at the free nodes beside the contour of boundary_distance, and that 0 is "
+                "interpolated to the contour. If it is only a filler, put NaN there."
+            ]
+
+    def _reach(self, key: str, nodes: Array, beyond: Array, otherwise: float) -> Array:
+        """The share of the way to the neighbour at which a level set falls to 0, if it does."""
+        here, there = self._field(key, nodes), self._field(key, beyond)
+        share = np.divide(here, here - there, np.full(len(nodes), otherwise), where=there <= 0)
+        return np.maximum(share, _NEAREST)
+
+    def _sides(self, passive: bool) -> Iterator[Contacts]:
+        for face, condition in enumerate(self.grid.faces):
+            if condition == PERIODIC or (condition == INSULATED and not passive):
+                continue
+            cells = self.grid.on_side(face)
+            free = (self.grid.kind.take(cells) & FREE) != 0
+            parts = {} if isinstance(condition, str) else condition
+            given = {part: np.broadcast_to(values, cells.shape)[free] for part, values in parts.items()}
+            film = np.inf if "value" in given else given.get("h", 0.0)  # a value is a film with no resistance
+            ambient = given.get("value", given.get("ambient", 0.0))
+            yield self._surface("side", face, cells[free], given.get("flux", 0.0), film, ambient)
+
+    def _walls(self) -> Iterator[Contacts]:
+        grid = self.grid
+        for face, nodes in enumerate(facing(grid, WALL)):
+            if grid.cells and not grid.periodic[face // 2]:
+                nodes = np.setdiff1d(nodes, grid.on_side(face), assume_unique=True)
+            beyond = nodes + grid.offsets[face]
+            flux, film, ambient = (self._field(key, beyond) for key in WALL_KEYS)
+            shape = () if grid.problem.wall_distance is None else self._contour(face, nodes, beyond)
+            yield self._surface("walls", face, nodes, flux, film, ambient, *shape)
+
+    def _contour(self, face: int, nodes: Array, beyond: Array) -> tuple[Array, Array]:
+        """For `wall_distance`: the area of the contour that a face stands for, and its distance from the node.
+
+        With n the contour's normal, a face along axis a is given |nₐ| of its own area. Such faces cover |nₐ| of
+        the contour, so over all axes they stand for Σ nₐ² = 1 of it.
+        """
+        grid, axis = self.grid, face // 2
+        slopes = [(self._slope(other, nodes) + self._slope(other, beyond)) / 2 for other in range(len(grid.shape))]
+        there = self._field("wall_distance", beyond)
+        slopes[axis] = (self._field("wall_distance", nodes) - there) / grid.spacing[axis]
+        with np.errstate(invalid="ignore"):
+            share = np.where(there <= 0, np.abs(slopes[axis]) / np.hypot.reduce(slopes, axis=0), 1.0)
+        return share, share * self._reach("wall_distance", nodes, beyond, 0.5)
+
+    def _slope(self, axis: int, nodes: Array) -> Array:
+        """Of `wall_distance`, by central differences, or one-sided ones at the edge of the user's grid."""
+        grid = self.grid
+        stride, edge = grid.offsets[2 * axis + 1], int(grid.cells and not grid.periodic[axis])
+        place = nodes // stride % grid.shape[axis]
+        back, ahead = (place > edge).astype(np.intp), (place < grid.shape[axis] - 1 - edge).astype(np.intp)
+        rise = self._field("wall_distance", nodes + ahead * stride) - self._field(
+            "wall_distance", nodes - back * stride
+        )
+        return np.asarray(rise / (np.maximum(back + ahead, 1) * grid.spacing[axis]))
+
+    def _surface(
+        self,
+        place: str,
+        face: int,
+        nodes: Array,
+        flux: FieldValue,
+        film: FieldValue,
+        ambient: FieldValue,
+        area: FieldValue = 1.0,
+        depth: FieldValue = 0.5,
+    ) -> Contacts:
+        """κ ∂u/∂n = flux + film·(ambient − u) on a surface that lies `depth` spacings from each node.
+
+        The film and the material up to the surface are two resistances in series, which also share the flux.
+        """
+        h, kappa = self.grid.spacing[face // 2], self.form.conductivity[face // 2].at(nodes)
+        per_area = self.grid.girth_at(nodes, face) / h / self.scale
+        inner = kappa / (depth * h)
+        with np.errstate(all="ignore"):
+            series = 1 / (1 / np.asarray(film) + 1 / inner)
+            reaching = np.where(film == 0, 1.0, inner / (inner + film))
+        grip, inflow = series * area * per_area, flux * reaching * area * per_area
+        carried = self.operator.carried[face].at(nodes)
+        return Contacts(place, face, nodes, kappa / h * per_area, carried, grip, ambient, inflow)

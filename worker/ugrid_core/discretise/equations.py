@@ -1,0 +1,38 @@
+"""Each equation, as the coefficients of the one form that the solver knows:
+
+−∇·(κ∇u) + v·∇u + c·u = g
+"""
+
+from typing import NamedTuple
+
+from ugrid_protocol.grid import axis_names
+from ugrid_protocol.nodes import conductivity_keys
+
+from .grid import Grid
+from .links import conductivity
+from .system import Term
+
+# What rhs is multiplied by to give g; and the key that holds c, with its factor.
+_SIGNS = {"poisson": (-1.0, "k2", -1.0), "helmholtz": (-1.0, "k2", -1.0), "convection_diffusion": (1.0, "beta", 1.0)}
+
+
+class Form(NamedTuple):
+    source: Term
+    conductivity: tuple[Term, ...]  # for each axis; one object where they share it
+    velocity: tuple[Term, ...]
+    reaction: Term
+    upwind: bool
+
+
+def form_of(grid: Grid) -> Form:
+    problem = grid.problem
+    sign, key, factor = _SIGNS[problem.equation]
+    keys = conductivity_keys(problem)
+    distinct = {key: conductivity(grid, key) for key in set(keys)}
+    return Form(
+        source=Term(grid.field("rhs"), sign),
+        conductivity=tuple(distinct[key] for key in keys),
+        velocity=tuple(Term(grid.field(f"velocity_{name}")) for name in axis_names(len(keys))),
+        reaction=Term(grid.field(key), factor),
+        upwind=getattr(problem, "scheme", "") == "upwind",
+    )

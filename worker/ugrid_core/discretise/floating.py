@@ -1,0 +1,146 @@
+"""Closed regions: those that nothing ties to a value, so that u is known there only up to a constant.
+
+One without a source is 0 throughout. It becomes a wall for the solve, and so costs nothing more.
+
+One with a source has a solution only if that balances. The levels are built for the operator with the diagonal of
+one node per region doubled: that matrix is regular, and for a balanced source its solution also solves the singular
+one. Residuals always belong to the true operator.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ugrid_protocol import InvalidProblem
+from ugrid_protocol.arrays import Array, Mask
+
+from ..native import memory
+from ..native.fields import raw
+from .equations import Form
+from .grid import Grid
+from .regions import Regions
+from .rim import Rim
+from .system import FREE, PINNED, WALL, System, Term
+
+# The share of a source's total size by which the rounding of the steps that made it may leave it out of balance.
+ROUNDING = 1e-4
+_ROUNDING_OF_NOISE = 0.02
+
+
+@dataclass
+class Floating:
+    idle: Regions  # with no source
+    regions: Regions  # with one
+    flowing: Mask  # per region: with flow, the balance weighs nodes unequally and shows only in the solve
+    removed: float = 0.0  # from the sources, to balance them
+    warnings: list[str] = field(default_factory=list)
+
+    def centre(self, u: Array) -> None:
+        """Gives each region zero mean."""
+        self.regions.add(-self.regions.sums(u) / self.regions.sizes(), u)
+
+
+def settle(
+    grid: Grid, form: Form, system: System, rim: Rim, regions: Regions, scale: float
+) -> tuple[System, Floating | None]:
+    """Picks out the closed regions, marks them among the node kinds, and balances their sources."""
+    operator = system.operator
+    if not regions.total:
+        return system, None
+    held = _anywhere(regions, [operator.sink])
+    held[regions.holding(rim.nodes[rim.grip != 0])] = True
+    if held.all():
+        return system, None
+    closed = regions.only(~held)
+    inflow, where = rim.gross_inflow(), closed.holding(rim.nodes)
+    gross = np.bincount(where[where >= 0], inflow[where >= 0], closed.total).astype(np.float64)
+    if not system.source.is_zero:
+        gross += abs(system.source.factor) * _sums(closed, np.abs(system.source.values))
+    idle, regions = closed.only(gross == 0), closed.only(gross != 0)
+    floating = Floating(idle, regions, _anywhere(regions, list(operator.carried)) & (regions.sizes() > 1))
+    if "solution" in grid.problem.outputs:
+        floating.warnings.append(
+            f"{closed.total} region(s) have walls all round, which leaves a constant open: "
+            "the solution of zero mean is returned for each."
+        )
+    idle.add(np.full(idle.total, WALL - FREE), grid.kind)
+    if regions.total:
+        grid.kind.flat[_pins(regions, form)] = PINNED
+        system = _balanced(grid, form, system, floating, gross[gross != 0], scale)
+    grid.mirror_kinds(grid.kind)
+    return system, floating
+
+
+def _sums(regions: Regions, values: Array | float) -> Array:
+    return regions.sums(values) if isinstance(values, np.ndarray) else values * regions.sizes()
+
+
+def _anywhere(regions: Regions, terms: list[Term]) -> Mask:
+    """For each region, whether any of the terms is other than 0 in it."""
+    found = np.zeros(regions.total, bool)
+    for term in terms if regions.total else ():
+        found |= _sums(regions, np.not_equal(term.values, 0)) > 0
+    return found
+
+
+def _pins(regions: Regions, form: Form) -> Array:
+    """The best conducting node of each region. A pin in a poor conductor would hardly hold it."""
+    kappa = form.conductivity[0]
+    if isinstance(kappa.values, np.ndarray):  # a table is in ascending order
+        return regions.largest(raw(kappa.values).view(kappa.values.dtype))
+    middle = np.argsort(regions.region, kind="stable")[(np.cumsum(runs := np.bincount(regions.region)) - 1) - runs // 2]
+    return np.asarray(regions.edges[middle].sum(axis=1) // 2)
+
+
+def _balanced(grid: Grid, form: Form, system: System, floating: Floating, gross: Array, scale: float) -> System:
+    """Removes an imbalance that rounding explains from the source, and refuses a larger one."""
+    regions, source = floating.regions, memory.empty(grid.shape, np.float64)
+    with np.errstate(all="ignore"):
+        np.multiply(system.source.values, system.source.factor, source, dtype=np.float64)
+    source.reshape(-1)[system.operator.rim] += system.rim_source
+    net = np.where(floating.flowing, 0.0, regions.sums(source))
+    share, excess = np.abs(net) / gross, net / _sums(regions, grid.volumes.values)
+    refused = share > ROUNDING
+    if refused.any():
+        refused &= ~((share <= _ROUNDING_OF_NOISE) & _is_rounding_noise(regions, source, net))
+    if refused.any():
+        worst = int(np.argmax(share * refused))
+        node = grid.user_index(regions.edges[np.argmax(regions.region == worst), 0])
+        raise InvalidProblem(
+            "rhs",
+            f"the region around node {node} has walls all round, and its source and the flux into it are out of "
+            f"balance by {abs(net[worst]) * scale * grid.volume:.3g} ({share[worst]:.2g} of their total size), "
+            "so no solution exists",
+            f"Add {-form.source.factor * excess[worst] * scale:.17g} to rhs in that region, correct the flux, or "
+            "fix u somewhere in it.",
+        )
+    floating.removed = float(net.sum())
+    if grid.volumes.varies:
+        regions.add(excess, removed := np.zeros(grid.shape))
+        source -= removed * grid.volumes.values
+    else:
+        regions.add(-excess, source)
+    if share.max() > 1e-12:
+        floating.warnings.append(
+            f"An imbalance of {share.max():.1e} of the source, which rounding can explain, was removed; "
+            "residuals refer to the balanced source."
+        )
+    return replace(system, source=Term(source), rim_source=np.zeros(len(system.rim_source)))
+
+
+def _is_rounding_noise(regions: Regions, source: Array, net: Array) -> Mask:
+    """Whether the source is like the divergence of a field that had none but for rounding.
+
+    That is all error, so its imbalance is no small share of it. It shows in three ways: it is spread over many
+    nodes, it is the difference of noise and so tends to change sign from each node to the next, and its sum is no
+    more than random signs would leave.
+    """
+    inside = np.zeros(source.shape)
+    regions.add(np.ones(regions.total), inside)
+    g = np.where(inside > 0, source, 0)
+    g /= (unit := np.abs(g).max() or math.inf)
+    squares = regions.sums(g * g)
+    shared = sum(regions.sums(g * np.roll(g, 1, axis)) for axis in range(g.ndim))
+    spread = regions.sums(g != 0) >= np.maximum(50, regions.sizes() / 10)
+    return np.asarray(spread & (shared < -0.2 * squares) & (np.square(net / unit) <= squares))

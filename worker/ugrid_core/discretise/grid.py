@@ -1,0 +1,136 @@
+"""The grid that is solved on: the user's own nodes, or the user's cells with a layer of ghosts around them."""
+
+import math
+from functools import cached_property, reduce
+from operator import or_
+
+import numpy as np
+
+from ugrid_protocol import Problem
+from ugrid_protocol.arrays import Array, FieldValue
+from ugrid_protocol.grid import along
+from ugrid_protocol.nodes import Nodes
+
+from ..native import memory
+from ..native.fields import raw
+from ..native.tracing import LANES, Matrix, Row, Value, kernel, loop, when
+from ..native.tracing.simd import bits, first, set_lanes
+from .system import FREE, IMAGE, ONE, WALL, Term, offsets_of, wrap
+
+
+class Grid:
+    def __init__(self, problem: Problem) -> None:
+        nodes = Nodes(problem)
+        self.problem, self.spacing = problem, problem.spacing
+        self.cells, self.faces, self.periodic = nodes.cells, nodes.faces, nodes.periodic
+        self.shape = tuple(n + 2 * self.cells for n in problem.shape)
+        self.offsets = offsets_of(self.shape)
+        self.users = (slice(1, -1) if self.cells else slice(None),) * len(self.shape)  # the index of the user's part
+        self.has_walls = nodes.wall is not None
+        self.kind = self._kinds(nodes)
+        self._fields: dict[int, FieldValue] = {}  # by the id of the user's array
+
+    def _kinds(self, nodes: Nodes) -> Array:
+        kind = memory.with_margins(self.shape, np.uint8)
+        if nodes.wall is None:
+            kind[self.users] = nodes.free.view(np.uint8)
+        else:
+            walls = nodes.wall.view(np.uint8)
+            np.add(walls + walls, nodes.free.view(np.uint8), kind[self.users])
+        for axis in range(kind.ndim * self.cells):
+            kind[along(axis, 0)] = kind[along(axis, -1)] = WALL
+        self.mirror_kinds(kind)
+        return kind
+
+    def mirror_kinds(self, kind: Array) -> None:
+        """Beyond a periodic side lies the other end, with images for its free nodes."""
+        wrap(kind, self.periodic)
+        for axis in np.flatnonzero(self.periodic):
+            for ghosts in (kind[along(axis, 0)], kind[along(axis, -1)]):
+                ghosts[(ghosts & FREE) != 0] = IMAGE
+
+    def pad(self, values: FieldValue) -> FieldValue:
+        """A field on this grid. A ghost repeats the cell beside it, or the one at the other end if it is periodic."""
+        if not (self.cells and isinstance(values, np.ndarray)):
+            return values
+        padded = memory.with_margins(self.shape, values.dtype)
+        padded[self.users] = values
+        for axis in range(padded.ndim):
+            padded[along(axis, 0)], padded[along(axis, -1)] = padded[along(axis, 1)], padded[along(axis, -2)]
+        wrap(padded, self.periodic)
+        return padded
+
+    def field(self, key: str) -> FieldValue:
+        values = getattr(self.problem, key, 0.0)
+        if id(values) not in self._fields:
+            self._fields[id(values)] = self.pad(values)
+        return self._fields[id(values)]
+
+    def crop(self, values: Array) -> Array:
+        return np.ascontiguousarray(values[self.users])
+
+    def on_side(self, face: int) -> Array:
+        """The flat indices of the cells along one side, in the side's shape."""
+        places = [np.arange(1, n - 1) for n in self.shape]
+        places[face // 2] = places[face // 2][[-(face % 2)]]
+        return np.squeeze(np.ravel_multi_index(np.ix_(*places), self.shape), face // 2)
+
+    def user_index(self, node: int) -> list[int]:
+        return [int(i) - self.cells for i in np.unravel_index(node, self.shape)]
+
+    # An axisymmetric equation is multiplied by the radius, as a share of the outer one, which keeps it symmetric.
+
+    def girth(self, axis: int | None = None) -> Array | None:
+        """That share for each column: at its centre, or on the face towards the next node along an axis."""
+        if not self.problem.axisymmetric:
+            return None
+        return np.abs(np.arange(self.shape[1]) - (0 if axis == 1 else 0.5)) / (self.shape[1] - 2)
+
+    def weighted(self, term: Term, axis: int | None = None) -> Term:
+        girth = self.girth(axis)
+        if girth is None or term.is_zero:
+            return term
+        with np.errstate(all="ignore"):
+            return Term(np.multiply(term.without_table().values, girth, np.empty(self.shape)), term.factor)
+
+    def girth_at(self, nodes: Array, face: int) -> FieldValue:
+        """The share on one face of some nodes."""
+        girth = self.girth(face // 2)
+        return 1.0 if girth is None else girth[nodes % self.shape[1] - (face == 2)]
+
+    @cached_property
+    def volumes(self) -> Term:
+        """Each node's volume, in units of `volume`."""
+        return self.weighted(ONE)
+
+    @property
+    def volume(self) -> float:
+        outer = 2 * math.pi * self.problem.shape[1] * self.spacing[1] if self.problem.axisymmetric else 1.0
+        return math.prod(self.spacing) * outer
+
+
+@kernel
+def _find(kind: Row, offsets: tuple[Value, ...], wanted: Value, found: Matrix, counts: Row) -> None:
+    """For each face, lists the free nodes that have a `wanted` one beyond it, as far as there is room."""
+    begin, end = -offsets[0], kind.size + offsets[0]
+    for j in loop(begin, end, LANES):
+        free = (kind[j] & FREE) != 0
+        with when(bits(free) != 0):
+            facing = [free & (kind[j + offset] == wanted) for offset in offsets]
+            with when(bits(reduce(or_, facing)) != 0):
+                for face, mask in enumerate(facing):
+                    for lane in set_lanes(mask & first(end - j)):
+                        with when(counts.item(face) < found.columns):
+                            found[face].set_item(counts.item(face), j + lane)
+                        counts.set_item(face, counts.item(face) + 1)
+
+
+def facing(grid: Grid, wanted: int) -> list[Array]:
+    """For each face, the free nodes that have a node of the `wanted` kind beyond it."""
+    room, offsets = 4096 + grid.kind.size // 64, tuple(grid.offsets.tolist())
+    while True:
+        found, counts = np.empty((len(offsets), room), np.intp), np.zeros(len(offsets), np.intp)
+        _find(raw(grid.kind), offsets, wanted, found, counts)
+        if counts.max() <= room:
+            return [nodes[:count].copy() for nodes, count in zip(found, counts, strict=True)]
+        room = counts.max()

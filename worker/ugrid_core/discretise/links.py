@@ -1,0 +1,132 @@
+"""The weights of the links between nodes: diffusion through each face, and what the flow carries."""
+
+import numba
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.materials import table_of
+from ugrid_protocol.nodes import conductivity_keys
+
+from ..native import memory
+from ..native.fields import extent, raw, read_field, shared_chunks
+from ..native.scalar import bounds_of_bands, in_bands, scalar_kernel
+from ..native.tracing import FLOAT64, LANES, Row, Value, kernel, loop
+from ..native.tracing.simd import first, where
+from .grid import Grid, facing
+from .system import FIXED, FREE, ZERO, Term
+
+# With up to this many materials, the pair on either side of a face fits in one byte, where a number takes eight.
+_FEW = 16
+
+
+def conductivity(grid: Grid, key: str) -> Term:
+    """κ at the nodes, in the cheapest form that holds it: a number, bytes with a table, or the user's array."""
+    given = getattr(grid.problem, key)
+    if not isinstance(given, np.ndarray):
+        return Term(given)
+    if key == "conductivity" and (materials := getattr(grid.problem, "materials", None)):
+        return _of_labels(grid, given, table_of(materials))
+    if given.ndim == 3:
+        entries, table = np.empty(given.shape, np.uint8), np.zeros(256)
+        if _number_materials(raw(given).view(given.dtype), entries.reshape(-1), table[:_FEW]):
+            return _of_labels(grid, entries, table)
+    values = np.asarray(grid.field(key))
+    low, high = extent(values, grid.kind, FREE) or (1.0, 1.0)
+    if low == high:  # as for an image of pores and solid, once its walls are left out
+        beside_fixed = zip(facing(grid, FIXED), grid.offsets, strict=True)
+        if all((values.take(nodes + offset) == low).all() for nodes, offset in beside_fixed):
+            return Term(low)
+    return Term(values)
+
+
+def _of_labels(grid: Grid, labels: Array, by_label: Array) -> Term:
+    table, entry_of = np.unique(by_label, return_inverse=True)
+    # With another κ along some axis, a node whose label insulates is no wall.
+    if np.count_nonzero(table) == 1 and len(set(conductivity_keys(grid.problem))) == 1:
+        return Term(float(table[-1]))
+    if len(table) > _FEW:
+        return Term(grid.pad(by_label[labels]))
+    entries = memory.empty(labels.shape, np.uint8)
+    in_bands(_translate, bounds_of_bands(labels.size), raw(labels), entry_of.astype(np.uint8), entries.reshape(-1))
+    return Term(grid.pad(entries), table=table)
+
+
+@scalar_kernel
+def _translate(begin: int, end: int, labels: Array, entry_of: Array, entries: Array) -> None:
+    given, out = labels[begin:end], entries[begin:end]
+    for node in range(len(given)):
+        out[node] = entry_of[given[node]]
+
+
+@scalar_kernel
+def _number_materials(values: Array, entries: Array, table: Array) -> bool:
+    """Fills the table with the distinct values, if it has room for them all."""
+    count, entry = 1, 0
+    table[0] = 0
+    for node in range(len(values)):
+        value = values[node] if 0 < values[node] < np.inf else 0.0  # anything else is never read
+        if value != table[entry]:
+            entry = 0
+            while entry < count and table[entry] != value:
+                entry += 1
+            if entry == len(table):
+                return False
+            table[entry], count = value, max(count, entry + 1)
+        entries[node] = entry
+    return True
+
+
+@kernel
+def _harmonic_means(field: Row, stride: Value, out: Row, threads: Value) -> None:
+    for _, begin, end in shared_chunks(0, out.size - stride, threads):
+        for j in loop(begin, end, LANES):
+            within = first(end - j)
+            here, there = read_field(field, out.size, [(j, within), (j + stride, within)], Value(FLOAT64(1)))
+            out.store(j, where(here + there > 0, 2 * here * (there / (here + there)), 0), within)
+
+
+def _on_faces(kappa: Term, stride: int) -> Term:
+    """The harmonic mean of κ at each node and at the one `stride` further on: two half cells in series."""
+    values = kappa.values
+    if not isinstance(values, np.ndarray):
+        return kappa
+    faces = memory.with_margins(values.shape, np.float64 if kappa.table is None else np.uint8)
+    flat = faces.reshape(-1)
+    flat[-stride:] = 0
+    if kappa.table is None:
+        _harmonic_means(raw(values), stride, flat, numba.get_num_threads())
+        return Term(faces, kappa.factor)
+    np.multiply(values.reshape(-1)[:-stride], _FEW, flat[:-stride])
+    flat[:-stride] += values.reshape(-1)[stride:]
+    table = np.pad(kappa.table, (0, _FEW - len(kappa.table)))
+    pairs = np.stack([table.repeat(_FEW), np.tile(table, _FEW)])
+    _harmonic_means(raw(pairs), _FEW**2, means := np.empty(pairs.size), 1)
+    return Term(faces, kappa.factor, means[: _FEW**2])
+
+
+def _links_itself(grid: Grid, axis: int) -> bool:
+    return grid.periodic[axis] and grid.shape[axis] == 3
+
+
+def conductances(grid: Grid, kappas: tuple[Term, ...], scale: float) -> tuple[Term, ...]:
+    """κ/h² on the faces, for each axis."""
+    return tuple(
+        ZERO
+        if _links_itself(grid, axis)
+        else grid.weighted(_on_faces(kappa, int(stride)), axis).times(1 / h**2 / scale)
+        for axis, (kappa, stride, h) in enumerate(zip(kappas, grid.offsets[1::2], grid.spacing, strict=True))
+    )
+
+
+def carried(grid: Grid, velocities: tuple[Term, ...], upwind: bool, scale: float) -> tuple[Term, ...]:
+    """For each face, from the speed s at which the flow enters there: s/2h, or upwind max(s, 0)/h."""
+    terms = []
+    for axis, (velocity, h) in enumerate(zip(velocities, grid.spacing, strict=True)):
+        velocity = ZERO if _links_itself(grid, axis) else grid.weighted(velocity)
+        for sign, inflow in ((1, np.maximum), (-1, np.minimum)):
+            if upwind:
+                entering = inflow(velocity.values, 0)
+                terms.append(Term(entering if velocity.varies else float(entering), sign / h / scale))
+            else:
+                terms.append(velocity.times(sign / 2 / h / scale))
+    return tuple(terms)

@@ -1,0 +1,166 @@
+"""The few dimensionless numbers that tell, before any iteration, how hard an operator is."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.grid import Shape, beside
+
+from ..native.fields import extent
+from .equations import Form
+from .grid import Grid
+from .system import FREE, WALL, Operator, Term
+
+Range = tuple[float, float]
+
+
+class Sizes(NamedTuple):
+    """The ranges of the coefficients at the free nodes, each divided by the powers of h that it meets."""
+
+    diffusion: tuple[Range, ...]  # κ/h², for each axis
+    speed: tuple[float, ...]  # the largest |v|/h
+    reaction: Range
+
+    @property
+    def unit(self) -> float:
+        return max(high for _, high in self.diffusion) or 1.0
+
+    @property
+    def scale(self) -> float:
+        """The largest of them all, which the equation is divided by."""
+        return max(self.unit, *self.speed, *map(abs, self.reaction))
+
+
+class Traits(NamedTuple):
+    """Reactions and eigenvalues are in units of the largest κ/h²."""
+
+    shape: Shape
+    unknowns: int
+    unit: float  # that largest κ/h², in the scaled system
+    walls: bool  # whether any boundary is other than fixed
+    shore: int  # the free nodes beside a wall, the grid's own edges aside; counted in 2D only
+    strengths: tuple[float, ...]  # the largest κ/h² along each axis
+    contrast: float  # the largest κ over the smallest, along the axis where that is most
+    peclet: float  # the largest cell Péclet number, |v|·h/κ
+    drift: float  # the Péclet number of the whole grid, for flow that is not mere noise
+    upwind: bool
+    reaction: Range  # the smallest and the largest c
+    lowest_mode: float  # at most λ₁ of the diffusion; 0 if no such bound is known
+    kh: float  # the largest wavenumber times the coarsest spacing
+    hold: float  # the mean over the free nodes of what ties them to given values, which is at least λ₁
+
+    @property
+    def stretch(self) -> float:
+        """The coarsest spacing over the finest, or what κ per axis amounts to."""
+        return math.sqrt(1 / min(self.strengths)) if min(self.strengths) else math.inf
+
+    @property
+    def may_resonate(self) -> bool:
+        """Whether a negative c can reach an eigenvalue, and so make the operator indefinite."""
+        return -self.reaction[0] > 0.95 * self.lowest_mode
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether central differences give some links a negative weight."""
+        return self.peclet > 2 * (1 + 1e-6) and not self.upwind
+
+
+def _range(term: Term, kind: Array) -> Range:
+    if not isinstance(term.values, np.ndarray):
+        low = high = term.values
+    elif term.table is None:
+        low, high = extent(term.values, kind, FREE) or (0.0, 0.0)
+    else:  # of the materials that can be at a free node, which is good enough and needs no pass
+        usable = term.table[term.table > 0]
+        low, high = float(usable.min(initial=np.inf)) if usable.size else 0.0, float(usable.max(initial=0))
+    return min(low * term.factor, high * term.factor), max(low * term.factor, high * term.factor)
+
+
+def measure_sizes(grid: Grid, form: Form) -> Sizes:
+    kappa = {id(term): _range(term, grid.kind) for term in {id(term): term for term in form.conductivity}.values()}
+    if len(kappa) > 1:  # κ may then be 0 along one axis, which a table's range does not show
+        kappa |= {id(term): (0.0, kappa[id(term)][1]) for term in form.conductivity if _may_be_zero(term)}
+    steps = list(zip(form.conductivity, form.velocity, grid.spacing, strict=True))
+    return Sizes(
+        tuple((kappa[id(term)][0] / h**2, kappa[id(term)][1] / h**2) for term, _, h in steps),
+        tuple(max(map(abs, _range(velocity, grid.kind))) / h for _, velocity, h in steps),
+        _range(form.reaction, grid.kind),
+    )
+
+
+def _may_be_zero(kappa: Term) -> bool:
+    return kappa.table is not None and not kappa.table[np.min(kappa.values)]
+
+
+def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, grip: float) -> Traits:
+    """`grip` is the sum over the rim."""
+    unit, walled = sizes.unit, grid.has_walls or grid.cells
+    unknowns = int(np.count_nonzero(operator.free if walled else grid.kind))
+    weakest = min(low for low, _ in sizes.diffusion)
+    wave = max(-sizes.reaction[0], 0.0)
+    peclet = _peclet(form, sizes, operator)
+    return Traits(
+        shape=grid.shape,
+        unknowns=unknowns,
+        unit=unit / sizes.scale,
+        walls=walled,
+        shore=_shore(grid) if grid.has_walls and operator.planar else 0,
+        strengths=tuple(high / unit for _, high in sizes.diffusion),
+        contrast=max(high / low if low else math.inf if high else 1.0 for low, high in sizes.diffusion),
+        peclet=peclet,
+        drift=peclet and _drift(grid, form),
+        upwind=form.upwind,
+        reaction=(sizes.reaction[0] / unit, sizes.reaction[1] / unit),
+        lowest_mode=_lowest_mode(grid, sizes) / unit,
+        kh=math.sqrt(wave / weakest) if weakest else math.inf if wave else 0.0,
+        hold=(grip * sizes.scale / max(unknowns, 1) + max(sizes.reaction[1], 0)) / unit,
+    )
+
+
+def _shore(grid: Grid) -> int:
+    inner = grid.kind[1:-1, 1:-1]
+    return int(np.count_nonzero(beside(inner == WALL) & (inner == FREE)))
+
+
+def _lowest_mode(grid: Grid, sizes: Sizes) -> float:
+    """That of the plain box with the least κ, from the sides that have a value. Fixing more nodes only raises it."""
+    lowest = 0.0
+    for axis, ((low, _), n) in enumerate(zip(sizes.diffusion, grid.shape, strict=True)):
+        ends = sum("value" in face for face in grid.faces[2 * axis : 2 * axis + 2]) if grid.cells else 2
+        lowest += 4 * low * math.sin(ends * math.pi / 4 / (n - 1)) ** 2
+    return 0.0 if grid.has_walls else lowest
+
+
+def _peclet(form: Form, sizes: Sizes, operator: Operator) -> float:
+    if not any(sizes.speed):
+        return 0.0
+    if not form.conductivity[0].varies:
+        return max(speed / high for speed, (_, high) in zip(sizes.speed, sizes.diffusion, strict=True) if high)
+    nodes, largest = np.flatnonzero(operator.free), 0.0
+    for face in range(len(operator.carried)):
+        conductance, carried = operator.link(face, nodes[operator.kind.take(operator.homes(nodes, face)) != WALL])
+        largest = max(largest, np.abs(carried[conductance > 0] / conductance[conductance > 0]).max(initial=0))
+    return float(largest if form.upwind else 2 * largest)
+
+
+def _drift(grid: Grid, form: Form) -> float:
+    """From the r.m.s. of v/κ on a sample of nodes. A velocity whose diagonal neighbours are uncorrelated is noise."""
+    sample = _lattice(grid.shape)
+    sample = sample.compress((grid.kind.take(sample) & FREE).all(axis=0), axis=1)
+    drift = 0.0
+    for velocity, kappa, h, n in zip(form.velocity, form.conductivity, grid.spacing, grid.shape, strict=True):
+        pairs = velocity.at(sample) * h / kappa.at(sample)
+        power, shared = (pairs * pairs[0]).sum(axis=1).tolist()
+        drift = max(drift, n * math.sqrt(power / sample.shape[1]) if shared > 0.5 * power else 0.0)
+    return drift
+
+
+@lru_cache(16)
+def _lattice(shape: Shape) -> Array:
+    """Flat indices of about a thousand nodes, and under them, those of their diagonal neighbours."""
+    places = [np.arange(1, max(n - 2, 2), max(1, n // (32 if len(shape) == 2 else 10))) for n in shape]
+    here = np.ravel_multi_index(np.ix_(*places), shape).ravel()
+    return np.array([here, here + np.ravel_multi_index([int(n > 3) for n in shape], shape)])

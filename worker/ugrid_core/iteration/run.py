@@ -1,0 +1,166 @@
+"""The outer loop that every method shares: correct, take the true residual, decide whether to go on."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ugrid_protocol.result import StopReason
+
+from ..backends.base import Corrector, Norms, Vector
+from ..strategies.base import Patience, Strategy
+from .goal import EPSILON, Accuracy, Goal
+from .transport import Conduction
+
+Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
+
+_USUAL_RATE = 0.015  # a step that shrank by more is seldom followed by another that does
+
+
+@dataclass
+class Run:
+    """One system being solved, through however many strategies. Norms are of the unscaled residual."""
+
+    iterate: Any
+    max_iterations: int
+    noise: float = 1.0  # how much cancellation among the couplings raises the rounding floor
+    on_iteration: Progress | None = None
+    goal: Goal = Goal()
+    conduction: Conduction | None = None  # if the effective conductivity is wanted
+    reference: float = 0.0  # ‖f̃‖
+    norm: float = 0.0  # of the current residual
+    floor: float = 0.0  # what rounding alone would leave of it
+    history: list[float] = field(default_factory=list)
+    change: float = 0.0  # the largest change to u in any iteration
+    accuracy: Accuracy | None = None  # of the current u, if it has been judged
+    steps: list[float] = field(default_factory=list)  # the largest change to u in each iteration of this strategy
+    krylov: bool = False
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def residual_met(self) -> bool:
+        return self.norm <= self.goal.residual and math.isfinite(self.norm)
+
+    def relative(self, norm: float) -> float:
+        return norm / self.reference if self.reference else 0.0
+
+    def measure(self) -> float:
+        return self._in_range(self.iterate.measure())
+
+    def record(self, norm: float) -> None:
+        self.history.append(norm)
+        if self.on_iteration:
+            self.on_iteration(self.iterations, self.relative(norm))
+
+    def _in_range(self, norms: Norms) -> float:
+        """Keeps the stored residual near 1, so that float32 holds it whatever the user's units are."""
+        iterate = self.iterate
+        if 0 < norms.peak < math.inf and not 1e-14 < norms.peak < 1e8:
+            iterate.scale = min(max(iterate.scale / norms.peak, 1e-300), 1e300)
+            norms = iterate.measure()
+        self.floor = EPSILON * (self.noise * norms.magnitude / iterate.scale + self.reference)
+        self.norm = norms.residual / iterate.scale
+        return self.norm
+
+    def advance(self, correct: Corrector, strategy: Strategy) -> StopReason:
+        """Iterates with one strategy: until the residual is small, and then until the error is."""
+        self.krylov, self.steps, self.accuracy = strategy.krylov, [], None
+        if self.conduction and (outcome := self._settle_conduction(correct, strategy, self.conduction)) != "converged":
+            return outcome
+        if self.conduction and self.goal.etol is None and self.goal.residual == math.inf:
+            return "converged"
+        outcome = self._reduce_residual(correct, strategy)
+        if not strategy.pursues_error:
+            return outcome
+        if self.residual_met:
+            return self._reduce_error(correct, strategy)
+        if outcome == "rounding_floor":  # the answer may be good all the same, which is worth knowing
+            self._reduce_error(correct, strategy)
+        elif outcome == "max_iterations":
+            self.judge(correct, strategy)
+        return outcome
+
+    def _settle_conduction(self, correct: Corrector, strategy: Strategy, conduction: Conduction) -> StopReason:
+        norms = [self.norm]
+        while not conduction.is_settled(self.iterate, exact=not self.norm):
+            if outcome := self._hopeless(norms, 0.0, strategy.patience):
+                return outcome
+            self._step(correct(self.iterate.r), norms, strategy)
+            norms.append(self.norm)
+        return "converged"
+
+    def _reduce_residual(self, correct: Corrector, strategy: Strategy) -> StopReason:
+        norms = [self.norm]
+        while not (self.residual_met and self.norm <= max(self.goal.aim, self.floor)):
+            if outcome := self._hopeless(norms, self.floor, strategy.patience):
+                return outcome
+            self._step(correct(self.iterate.r), norms, strategy)
+            norms.append(self.norm)
+        return "converged"
+
+    def _reduce_error(self, correct: Corrector, strategy: Strategy) -> StopReason:
+        errors, needs_residual = list[float](), self.residual_met
+        while True:
+            e = self.judge(correct, strategy)
+            assert self.accuracy
+            errors.append(self.accuracy.error)
+            intact = self.residual_met or not needs_residual  # a step towards a smaller error can raise the residual
+            if self.accuracy.settled and intact:
+                return "converged"
+            floor = math.inf if self.norm < 10 * self.floor and len(errors) > 3 else 0.0
+            if outcome := self._hopeless(errors, floor, strategy.patience):
+                return "converged" if self.accuracy.met and intact else outcome
+            self._step(e, errors, strategy)
+
+    def judge(self, correct: Corrector, strategy: Strategy) -> Vector:
+        """Estimates max |u − u*|. Returns the next correction, if it took one to tell.
+
+        While plain steps shrink at the usual steady rate, the rest of their series gives the error. Otherwise the
+        next correction does, which falls short of it by about the rate at which the last steps shrank.
+        """
+        steps = self.steps[-4:]
+        rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
+        if not self.krylov and 0.001 < rate < 0.06 and self.norm > 10 * self.floor:
+            error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
+            self.accuracy = self.goal.judge(error, error * strategy.blindness, self.change, self.iterate)
+            if self.accuracy.settled and self.residual_met:
+                return None
+        e = correct(self.iterate.r)
+        error = self.iterate.largest(e) / self.iterate.scale
+        bound = error * strategy.blindness if error else 0.0
+        if len(steps) > 1 and steps[0] > 0 and self.norm > self.floor:
+            rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), 0.8)
+            error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))
+        self.accuracy = self.goal.judge(error, max(bound, error), self.change, self.iterate)
+        return e
+
+    def _step(self, e: Vector, sizes: list[float], strategy: Strategy) -> None:
+        """`sizes` are the residuals or the errors so far."""
+        above_rounding = self.norm > 10 * self.floor
+        if len(sizes) > 2 and sizes[-1] > strategy.patience.krylov_above * sizes[-2] and above_rounding:
+            self.krylov = True
+        iterate = self.iterate
+        if self.krylov and strategy.conjugate:
+            measured = iterate.add_conjugate(e)
+        else:  # a step of least residual has nothing to go by once that is all rounding
+            measured = iterate.add_best(e) if self.krylov and above_rounding else iterate.add(e)
+        self.steps.append(measured.step / iterate.scale)
+        self.change, self.accuracy = max(self.change, self.steps[-1]), None
+        norm = self._in_range(measured)
+        self.record(norm if math.isfinite(norm) else self.history[-1])
+
+    def _hopeless(self, sizes: list[float], floor: float, patience: Patience) -> StopReason | None:
+        """Why to stop, given the residuals or the errors so far, and what rounding would leave of them."""
+        now, done = sizes[-1], len(sizes) - 1
+        if not (math.isfinite(now) and math.isfinite(self.norm)):
+            return "diverged"
+        if done and 0.7 * min(sizes[-3:-1]) < now < floor or not now:
+            return "rounding_floor"
+        if done > max(3, patience.span // 2) and now > 10 * min(sizes) and now > sizes[-2] > sizes[-3] > sizes[-4]:
+            return "diverged"
+        if done > patience.span and now > sizes[-1 - patience.span] * patience.rate**patience.span:
+            return "rounding_floor" if now < 10 * floor else "stalled"
+        return "max_iterations" if self.iterations >= self.max_iterations else None

@@ -1,0 +1,161 @@
+"""Climbs the ladder: runs one strategy after another on a system, until one reaches the goal."""
+
+import math
+import time
+
+import numpy as np
+
+from ugrid_protocol import Attempt, InvalidProblem, Problem
+from ugrid_protocol.arrays import FieldValue
+from ugrid_protocol.result import StopReason
+
+from ..discretise import Discrete
+from ..levels.factorise import Singular
+from ..strategies.base import Prepared, Strategy, Tools
+from ..strategies.ladder import plan
+from . import resonance
+from .goal import Goal, error_tolerance
+from .run import Progress, Run
+from .transport import Conduction
+
+KRYLOV_MEMORY = 1.5 * 2**30
+
+
+class Solving:
+    """After `solve`, the attributes say how it went."""
+
+    def __init__(self, problem: Problem, system: Discrete, tools: Tools, factor_memory: int) -> None:
+        self.problem, self.system, self.tools, self.factor_memory = problem, system, tools, factor_memory
+        self.rungs = plan(system, problem.method, factor_memory)
+        self.strategy = self.rungs[0]
+        noise = 1.0 if system.traits.upwind else max(1.0, system.traits.peclet / 2)
+        self.run = Run(self.strategy.load(tools.backend, system), problem.max_iterations, noise)
+        self.run.iterate.prepare(self.strategy.precision, self._window(self.strategy))
+        self.attempts: list[Attempt] = []
+        self.prepared: Prepared | None = None
+        self.reason: StopReason = "converged"
+        self.resonance: tuple[float, bool] | None = None  # the distance to it, and whether that is sure
+        self.setup_s = 0.0
+
+    def solve(self, on_iteration: Progress | None) -> None:
+        run = self.run
+        run.on_iteration = on_iteration
+        self._begin()
+        nothing_passes = run.conduction and not run.conduction.percolates and self.problem.outputs == ("transport",)
+        for strategy in self.rungs if run.norm and not (nothing_passes and self.problem.error_alone) else ():
+            self.reason = self._attempt(strategy)
+            if self.reason in ("converged", "max_iterations") or self.at_true_floor:
+                break
+        self._settle()
+
+    def _window(self, strategy: Strategy) -> int:
+        direction = 2 * self.system.operator.kind.size * np.dtype(strategy.precision).itemsize
+        return int(min(40, max(3, KRYLOV_MEMORY // direction)))
+
+    def _begin(self) -> None:
+        """Sets the goal, and starts u from the user's guess, or else from the datum."""
+        problem, system, run = self.problem, self.system, self.run
+        pursued = self.strategy.pursues_error
+        datum = system.datum if pursued and problem.max_iterations else None
+        self.start: FieldValue = datum.value if datum else 0.0
+        if datum and datum.value and system.floating and system.floating.regions.total:
+            self.start = np.full(system.operator.kind.shape, datum.value)  # closed regions have nothing to do with it
+            system.floating.regions.add(np.full(system.floating.regions.total, -datum.value), self.start)
+        run.iterate.start(self.start)
+        rest = run.measure()
+        first = run.reference = math.hypot(rest, datum.explained if datum else 0.0)
+        guess = system.grid.field("initial_guess")
+        if warm := bool(rest) and (isinstance(guess, np.ndarray) or bool(guess)):
+            self.start = guess
+            run.iterate.start(guess)
+            first = run.measure()
+        if "transport" in problem.outputs:
+            run.conduction = Conduction(system)
+            if not warm and problem.error_alone and run.conduction.percolates:
+                run.iterate.start(run.conduction.ramp())
+                first = run.measure()
+        if not math.isfinite(run.relative(first)) or not math.isfinite(run.reference):
+            cause = "with this spacing and these coefficients, the residual overflows"
+            raise InvalidProblem("rhs", cause, "Choose other units.")
+        target, aim = (max(problem.rtol * norm, problem.atol / system.scale) for norm in (run.reference, rest))
+        if problem.error_alone and pursued:
+            target = aim = math.inf
+        run.goal = Goal(target, error_tolerance(problem), system.span, aim, warm)
+        self.first_norm = run.norm
+        run.record(first)
+
+    def _switch(self, strategy: Strategy) -> None:
+        run, self.prepared = self.run, None  # which frees the levels that failed
+        if strategy.general != self.strategy.general:
+            so_far, run.iterate = run.iterate.solution(), strategy.load(self.tools.backend, self.system)
+            run.iterate.start(so_far)
+        run.iterate.prepare(strategy.precision, self._window(strategy))
+        self._undo_damage(self.first_norm)
+
+    def _prepare(self, strategy: Strategy) -> Prepared | None:
+        started = time.perf_counter()
+        try:
+            return strategy.prepare(self.tools, self.system, self.run.iterate)
+        except Singular:
+            return None
+        finally:
+            self.setup_s += time.perf_counter() - started
+
+    def _attempt(self, strategy: Strategy) -> StopReason:
+        run, before = self.run, self.run.iterations
+        if self.attempts:
+            self._switch(strategy)
+        self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
+        outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
+        described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
+        self.attempts.append(
+            Attempt(strategy=described, reason=strategy.reason, iterations=iterations, outcome=outcome)
+        )
+        return outcome
+
+    def _undo_damage(self, acceptable: float) -> None:
+        """Goes back to the start if the iteration left u worse than `acceptable`."""
+        run = self.run
+        if not (run.measure() < acceptable or (run.residual_met and math.isfinite(run.goal.residual))):
+            run.iterate.start(self.start)
+            run.measure()
+            run.accuracy = None
+
+    @property
+    def at_true_floor(self) -> bool:
+        """Whether no strategy could do better. A cycle that blows u up also raises the floor, which does not count."""
+        run = self.run
+        vouched = run.accuracy is not None and run.accuracy.met
+        return self.reason == "rounding_floor" and vouched and run.relative(run.norm) < 1e-3
+
+    def _settle(self) -> None:
+        """Puts u into its final form, and completes the evidence for it."""
+        run, system = self.run, self.system
+        if self.reason != "converged":
+            self._undo_damage(1e100 * self.first_norm)
+        if system.floating and system.floating.regions.total:
+            system.floating.centre(u := run.iterate.solution().copy())
+            run.iterate.start(u)
+            run.measure()
+        if not run.iterations and not run.goal.warm and run.norm < run.history[0] and run.max_iterations:
+            run.record(run.norm)  # going to the datum was all that it took
+        run.history[-1] = run.norm
+        if self.reason == "converged" and not run.residual_met:
+            self.reason = "rounding_floor"
+        if run.conduction and (not run.norm or run.goal.etol is not None or math.isfinite(run.goal.residual)):
+            run.conduction.is_settled(run.iterate, exact=not run.norm)  # u has moved on since it was settled
+        if not run.norm:
+            run.accuracy = run.goal.judge(0.0, 0.0, 0.0, run.iterate)
+        elif not self.strategy.pursues_error and self.reason not in ("stalled", "diverged"):
+            self._ask_second_opinion()
+        if system.traits.may_resonate and self.prepared and run.iterations and self.reason != "max_iterations":
+            probe = (self.strategy, self.prepared.correct, self._window(self.strategy))
+            self.resonance = resonance.distance_to_resonance(self.tools.backend, system, *probe)
+
+    def _ask_second_opinion(self) -> None:
+        run, (judge, *_) = self.run, plan(self.system, "ugrid", self.factor_memory)
+        prepared, run.steps = self.prepared, []
+        self._switch(judge)
+        if other := self._prepare(judge):
+            run.judge(other.correct, judge)
+        self.prepared = prepared

@@ -1,0 +1,59 @@
+"""The flow between two sides at different values, taken from the energy.
+
+Of all u with those values, the solution dissipates least, and what it dissipates is the flow times the difference.
+So the energy is off by only the square of u's error, and is right in half the iterations that u needs.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.checks import driven_axis
+
+from ..discretise import Discrete
+
+DEFAULT_TOLERANCE = 1e-4
+_LEAST_RATE = 0.1  # the error is reckoned as if the steps' energies shrank no faster
+
+
+class Conduction:
+    """Follows one solve. `energy` and `error` belong to the u that it last looked at."""
+
+    def __init__(self, system: Discrete) -> None:
+        problem, regions = system.grid.problem, system.regions
+        self.system, self.axis = system, driven_axis(problem)
+        self.tolerance = problem.transport_tol or DEFAULT_TOLERANCE
+        self.ends: list[Any] = [side["value"] for side in system.grid.faces[2 * self.axis :][:2]]  # type: ignore[index]
+        touched = (
+            [regions.holding(each.nodes[each.grip > 0]) for each in system.boundaries.contacts()] if regions else []
+        )
+        self.percolates = len(touched) == 2 and bool(np.intersect1d(*map(np.unique, touched)).size)
+        self.energy, self.error = (math.inf, math.inf) if self.percolates else (0.0, 0.0)
+        self._gains: list[float] = []
+
+    def ramp(self) -> Array:
+        """The solution for a uniform medium, which is a good start."""
+        shape, (first, last) = self.system.grid.shape, self.ends
+        line = first + (last - first) * (np.arange(shape[self.axis]) - 0.5) / (shape[self.axis] - 2)
+        return np.broadcast_to(line.reshape(-1, *[1] * (len(shape) - 1 - self.axis)), shape).astype(
+            np.float32, order="C"
+        )
+
+    def is_settled(self, iterate: Any, exact: bool = False) -> bool:
+        """Call it after each step. `exact` says that u is known to be right, so that only the energy is needed."""
+        if not self.percolates:
+            return True
+        before, self.energy = self.energy, iterate.energy()
+        self._gains += [max(before - self.energy, 0.0)] * math.isfinite(before)
+        if exact:
+            self.error = 0.0
+        elif len(gains := self._gains[-3:]) > 1 and self.energy > 0:
+            rates = [
+                later / earlier if earlier else float(later > 0)
+                for earlier, later in zip(gains, gains[1:], strict=False)
+            ]
+            rate = min(max(*rates, _LEAST_RATE), 0.9)
+            self.error = 1.5 * gains[-1] * rate / (1 - rate) / self.energy
+        return self.error <= self.tolerance

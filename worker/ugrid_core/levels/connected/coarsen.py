@@ -1,0 +1,90 @@
+"""A coarse graph from a level and its aggregates: each coarse link or sink is the sum of the fine ones."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+
+from ...native import memory
+from ...native.scalar import bounds_of_bands, each, scalar_kernel
+from .aggregate import Aggregates
+from .graphs import NONE, Graph, Lattice, link, links, sink
+
+_SLOTS = 2**13
+
+
+@scalar_kernel
+def _sum_links(
+    begin: int, end: int, place: int, slots: Array, fine: Any, of: Aggregates, coarse: Graph, largest: Array, flow: bool
+) -> None:
+    """Writes the links of these aggregates from `place` on.
+
+    `slots` remembers, by a hash, where the link to each neighbour went. Should two neighbours collide, one of them
+    is listed twice, which does no harm.
+    """
+    for node in range(begin, end):
+        start, drain = place, np.float32(0)
+        for member in range(of.begin[node], of.begin[node + 1]):
+            i = np.intp(of.members[np.uintp(member)])
+            drain += sink(fine, i)
+            for k in links(fine, i):
+                j, weight, tie = link(fine, i, k)
+                other = of.parent[np.uintp(j)]
+                if (other == node) | (tie == 0):
+                    continue
+                if other == NONE:
+                    drain += weight
+                    continue
+                slot = np.uintp((other * 2654435761 >> 13) & (_SLOTS - 1))
+                at = np.uintp(slots[slot])
+                if slots[slot] >= start and coarse.to[at] == other:
+                    coarse.weights[at] += weight
+                    if flow:
+                        coarse.ties[at] += tie
+                else:
+                    at, slots[slot] = np.uintp(place), place
+                    coarse.to[at], coarse.ties[at], coarse.weights[at] = other, tie, weight
+                    place += 1
+        most = np.float32(0)
+        for at in range(start, place):
+            most = max(most, coarse.ties[np.uintp(at)])
+        coarse.begin[node], coarse.end[node], coarse.sink[node], largest[node] = start, place, drain, most
+
+
+@scalar_kernel
+def _count_links(begin: int, end: int, fine: Graph, of: Aggregates) -> int:
+    count = 0
+    for i in of.members[of.begin[begin] : of.begin[end]]:
+        count += fine.end[i] - fine.begin[i]
+    return count
+
+
+def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool) -> tuple[Graph, Array]:
+    """The graph, and each of its nodes' largest tie.
+
+    Each band gets room for all the links of its fine nodes. It uses a fraction, and the rest is never touched.
+    """
+    count = len(of.leader)
+    bounds = bounds_of_bands(count, 2 * len(of.members))
+    if isinstance(fine, Lattice):
+        places = [len(fine.offsets) * int(of.begin[bound]) for bound in bounds]
+    else:
+        places = [0, *itertools.accumulate(each(lambda *band: _count_links(*band, fine, of), bounds, bounds[1:]))]
+    weights, largest = memory.empty((places[-1],), np.float32), memory.empty((count,), np.float32)
+    coarse = Graph(
+        begin=memory.empty((count,), np.intp),
+        end=memory.empty((count,), np.intp),
+        to=memory.empty((places[-1],), np.int32),
+        weights=weights,
+        ties=memory.empty(weights.shape, np.float32) if flow else weights,
+        sink=memory.empty((count,), np.float32),
+    )
+    each(
+        lambda *band: _sum_links(*band, np.full(_SLOTS, -1), fine, of, coarse, largest, flow),
+        bounds,
+        bounds[1:],
+        places,
+    )
+    return coarse, largest

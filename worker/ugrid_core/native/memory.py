@@ -1,0 +1,89 @@
+"""Aligned arrays whose memory is used again once they are dropped.
+
+Fresh pages cost a fault and a clearing each, which can take longer than the solve that uses them.
+"""
+
+import ctypes
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+
+from ugrid_protocol.arrays import Array
+
+IDLE_LIMIT = 256 * 2**20
+_MARGIN = 64
+_SMALL, _LARGE = 2**16, 2**22
+
+# Callbacks may run on any thread and at any moment, so these change only by single, atomic operations.
+_idle: dict[int, list[memoryview]] = {}  # by size; the size that came back last is last
+_leased: dict[int, tuple[Any, memoryview]] = {}  # by the id of the weak reference that watches the lease
+
+
+def empty(shape: tuple[int, ...], dtype: Any) -> Array:
+    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
+    if size < _SMALL:
+        return np.ndarray(shape, dtype, _aligned(size))
+    buffer = _take(size)
+    # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
+    lease = np.frombuffer(buffer, dtype, math.prod(shape))
+    watcher = weakref.ref(lease, _give_back)
+    _leased[id(watcher)] = watcher, buffer
+    return lease.reshape(shape)
+
+
+def with_margins(shape: tuple[int, ...], dtype: Any) -> Array:
+    """As `empty`, with zeros before and after it, so that a vector that straddles either end may be loaded."""
+    whole = empty((math.prod(shape) + 2 * _MARGIN,), dtype)
+    whole[:_MARGIN] = whole[-_MARGIN:] = 0
+    return whole[_MARGIN:-_MARGIN].reshape(shape)
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+    """With margins."""
+    array = with_margins(shape, dtype)
+    array.fill(0)
+    return array
+
+
+def release() -> None:
+    """Returns all idle memory to the system."""
+    _idle.clear()
+
+
+def _aligned(size: int) -> memoryview:
+    """Starts on a cache line. A vector that straddles two takes twice as long to load."""
+    buffer = np.empty(size + 64, np.uint8).data
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64
+    return buffer[start : start + size]
+
+
+def _take(size: int) -> memoryview:
+    step = 1 << (size.bit_length() - 3)  # four sizes an octave, so that similar requests match
+    size = -(-size // step) * step
+    try:
+        return _idle[size].pop()
+    except LookupError:
+        _trim()
+        return _aligned(size)
+
+
+def _give_back(watcher: Any) -> None:
+    _, buffer = _leased.pop(id(watcher))
+    if len(buffer) <= IDLE_LIMIT // 2:
+        same = _idle.pop(len(buffer), [])
+        same.append(buffer)
+        _idle[len(buffer)] = same
+    if len(buffer) > _LARGE:
+        _trim()
+
+
+def _trim() -> None:
+    """Drops the sizes that have been idle longest, until the rest is within the limit."""
+    idle = _idle.copy().items()
+    excess = sum(size * len(buffers) for size, buffers in idle) - IDLE_LIMIT
+    for size, buffers in idle:
+        count = max(0, min(len(buffers), -(-excess // size)))
+        del buffers[:count]
+        excess -= size * count

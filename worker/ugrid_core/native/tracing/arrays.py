@@ -1,0 +1,122 @@
+"""C-ordered arrays, as a kernel sees them. Indices are not checked, and a negative one does not wrap around."""
+
+from dataclasses import dataclass
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .simd import intrinsic, suffix
+from .values import INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """`row[j]` is the vector of the 16 elements from j on."""
+
+    start: Value
+    length: Value | None = None  # known for an array that was passed to the kernel
+
+    @property
+    def size(self) -> Value:
+        assert self.length is not None
+        return self.length
+
+    @property
+    def address(self) -> Value:
+        return Value(builder().ptrtoint(self.start.raw, INT64))
+
+    @property
+    def element(self) -> ir.Type:
+        return self.start.type.pointee
+
+    def _address(self, j: Operand, kind: ir.Type) -> ir.Value:
+        return builder().bitcast(builder().gep(self.start.raw, [convert(j, INT64)]), kind.as_pointer())
+
+    def since(self, j: Operand) -> "Row":
+        return Row(Value(self._address(j, self.element)))
+
+    def view(self, element: ir.Type) -> "Row":
+        return Row(Value(self._address(0, element)))
+
+    def at_address(self, address: Value) -> "Row":
+        """Another array of this type."""
+        return row_at(address, self.element)
+
+    def item(self, j: Operand) -> Value:
+        """One element. Integers come as 64 bits."""
+        value = Value(builder().load(self._address(j, self.element)))
+        return Value(convert(value, INT64)) if isinstance(self.element, ir.IntType) else value
+
+    def set_item(self, j: Operand, value: Operand) -> None:
+        builder().store(convert(value, self.element), self._address(j, self.element))
+
+    def load(self, j: Operand, mask: Value | None = None) -> Value:
+        """Lanes outside `mask` are 0, and unread."""
+        kind = vector_of(self.element)
+        if mask is None:
+            return Value(builder().load(self._address(j, kind), align=1))
+        name = f"llvm.masked.load.{suffix(kind)}.p0"
+        return intrinsic(name, kind, self._address(j, kind), INT32(1), mask.raw, kind(None))
+
+    def store(self, j: Operand, value: Operand, mask: Value | None = None) -> None:
+        """Touches only the lanes of `mask`."""
+        kind = vector_of(self.element)
+        if mask is None:
+            builder().store(convert(value, kind), self._address(j, kind), align=1)
+        else:
+            name = f"llvm.masked.store.{suffix(kind)}.p0"
+            intrinsic(name, ir.VoidType(), convert(value, kind), self._address(j, kind), INT32(1), mask.raw)
+
+    __getitem__, __setitem__ = load, store
+
+    def gather(self, indices: Value) -> Value:
+        """The elements at a vector of indices."""
+        # llvmlite takes only single indices, so the instruction is written with one and then changed.
+        kind, pointers = vector_of(self.element), builder().gep(self.start.raw, [INT32(0)])
+        pointers.indices, pointers.type = [indices.raw], vector_of(self.start.type)
+        name, everywhere = f"llvm.masked.gather.{suffix(kind)}.v{LANES}p0", vector_of(ir.IntType(1))([1] * LANES)
+        return intrinsic(name, kind, pointers, INT32(1), everywhere, kind(None))
+
+    def atomic(self, operation: str, j: Operand, value: Operand) -> Value:
+        """Changes an integer in one step, with "add" or "xchg". Returns what it was."""
+        return Value(builder().atomic_rmw(operation, self._address(j, INT64), convert(value, INT64), "seq_cst"))
+
+    def replace(self, j: Operand, old: Value, new: Value) -> Value:
+        """Whether the integer was still `old`, and so is now `new`."""
+        outcome = builder().cmpxchg(self._address(j, INT64), old.raw, new.raw, "seq_cst")
+        return Value(builder().extract_value(outcome, 1))
+
+    def watch(self, j: Operand) -> Value:
+        """An integer that other threads change."""
+        return Value(builder().load_atomic(self._address(j, INT64), "acquire", 8))
+
+    def clear(self, count: Operand) -> None:
+        """Zeros the first `count` elements."""
+        cgutils.memset(builder(), self.start.raw, (self.since(count).address - self.address).raw, 0)
+
+    def copy(self, source: "Row", count: Value) -> None:
+        cgutils.raw_memcpy(
+            builder(), self.start.raw, source.start.raw, (self.since(count).address - self.address).raw, 1
+        )
+
+    def prefetch(self, j: Operand) -> None:
+        """Starts to fetch an element into the second-level cache. Its address need not be valid."""
+        intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(j, ir.IntType(8)), INT32(0), INT32(2), INT32(1))
+
+
+def row_at(address: Value, element: ir.Type) -> Row:
+    return Row(Value(builder().inttoptr(address.raw, element.as_pointer())))
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    flat: Row
+    rows: Value
+    columns: Value
+
+    @property
+    def element(self) -> ir.Type:
+        return self.flat.element
+
+    def __getitem__(self, i: Operand) -> Row:
+        return self.flat.since(self.columns * i)

@@ -1,0 +1,104 @@
+"""What a result says in words: why it ended, and what the user should know about the discretisation."""
+
+import math
+
+from ugrid_protocol import Problem
+from ugrid_protocol.result import StopReason
+
+from ..discretise import Discrete
+from ..iteration.run import Run
+
+
+def discretisation_warnings(system: Discrete) -> list[str]:
+    traits, found = system.traits, [*system.boundaries.warnings, *(system.floating.warnings if system.floating else ())]
+    if traits.oscillates:
+        found.append(
+            f"The cell Péclet number reaches {traits.peclet:.3g}. Above 2, central differences give spurious "
+            'oscillations: set scheme to "upwind", or refine the grid.'
+        )
+    if traits.kh > 2 * math.pi / 10 * (1 + 1e-6):
+        found.append(
+            f"The wave is under-resolved, at {2 * math.pi / traits.kh:.2g} nodes a wavelength. The discrete "
+            "system is solved, but it follows the PDE only from about 10 nodes: refine the grid."
+        )
+    return found
+
+
+def resonance_warning(distance: float) -> str:
+    return (
+        f"The system is near-singular: it lies within {distance:.2g} of an eigenvalue (resonance), so the "
+        "solution is very sensitive to the data and may hold any amount of the resonant mode."
+    )
+
+
+UNSURE_OF_RESONANCE = (
+    "The system may be near-singular: a test for resonance did not converge. Check the answer with method "
+    '"direct", or against a slightly different coefficient.'
+)
+
+
+def _error(run: Run) -> str:
+    """What is known of the error, where that falls short of its goal."""
+    if run.conduction and run.conduction.error > run.conduction.tolerance:
+        return f"the effective conductivity may be off by {min(run.conduction.error, 1):.2g} of itself"
+    if not run.accuracy or not math.isfinite(run.accuracy.error):
+        return "the error could not be estimated"
+    error, span, small, *_ = run.accuracy
+    size = f"{error:.2g}" + (f", or {error / span:.2g} of the solution's range" if span else "")
+    if small:
+        return f"the error cannot be vouched for: the estimate of {size} may miss weakly coupled regions"
+    return f"the error is about {size}, where etol asks for {run.goal.etol:.2g}"
+
+
+def accuracy_warning(run: Run) -> str:
+    advice = "Raise max_iterations" if run.iterations >= run.max_iterations else 'Compare with method "direct"'
+    return f"The residual is small, but {_error(run)}. {advice}, or give an etol that you can accept."
+
+
+def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, method: str) -> str:
+    reached = f"a relative residual of {run.relative(run.history[-1]):.2g} after {run.iterations} iterations"
+    good = run.accuracy is not None and run.accuracy.met and run.goal.etol is not None
+    match reason:
+        case "converged":
+            return f"Converged to {reached}."
+        case "max_iterations" | "rounding_floor" | "stalled" | "diverged" if run.residual_met:
+            key = "transport_tol" if run.conduction and run.conduction.error > run.conduction.tolerance else "etol"
+            advice = f"Raise max_iterations, or loosen {key}." if reason == "max_iterations" else f"Loosen {key}."
+            return f"Stopped at {reached}, but {_error(run)}. {advice}"
+        case "rounding_floor" if good and run.accuracy:
+            return (
+                f"Stopped at {reached}: rounding in float64 allows no less for this problem. The answer is good all "
+                f"the same, with an estimated error of {run.accuracy.error:.2g}. Give etol in place of rtol to have "
+                f"the error decide, or ask for an rtol of {min(2 * run.relative(run.history[-1]), 0.5):.0e} or more."
+            )
+        case "max_iterations":
+            return f"Reached max_iterations with {reached}. Raise max_iterations, or loosen rtol."
+        case "rounding_floor":
+            return (
+                f"Stopped at {reached}: rounding in float64 allows no less for this problem. "
+                f"Ask for an rtol of {min(2 * run.relative(run.history[-1]), 0.5):.0e} or more."
+            )
+        case "singular" if system.traits.may_resonate:
+            return (
+                f"The system is singular, or nearly so: the solve ended at {reached}. This is resonance: "
+                f"{'k2' if problem.equation == 'helmholtz' else '-beta'} lies on an eigenvalue of the domain. "
+                "Move it off the eigenvalue."
+            )
+        case "singular" if system.floating and system.floating.flowing.any():
+            return (
+                "A region has walls all round, and with its flow the source and wall flux are out of balance: "
+                f"the imbalance leaves {reached}. Correct them, or fix u at a node."
+            )
+        case "singular":
+            return (
+                f"The system is singular to float64 precision: the solve ended at {reached}. Fix u at more "
+                "nodes, above all where the flow enters."
+            )
+    if problem.method != "auto":
+        advice = 'Use method "auto", which has safer strategies.'
+    elif method == "direct":
+        advice = "The system is too ill-conditioned for float64; check the coefficients."
+    else:
+        advice = "It is too large for the direct solver: coarsen the grid, or raise UGRID_FACTOR_MEMORY."
+    suspicion = " The system is indefinite, and may be at resonance." * system.traits.may_resonate
+    return f"The iteration {reason} at {reached}.{suspicion} {advice}"

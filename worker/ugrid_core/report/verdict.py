@@ -1,0 +1,58 @@
+"""Whether a solve succeeded, and what has to be said about it."""
+
+from itertools import pairwise
+
+from ugrid_protocol.result import StopReason
+
+from ..iteration.resonance import is_near_resonance
+from ..iteration.solving import Solving
+from . import messages
+
+
+class Verdict:
+    def __init__(self, solving: Solving) -> None:
+        problem, run = solving.problem, solving.run
+        self.solving, self.accuracy_warning = solving, None
+        self.warnings = [*messages.discretisation_warnings(solving.system), *self._fallbacks()]
+        self.reason: StopReason = solving.reason
+        resonates = self._resonates()
+        accurate = run.goal.etol is None or (run.accuracy is not None and run.accuracy.met)
+        conducts = run.conduction is None or run.conduction.error <= run.conduction.tolerance
+        if run.residual_met and conducts and (accurate or problem.etol is None or not solving.strategy.pursues_error):
+            self.reason = "converged"
+            if not accurate:
+                self.accuracy_warning = messages.accuracy_warning(run)
+                self.warnings.append(self.accuracy_warning)
+        elif resonates or self._singular():
+            self.reason = "singular"
+        self.message = messages.ending(problem, solving.system, run, self.reason, solving.strategy.method)
+
+    def _fallbacks(self) -> list[str]:
+        attempts = self.solving.attempts
+        found = [
+            f"Fell back to {later.strategy}: {failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations."
+            for failed, later in pairwise(attempts)
+        ]
+        if attempts and self.solving.rungs[0].method == "direct" and self.solving.problem.method == "auto":
+            found.append(f"Fell back to {attempts[0].strategy}: {attempts[0].reason}.")
+        return found
+
+    def _resonates(self) -> bool:
+        system = self.solving.system
+        if self.solving.resonance is None:
+            return False
+        distance, sure = self.solving.resonance
+        if near := is_near_resonance(system, distance):
+            self.warnings.append(messages.resonance_warning(distance * system.scale))
+        elif not sure:
+            self.warnings.append(messages.UNSURE_OF_RESONANCE)
+        return near
+
+    def _singular(self) -> bool:
+        """Looks for a singular operator behind a failure."""
+        run, floating = self.solving.run, self.solving.system.floating
+        if self.reason == "max_iterations" or not run.iterations:
+            return False
+        if self.reason == "rounding_floor":
+            return run.relative(run.norm) >= 1e-3
+        return floating is not None and bool(floating.flowing.any())

@@ -1,0 +1,73 @@
+"""What a strategy provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from ..backends.base import Backend, Corrector, Hierarchy, Iterate, Precision
+from ..discretise import Discrete
+from ..levels.cache import LevelCache
+from ..models.files import Model
+
+
+@dataclass(frozen=True)
+class Patience:
+    """A strategy has stalled when its last `span` iterations averaged a factor above `rate`."""
+
+    span: int
+    rate: float
+    krylov_above: float = 0.12  # plain steps are cheaper than Krylov steps, while they gain this factor
+
+
+LAST_RESORT = Patience(span=10, rate=0.97)
+
+
+@dataclass(frozen=True)
+class Tools:
+    """What a solver lends to a strategy for one solve."""
+
+    backend: Backend
+    cache: LevelCache
+    model: Callable[[str], Model]  # the one to use, of an architecture
+    smoother: Callable[[Model, Precision], Any]  # a `ugrid` model's, in the back end's form
+
+    def levels(self, system: Discrete, variant: Hashable, build: Callable[[], Hierarchy]) -> tuple[Any, bool]:
+        """The levels, and whether they came from the cache."""
+        return self.cache.fetch(system.operator, variant, build)
+
+
+class Prepared(NamedTuple):
+    correct: Corrector
+    reused: bool = False
+    model: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy(ABC):
+    reason: str  # why it was chosen
+    precision: Precision = "float64"
+    krylov: bool = True  # if false, Krylov steps still begin once plain ones turn out slow
+    conjugate: bool = False  # whether those are conjugate gradients, or steps of least residual
+    patience: Patience = Patience(span=4, rate=0.7)
+    # How many times larger than its next correction the error may be. A cycle does not see an error that its coarse
+    # levels cannot represent, and that leaves hardly any residual.
+    blindness: float = math.inf
+
+    method: ClassVar[str] = "ugrid"
+    general: ClassVar[bool] = True  # whether it works on a general iterate, or on a planar one
+    pursues_error: ClassVar[bool] = True  # whether it goes on until the error meets its goal too
+
+    def load(self, backend: Backend, system: Any) -> Iterate:
+        return backend.load_general(system) if self.general else backend.load(system)
+
+    def runs_on(self, backend: Backend) -> str:
+        return backend.name
+
+    @abstractmethod
+    def prepare(self, tools: Tools, system: Discrete, iterate: Any) -> Prepared:
+        """Does the set-up. Raises Singular if that meets a matrix with no inverse."""
+
+    @abstractmethod
+    def describe(self, shape: tuple[int, ...], krylov: bool) -> str: ...

@@ -1,0 +1,29 @@
+"""The learned K-cycle on levels that follow the medium's connections: for pores, contrasts, volumes and periodic sides."""
+
+from dataclasses import dataclass
+
+from ..backends.base import GeneralIterate, Precision
+from ..discretise import Discrete
+from ..levels.connected import build_levels
+from ..models import media
+from ..models.registry import MEDIA
+from .base import Patience, Prepared, Strategy, Tools
+
+
+@dataclass(frozen=True, kw_only=True)
+class Connected(Strategy):
+    precision: Precision = "float32"
+    patience: Patience = Patience(span=12, rate=0.9)
+    learned: bool = True  # over-relaxation, which is what the weights amount to, is unstable in strong flow
+
+    def prepare(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Prepared:
+        backend, traits, model = tools.backend, system.traits, tools.model(MEDIA)
+        levels, reused = tools.levels(
+            system, "connected", lambda: backend.connected(build_levels(system, traits.strengths, traits.unknowns))
+        )
+        if not self.learned:
+            return Prepared(backend.connected_cycle(levels, media.untrained()), reused)
+        return Prepared(backend.connected_cycle(levels, model.weights), reused, model.name)
+
+    def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
+        return f"{'learned ' * self.learned}cycle on connected levels"

@@ -1,0 +1,31 @@
+"""UGrid as published, with the paper's stopping rule."""
+
+import math
+from dataclasses import dataclass
+
+from ..backends.base import Backend, PlanarIterate, Precision
+from ..discretise import Discrete
+from .base import Patience, Prepared, Strategy, Tools
+
+
+@dataclass(frozen=True, kw_only=True)
+class Paper(Strategy):
+    precision: Precision = "float32"
+    krylov: bool = False
+    patience: Patience = Patience(span=20, rate=0.9995, krylov_above=math.inf)
+
+    method = "ugrid-paper"
+    general = False
+    pursues_error = False  # its correction understates smooth errors, so another strategy has to judge them
+
+    def prepare(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Prepared:
+        from ..models.paper import paper_corrector
+
+        model = tools.model("ugrid-paper")
+        return Prepared(paper_corrector(tools.backend, iterate.finest(uniform=True), system, model), False, model.name)
+
+    def runs_on(self, backend: Backend) -> str:
+        return "torch"
+
+    def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
+        return "the paper's iteration"
