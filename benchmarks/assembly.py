@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ugrid_protocol import Problem
 
@@ -55,12 +55,25 @@ class Assembled:
         np.subtract.at(left, self.links.row, flows)
         return left
 
+    @property
+    def unit(self) -> float:
+        """‖f̃‖, or 1 if that is 0."""
+        largest = np.abs(self.rhs).max(initial=0)
+        return float(largest * np.linalg.norm(self.rhs / largest)) if largest else 1.0
+
     def residual(self, unknowns: np.ndarray) -> float:
         """‖f − Au‖ / ‖f̃‖, for the free nodes' values or a whole grid."""
-        unknowns = unknowns[self.free] if unknowns.ndim > 1 else unknowns
-        unit = np.abs(self.rhs).max(initial=0) or 1.0
-        left = np.sqrt(np.square(self.left(unknowns) / unit).sum())
-        return float(left / (np.sqrt(np.square(self.rhs / unit).sum()) or 1.0))
+        return float(np.linalg.norm(self.left(unknowns[self.free] if unknowns.ndim > 1 else unknowns) / self.unit))
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        """With the largest diagonal entry of each closed region doubled."""
+        diagonal, pins = self.matrix.diagonal(), np.zeros(self.rhs.size)
+        order = np.argsort(diagonal)[::-1]
+        regions, first = np.unique(self.closed[order], return_index=True)
+        chosen = order[first[regions >= 0]]
+        pins[chosen] = np.where(diagonal[chosen] != 0, diagonal[chosen], 1)
+        return splu(sparse.csc_matrix(self.matrix + sparse.diags(pins)))
 
     def refined(self) -> tuple[np.ndarray, float]:
         """SciPy's LU, refined in extended precision; and the size of the last correction, which bounds its error.
@@ -68,20 +81,23 @@ class Assembled:
         Closed regions get zero mean. Raises RuntimeError if the matrix is singular.
         """
         u, unknowns, step = self.fixed_values.copy(), np.zeros(self.rhs.size, np.longdouble), np.zeros(0)
-        if self.rhs.size:
-            diagonal, pins = self.matrix.diagonal(), np.zeros(self.rhs.size)
-            order = np.argsort(diagonal)[::-1]
-            regions, first = np.unique(self.closed[order], return_index=True)
-            chosen = order[first[regions >= 0]]
-            pins[chosen] = np.where(diagonal[chosen] != 0, diagonal[chosen], 1)
-            factors = splu(sparse.csc_matrix(self.matrix + sparse.diags(pins)))
-            for _ in range(8):
-                unknowns += (step := factors.solve(self.left(unknowns).astype(float)))
-                step -= self._means(step)
-                if not np.abs(step).max() > 1e-17 * np.abs(unknowns).max():
-                    break
-            u[self.free] = unknowns - self._means(unknowns.astype(float))
+        for _ in range(8 if self.rhs.size else 0):
+            unknowns += (step := self._factors.solve(self.left(unknowns).astype(float)))
+            step -= self._means(step)
+            if not np.abs(step).max() > 1e-17 * np.abs(unknowns).max():
+                break
+        u[self.free] = unknowns - self._means(unknowns.astype(float))
         return u, float(np.abs(step).max(initial=0))
+
+    def sensitivity(self, u: np.ndarray) -> float:
+        """How far a solution moves if each term of each equation is changed in its last bit."""
+        if not self.rhs.size:
+            return 0.0
+        unknowns, links = u[self.free], self.links
+        flows = np.bincount(links.row, np.abs(links.data * (unknowns[links.row] - unknowns[links.col])), unknowns.size)
+        noise = np.random.default_rng(0).choice([-(2.0**-52), 2.0**-52], unknowns.size)
+        moved = self._factors.solve(noise * (np.abs(self.rhs) + np.abs(self.sink * unknowns) + flows))
+        return float(np.abs(moved - self._means(moved)).max())
 
     def solve(self) -> np.ndarray:
         return self.refined()[0]

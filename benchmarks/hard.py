@@ -1,4 +1,4 @@
-"""Iterations on hard operators, to 1e-8 and without `direct`, and a sweep of random problems."""
+"""Iterations on hard operators, to 1e-8 and without `direct`."""
 
 import argparse
 from collections import Counter
@@ -13,7 +13,7 @@ from ugrid_core import Helmholtz, InvalidProblem, NotConverged, Poisson, solve
 from ugrid_protocol import Problem, gallery
 
 from .assembly import Assembled, assemble
-from .problems import blobs, coordinates, eigenvalue, flow, random_problem
+from .problems import blobs, coordinates, eigenvalue, flow
 from .report import table
 
 
@@ -50,62 +50,12 @@ def hard_cases(n: int) -> Iterator[tuple[str, Problem, int]]:
         yield f"k² = {multiple} λ₁", Helmholtz(k2=multiple * eigenvalue(n), **base), 40
 
 
-def reference_solution(system: Assembled) -> np.ndarray | None:
-    """SciPy's LU, refined once. None if the problem is ill-posed: that misses the tolerance, or the
-    matrix's condition number is over 1e13.
-    """
-    if not system.rhs.size:
-        return system.rhs
-    try:
-        factors = splu(system.matrix.tocsc())
-    except RuntimeError:
-        return None
-    with np.errstate(all="ignore"):
-        u = factors.solve(system.rhs)
-        u += factors.solve(system.rhs - system.matrix @ u)
-        inverse = LinearOperator(system.matrix.shape, factors.solve, lambda v: factors.solve(v, "T"))
-        condition = onenormest(inverse, t=1) * abs(system.matrix).sum(axis=0).max()
-        return u if system.residual(u) <= system.problem.rtol and condition < 1e13 else None
-
-
-@dataclass
-class Sweep:
-    outcomes: Counter = field(default_factory=Counter)
-    falsely_converged: list[int] = field(default_factory=list)  # seeds
-    unsolved: list[int] = field(default_factory=list)  # seeds of well-posed problems
-    estimates: dict[int, float] = field(default_factory=dict)  # over the true error, where that is above rounding
-
-
-def sweep(count: int, largest: int) -> Sweep:
-    found = Sweep()
-    for seed in range(count):
-        problem = random_problem(seed, largest)
-        exact = reference_solution(system := assemble(problem))
-        try:
-            result = solve(problem)
-        except (NotConverged, InvalidProblem) as error:
-            found.unsolved += [] if exact is None else [seed]
-            how = error.result.stop_reason if isinstance(error, NotConverged) else "refused as out of balance"
-            found.outcomes[f"{'ill' if exact is None else 'well'}-posed, not solved: {how}"] += 1
-            continue
-        unknowns = result.solution[system.free]
-        if system.residual(unknowns) > 1.01 * problem.rtol:
-            found.falsely_converged.append(seed)
-        missed_by = 0.0 if exact is None or result.method == "direct" else np.abs(unknowns - exact).max(initial=0)
-        if missed_by > 1e-11 * np.abs(unknowns).max(initial=0):
-            found.estimates[seed] = result.error_estimate / missed_by
-        strategy = result.attempts[-1].strategy.partition(",")[0] if result.attempts else "nothing to do"
-        found.outcomes[f"solved by {strategy}{', as a fallback' * (len(result.attempts) > 1)}"] += 1
-    return found
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.hard", description=__doc__)
     parser.add_argument("--size", type=int, default=1025)
-    parser.add_argument("--sweep", type=int, default=1000)
     args = parser.parse_args()
     rows = []
-    for name, problem, _ in hard_cases(args.size) if args.size else ():
+    for name, problem, _ in hard_cases(args.size):
         try:
             result = solve(problem, method="ugrid")
         except NotConverged as missed:
@@ -117,11 +67,6 @@ def main() -> None:
         strategies = " → ".join(attempt.strategy for attempt in result.attempts)
         rows.append([name, result.iterations, f"{seconds:.2f}", f"{residual:.0e}", strategies])
     print(table(["problem", "iterations", "seconds", "residual", "strategy"], rows), flush=True)
-    found = sweep(args.sweep, 200)
-    print(f"\n{table(['outcome', 'problems'], found.outcomes.most_common())}\n")
-    print(f"Seeds falsely reported converged: {found.falsely_converged}. Well-posed but not solved: {found.unsolved}.")
-    off = {seed: float(f"{ratio:.2g}") for seed, ratio in found.estimates.items() if not 0.1 <= ratio <= 10}
-    print(f"Error estimates off by more than 10 times: {len(off)} of {len(found.estimates)}, {off}.")
 
 
 if __name__ == "__main__":

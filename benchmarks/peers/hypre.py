@@ -1,10 +1,11 @@
-"""hypre's PFMG with a Krylov method, on one MPI rank a core."""
+"""hypre's PFMG and BoomerAMG, each under a Krylov method, on one MPI rank a core."""
 
 import os
 import shutil
 import subprocess
 import tempfile
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +19,48 @@ GALERKIN, FIVE_POINT = 0, 1
 CG, BICGSTAB, GMRES = 0, 1, 2
 
 
-class Hypre(Peer):
+@cache
+def _workshop() -> tempfile.TemporaryDirectory:
+    """A folder with the driver in it."""
+    folder, source = tempfile.TemporaryDirectory(), Path(__file__).with_name("hypre_driver.c")
+    command = ["mpicc", "-O2", f"-I{_INCLUDE}", source, "-o", f"{folder.name}/driver", "-lHYPRE", "-lm"]
+    subprocess.run(command, check=True)
+    return folder
+
+
+class _Driven(Peer):
+    repeats_in_one_process = True
+
+    def __init__(self, ranks: int) -> None:
+        self.ranks, self.cores = ranks, f"{ranks} MPI rank(s)"
+
+    def missing(self) -> str | None:
+        return None if shutil.which("mpicc") and _INCLUDE.is_dir() else "apt-get install libhypre-dev"
+
+    def _drive(self, arrays: list[np.ndarray], words: list[object], tolerances: list[float], settings: tuple[int, ...]) -> Iterator[Timed]:
+        """hypre_driver.c describes the arrays and the words."""
+        path = f"{_workshop().name}/system"
+        with open(path, "wb") as file:
+            for array in arrays:
+                array.astype(float, copy=False).tofile(file)
+        # Shared memory only, with no network probing; the variables let it run in a container, as root.
+        command = ["mpirun", "-n", self.ranks, "--mca", "pml", "ob1", "--mca", "btl", "self,vader"]
+        command += [f"{_workshop().name}/driver", path, *words]
+        command += [word for tolerance in tolerances for word in (tolerance, *settings)]
+        environment = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+        environment |= {"OMP_NUM_THREADS": "1", "OMPI_MCA_oob_tcp_if_include": "lo"}
+        environment |= {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**36)}  # see keep_freed_memory
+        printed = subprocess.check_output(list(map(str, command)), env=environment, text=True)
+        for run, line in enumerate(printed.splitlines()):
+            seconds, iterations = line.split()
+            yield Timed(float(seconds), int(iterations), np.fromfile(f"{path}.{run}"))
+            os.unlink(f"{path}.{run}")
+
+
+class Hypre(_Driven):
     """`symmetric` and `other` are relaxation, coarse operator, whether to skip levels, and Krylov method."""
 
-    name = "hypre"
-    repeats_in_one_process = True
+    name = "PFMG"
 
     def __init__(
         self,
@@ -30,59 +68,34 @@ class Hypre(Peer):
         symmetric: tuple[int, ...] = (RED_BLACK, FIVE_POINT, 1, CG),
         other: tuple[int, ...] = (RED_BLACK, FIVE_POINT, 1, BICGSTAB),
     ) -> None:
-        self.ranks, self.symmetric, self.other = ranks, symmetric, other
-        self.cores = f"{ranks} MPI rank(s)"
-        self._folder = tempfile.TemporaryDirectory()
-
-    def missing(self) -> str | None:
-        return None if shutil.which("mpicc") and _INCLUDE.is_dir() else "apt-get install libhypre-dev"
-
-    @cached_property
-    def _driver(self) -> str:
-        program, source = f"{self._folder.name}/driver", Path(__file__).with_name("hypre_driver.c")
-        subprocess.run(["mpicc", "-O2", f"-I{_INCLUDE}", source, "-o", program, "-lHYPRE", "-lm"], check=True)
-        return program
+        super().__init__(ranks)
+        self.symmetric, self.other = symmetric, other
 
     def run(self, system: Assembled, tolerances: list[float]) -> list[Timed]:
-        """Its grid is the free nodes' bounding box, with fixed nodes as rows of the identity, scaled alike."""
-        i, j = np.nonzero(system.free)
-        i, j = i - i.min(), j - j.min()
-        shape, entries = (i.max() + 1, j.max() + 1), system.matrix.tocoo()
-        stencil, rhs = np.zeros((*shape, 5)), np.zeros(shape)
-        stencil[..., 0] = system.matrix.diagonal().mean()
-        dy, dx = i[entries.col] - i[entries.row], j[entries.col] - j[entries.row]
-        taps = np.array([[0, 2, 0], [1, 0, 3], [0, 4, 0]])[dy + 1, dx + 1]
-        stencil[i[entries.row], j[entries.row], taps], rhs[i, j] = entries.data, system.rhs
-        path = f"{self._folder.name}/system"
-        with open(path, "wb") as file:
-            stencil.tofile(file)
-            rhs.tofile(file)
-        settings = self.symmetric if is_symmetric(system) else self.other
-        runs = [word for tolerance in tolerances for word in (tolerance, *settings)]
-        # Shared memory only, with no network probing; the variables let it run in a container, as root.
-        command = [
-            "mpirun",
-            "-n",
-            self.ranks,
-            "--mca",
-            "pml",
-            "ob1",
-            "--mca",
-            "btl",
-            "self,vader",
-            self._driver,
-        ]
-        command += [path, *shape, int(is_symmetric(system)), *runs]
-        environment = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
-        environment |= {"OMP_NUM_THREADS": "1", "OMPI_MCA_oob_tcp_if_include": "lo"}
-        environment |= {
-            "MALLOC_MMAP_MAX_": "0",
-            "MALLOC_TRIM_THRESHOLD_": str(2**36),
-        }  # see keep_freed_memory
-        printed = subprocess.check_output(list(map(str, command)), env=environment, text=True)
-        results = []
-        for run, line in enumerate(printed.splitlines()):
-            seconds, iterations = line.split()
-            results.append(Timed(float(seconds), int(iterations), np.fromfile(f"{path}.{run}").reshape(shape)[i, j]))
-            os.unlink(f"{path}.{run}")
-        return results
+        """Its grid is the free nodes' bounding box, with other nodes as rows of the identity, scaled alike."""
+        places = tuple(index - index.min() for index in np.nonzero(system.free))
+        shape, entries, axes = tuple(index.max() + 1 for index in places), system.matrix.tocoo(), len(places)
+        flat, taps = np.ravel_multi_index(places, shape), np.zeros(entries.nnz, np.int8)
+        steps = flat[entries.col] - flat[entries.row]
+        for tap, stride in enumerate(np.cumprod([1, *shape[:0:-1]]), 1):
+            taps[steps == -stride], taps[steps == stride] = tap, tap + axes
+        stencil, rhs = np.zeros((np.prod(shape), 2 * axes + 1)), np.zeros(np.prod(shape))
+        stencil[:, 0] = system.matrix.diagonal().mean()
+        stencil[flat[entries.row], taps], rhs[flat] = entries.data, system.rhs
+        *cycle, krylov = self.symmetric if is_symmetric(system) else self.other
+        words = ["pfmg", axes, *(1, *shape)[-3:], int(is_symmetric(system))]
+        runs = self._drive([stencil, rhs], words, tolerances, (krylov, *cycle))
+        return [run._replace(solution=run.solution[flat]) for run in runs]
+
+
+class Boomer(_Driven):
+    """With its defaults, and so many levels of aggressive coarsening."""
+
+    def __init__(self, aggressive: int, ranks: int = CORES) -> None:
+        super().__init__(ranks)
+        self.aggressive, self.name = aggressive, "BoomerAMG" + ", aggressive" * aggressive
+
+    def run(self, system: Assembled, tolerances: list[float]) -> list[Timed]:
+        matrix, settings = system.matrix, (CG if is_symmetric(system) else BICGSTAB, self.aggressive, 0, 0)
+        words = ["boomer", system.free.ndim, matrix.shape[0], matrix.nnz, 0, int(is_symmetric(system))]
+        return list(self._drive([matrix.indptr, matrix.indices, matrix.data, system.rhs], words, tolerances, settings))

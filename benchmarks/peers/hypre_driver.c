@@ -1,29 +1,67 @@
-/* Times hypre's PFMG on one five-point system, with the rows of the grid shared among MPI ranks.
+/* Times hypre on one system, whose rows are shared among MPI ranks.
  *
- *   hypre_driver FILE ROWS COLUMNS SYMMETRIC  TOLERANCE RELAX RAP SKIP KRYLOV  [TOLERANCE RELAX ...]
+ *   hypre_driver FILE pfmg   AXES PLANES ROWS COLUMNS SYMMETRIC  TOLERANCE KRYLOV RELAX RAP SKIP  [TOLERANCE ...]
+ *   hypre_driver FILE boomer AXES SIZE   ENTRIES 0    SYMMETRIC  TOLERANCE KRYLOV AGGRESSIVE 0 0  [TOLERANCE ...]
  *
- * FILE holds float64: the stencil [rows][columns][centre, west, north, east, south], then the right-hand side.
+ * FILE holds float64. For PFMG: the stencil at each node (the centre, then back along x, y and z, then forward),
+ * and the right-hand side. For BoomerAMG: a CSR matrix's row starts, columns and values, and the right-hand side.
  * Run k prints its seconds (set-up plus solve) and iterations, and writes its solution to FILE.k.
  */
+#include <HYPRE.h>
+#include <HYPRE_parcsr_ls.h>
 #include <HYPRE_struct_ls.h>
 #include <mpi.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #define WORLD MPI_COMM_WORLD
+#define FIRST_RUN 8
 
-static void transfer(const char *path, int write, size_t start, size_t count, double *values) {
+static int rank, ranks;
+
+static double *transfer(const char *path, size_t start, size_t count, double *values) {
   MPI_File file;
-  if (MPI_File_open(WORLD, path, write ? MPI_MODE_CREATE | MPI_MODE_WRONLY : MPI_MODE_RDONLY, MPI_INFO_NULL, &file))
+  if (MPI_File_open(WORLD, path, values ? MPI_MODE_CREATE | MPI_MODE_WRONLY : MPI_MODE_RDONLY, MPI_INFO_NULL, &file))
     MPI_Abort(WORLD, 1);
-  if (write)
+  if (values)
     MPI_File_write_at(file, start * sizeof(double), values, count, MPI_DOUBLE, MPI_STATUS_IGNORE);
   else
-    MPI_File_read_at(file, start * sizeof(double), values, count, MPI_DOUBLE, MPI_STATUS_IGNORE);
+    MPI_File_read_at(file, start * sizeof(double), values = malloc(count * sizeof(double)), count, MPI_DOUBLE,
+                     MPI_STATUS_IGNORE);
   MPI_File_close(&file);
+  return values;
 }
 
-static HYPRE_StructVector new_vector(HYPRE_StructGrid grid, int *low, int *high, double *values) {
+static void report(char **argv, int at, double seconds, int iterations, size_t first, size_t mine, double *values) {
+  char path[4200];
+  if (rank == 0) printf("%.6f %d\n", seconds, iterations);
+  snprintf(path, sizeof path, "%s.%d", argv[1], (at - FIRST_RUN) / 5);
+  transfer(path, first, mine, values);
+}
+
+/* The Krylov solvers differ only in their prefix and in how they name the tolerance's norm. */
+#define RUN(PREFIX, PRECONDITIONER, EXTRA)                                       \
+  PREFIX##Create(WORLD, &outer);                                                 \
+  PREFIX##SetTol(outer, atof(argv[at]));                                         \
+  PREFIX##SetMaxIter(outer, 200);                                                \
+  EXTRA;                                                                         \
+  PREFIX##SetPrecond(outer, PRECONDITIONER##Solve, PRECONDITIONER##Setup, inner); \
+  PREFIX##Setup(outer, a, b, x);                                                 \
+  PREFIX##Solve(outer, a, b, x);                                                 \
+  seconds = MPI_Wtime() - started;                                               \
+  PREFIX##GetNumIterations(outer, &iterations);                                  \
+  PREFIX##Destroy(outer)
+
+#define RUN_CHOSEN(FAMILY, PRECONDITIONER)                                \
+  if (atoi(argv[at + 1]) == 0) {                                          \
+    RUN(FAMILY##PCG, PRECONDITIONER, FAMILY##PCGSetTwoNorm(outer, 1));    \
+  } else if (atoi(argv[at + 1]) == 1) {                                   \
+    RUN(FAMILY##BiCGSTAB, PRECONDITIONER, );                              \
+  } else {                                                                \
+    RUN(FAMILY##GMRES, PRECONDITIONER, FAMILY##GMRESSetKDim(outer, 10));  \
+  }
+
+static HYPRE_StructVector on_grid(HYPRE_StructGrid grid, int *low, int *high, double *values) {
   HYPRE_StructVector vector;
   HYPRE_StructVectorCreate(WORLD, grid, &vector);
   HYPRE_StructVectorInitialize(vector);
@@ -32,80 +70,116 @@ static HYPRE_StructVector new_vector(HYPRE_StructGrid grid, int *low, int *high,
   return vector;
 }
 
-/* The three Krylov solvers differ only in their prefix and in how they name the tolerance's norm. */
-#define RUN(NAME, EXTRA)                                                                       \
-  HYPRE_Struct##NAME##Create(WORLD, &outer);                                                   \
-  HYPRE_Struct##NAME##SetTol(outer, tolerance);                                                \
-  HYPRE_Struct##NAME##SetMaxIter(outer, 200);                                                  \
-  EXTRA;                                                                                       \
-  HYPRE_Struct##NAME##SetPrecond(outer, HYPRE_StructPFMGSolve, HYPRE_StructPFMGSetup, pfmg);   \
-  HYPRE_Struct##NAME##Setup(outer, a, b, x);                                                   \
-  HYPRE_Struct##NAME##Solve(outer, a, b, x);                                                   \
-  seconds = MPI_Wtime() - started;                                                             \
-  HYPRE_Struct##NAME##GetNumIterations(outer, &iterations);                                    \
-  HYPRE_Struct##NAME##Destroy(outer)
-
-int main(int argc, char **argv) {
-  int rank, ranks, rows = atoi(argv[2]), columns = atoi(argv[3]), symmetric = atoi(argv[4]);
-  MPI_Init(&argc, &argv);
-  MPI_Comm_rank(WORLD, &rank);
-  MPI_Comm_size(WORLD, &ranks);
-  HYPRE_Init();
-  int low[2] = {1, rows * rank / ranks + 1}, high[2] = {columns, rows * (rank + 1) / ranks};
-  size_t first = (size_t)(low[1] - 1) * columns, mine = (size_t)(high[1] - low[1] + 1) * columns;
-  double *values = malloc(5 * mine * sizeof(double));
+static void pfmg(int argc, char **argv) {
+  int axes = atoi(argv[3]), symmetric = atoi(argv[7]), all = 2 * axes + 1, taps = symmetric ? axes + 1 : all;
+  int low[3] = {1, 1, 1}, high[3] = {atoi(argv[6]), atoi(argv[5]), atoi(argv[4])}, slabs = high[axes - 1];
+  size_t size = (size_t)high[0] * high[1] * high[2], slab = size / slabs;
+  low[axes - 1] = slabs * rank / ranks + 1, high[axes - 1] = slabs * (rank + 1) / ranks;
+  size_t first = (low[axes - 1] - 1) * slab, mine = high[axes - 1] * slab - first;
 
   HYPRE_StructGrid grid;
-  HYPRE_StructGridCreate(WORLD, 2, &grid);
+  HYPRE_StructGridCreate(WORLD, axes, &grid);
   HYPRE_StructGridSetExtents(grid, low, high);
   HYPRE_StructGridAssemble(grid);
-  int taps = symmetric ? 3 : 5, entries[5] = {0, 1, 2, 3, 4};
-  int offsets[5][2] = {{0, 0}, {-1, 0}, {0, -1}, {1, 0}, {0, 1}};
   HYPRE_StructStencil stencil;
-  HYPRE_StructStencilCreate(2, taps, &stencil);
-  for (int k = 0; k < taps; k++) HYPRE_StructStencilSetElement(stencil, k, offsets[k]);
-
+  HYPRE_StructStencilCreate(axes, taps, &stencil);
+  int entries[7] = {0, 1, 2, 3, 4, 5, 6};
+  for (int k = 0; k < taps; k++) {
+    int offset[3] = {0, 0, 0};
+    if (k) offset[(k - 1) % axes] = k > axes ? 1 : -1;
+    HYPRE_StructStencilSetElement(stencil, k, offset);
+  }
   HYPRE_StructMatrix a;
   HYPRE_StructMatrixCreate(WORLD, grid, stencil, &a);
   HYPRE_StructMatrixSetSymmetric(a, symmetric);
   HYPRE_StructMatrixInitialize(a);
-  transfer(argv[1], 0, 5 * first, 5 * mine, values);
+  double *values = transfer(argv[1], all * first, all * mine, NULL);
   for (size_t n = 0; n < mine; n++)
-    for (int k = 0; k < taps; k++) values[taps * n + k] = values[5 * n + k];
+    for (int k = 0; k < taps; k++) values[taps * n + k] = values[all * n + k];
   HYPRE_StructMatrixSetBoxValues(a, low, high, taps, entries, values);
   HYPRE_StructMatrixAssemble(a);
-  transfer(argv[1], 0, 5 * (size_t)rows * columns + first, mine, values);
-  HYPRE_StructVector b = new_vector(grid, low, high, values);
+  free(values);
+  HYPRE_StructVector b = on_grid(grid, low, high, values = transfer(argv[1], all * size + first, mine, NULL));
 
-  for (int at = 5, run = 0; at + 4 < argc; at += 5, run++) {
-    double tolerance = atof(argv[at]), seconds;
-    int iterations, krylov = atoi(argv[at + 4]);
-    HYPRE_StructVector x = new_vector(grid, low, high, NULL);
-    HYPRE_StructSolver pfmg, outer;
+  for (int at = FIRST_RUN, iterations; at + 4 < argc; at += 5) {
+    HYPRE_StructVector x = on_grid(grid, low, high, NULL);
+    HYPRE_StructSolver inner, outer;
     MPI_Barrier(WORLD);
-    double started = MPI_Wtime();
-    HYPRE_StructPFMGCreate(WORLD, &pfmg);
-    HYPRE_StructPFMGSetMaxIter(pfmg, 1);
-    HYPRE_StructPFMGSetTol(pfmg, 0);
-    HYPRE_StructPFMGSetZeroGuess(pfmg);
-    HYPRE_StructPFMGSetRelaxType(pfmg, atoi(argv[at + 1]));
-    HYPRE_StructPFMGSetRAPType(pfmg, atoi(argv[at + 2]));
-    HYPRE_StructPFMGSetSkipRelax(pfmg, atoi(argv[at + 3]));
-    if (krylov == 0) {
-      RUN(PCG, HYPRE_StructPCGSetTwoNorm(outer, 1));
-    } else if (krylov == 1) {
-      RUN(BiCGSTAB, );
-    } else {
-      RUN(GMRES, HYPRE_StructGMRESSetKDim(outer, 10));
-    }
-    if (rank == 0) printf("%.6f %d\n", seconds, iterations);
-    char path[4200];
-    snprintf(path, sizeof path, "%s.%d", argv[1], run);
+    double started = MPI_Wtime(), seconds;
+    HYPRE_StructPFMGCreate(WORLD, &inner);
+    HYPRE_StructPFMGSetMaxIter(inner, 1);
+    HYPRE_StructPFMGSetTol(inner, 0);
+    HYPRE_StructPFMGSetZeroGuess(inner);
+    HYPRE_StructPFMGSetRelaxType(inner, atoi(argv[at + 2]));
+    HYPRE_StructPFMGSetRAPType(inner, atoi(argv[at + 3]));
+    HYPRE_StructPFMGSetSkipRelax(inner, atoi(argv[at + 4]));
+    RUN_CHOSEN(HYPRE_Struct, HYPRE_StructPFMG)
     HYPRE_StructVectorGetBoxValues(x, low, high, values);
-    transfer(path, 1, first, mine, values);
-    HYPRE_StructPFMGDestroy(pfmg);
+    report(argv, at, seconds, iterations, first, mine, values);
+    HYPRE_StructPFMGDestroy(inner);
     HYPRE_StructVectorDestroy(x);
   }
+}
+
+static HYPRE_IJVector in_rows(int first, int mine, int *rows, double *values, HYPRE_ParVector *object) {
+  HYPRE_IJVector vector;
+  HYPRE_IJVectorCreate(WORLD, first, first + mine - 1, &vector);
+  HYPRE_IJVectorSetObjectType(vector, HYPRE_PARCSR);
+  HYPRE_IJVectorInitialize(vector);
+  if (values) HYPRE_IJVectorSetValues(vector, mine, rows, values);
+  HYPRE_IJVectorAssemble(vector);
+  HYPRE_IJVectorGetObject(vector, (void **)object);
+  return vector;
+}
+
+static void boomer(int argc, char **argv) {
+  size_t size = atol(argv[4]), entries = atol(argv[5]), first = size * rank / ranks;
+  size_t mine = size * (rank + 1) / ranks - first;
+  double *starts = transfer(argv[1], first, mine + 1, NULL);
+  size_t begin = starts[0], count = starts[mine] - begin;
+  double *given = transfer(argv[1], size + 1 + begin, count, NULL);
+  int *rows = malloc(mine * sizeof(int)), *lengths = malloc(mine * sizeof(int)), *columns = malloc(count * sizeof(int));
+  for (size_t n = 0; n < mine; n++) rows[n] = first + n, lengths[n] = starts[n + 1] - starts[n];
+  for (size_t k = 0; k < count; k++) columns[k] = given[k];
+  free(given);
+
+  HYPRE_IJMatrix matrix;
+  HYPRE_ParCSRMatrix a;
+  HYPRE_ParVector b, x;
+  HYPRE_IJMatrixCreate(WORLD, first, first + mine - 1, first, first + mine - 1, &matrix);
+  HYPRE_IJMatrixSetObjectType(matrix, HYPRE_PARCSR);
+  HYPRE_IJMatrixSetRowSizes(matrix, lengths);
+  HYPRE_IJMatrixInitialize(matrix);
+  double *values = transfer(argv[1], size + 1 + entries + begin, count, NULL);
+  HYPRE_IJMatrixSetValues(matrix, mine, lengths, rows, columns, values);
+  HYPRE_IJMatrixAssemble(matrix);
+  HYPRE_IJMatrixGetObject(matrix, (void **)&a);
+  free(values), free(columns);
+  in_rows(first, mine, rows, values = transfer(argv[1], size + 1 + 2 * entries + first, mine, NULL), &b);
+
+  for (int at = FIRST_RUN, iterations; at + 4 < argc; at += 5) {
+    HYPRE_IJVector solution = in_rows(first, mine, rows, NULL, &x);
+    HYPRE_Solver inner, outer;
+    MPI_Barrier(WORLD);
+    double started = MPI_Wtime(), seconds;
+    HYPRE_BoomerAMGCreate(&inner);
+    HYPRE_BoomerAMGSetMaxIter(inner, 1);
+    HYPRE_BoomerAMGSetTol(inner, 0);
+    HYPRE_BoomerAMGSetAggNumLevels(inner, atoi(argv[at + 2]));
+    RUN_CHOSEN(HYPRE_ParCSR, HYPRE_BoomerAMG)
+    HYPRE_IJVectorGetValues(solution, mine, rows, values);
+    report(argv, at, seconds, iterations, first, mine, values);
+    HYPRE_BoomerAMGDestroy(inner);
+    HYPRE_IJVectorDestroy(solution);
+  }
+}
+
+int main(int argc, char **argv) {
+  MPI_Init(&argc, &argv);
+  MPI_Comm_rank(WORLD, &rank);
+  MPI_Comm_size(WORLD, &ranks);
+  HYPRE_Init();
+  (argv[2][0] == 'p' ? pfmg : boomer)(argc, argv);
   HYPRE_Finalize();
   MPI_Finalize();
   return 0;

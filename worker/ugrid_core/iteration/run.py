@@ -118,14 +118,17 @@ class Run:
     def judge(self, correct: Corrector, strategy: Strategy) -> Vector:
         """Estimates max |u − u*|. Returns the next correction, if it took one to tell.
 
-        While plain steps shrink at the usual steady rate, the rest of their series gives the error. Otherwise the
+        While steps shrink at the usual steady rate, the rest of their series gives the error. Otherwise the
         next correction does, which falls short of it by about the rate at which the last steps shrank.
         """
         steps = self.steps[-4:]
         rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
-        if not self.krylov and 0.001 < rate < 0.06 and self.norm > 10 * self.floor:
+        if strategy.conjugate and len(steps) > 2 and steps[-3] > 0:
+            rate = max(rate, math.sqrt(steps[-1] / steps[-3]))
+        if 0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else 0.06) and self.norm > 10 * self.floor:
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
-            self.accuracy = self.goal.judge(error, error * strategy.blindness, self.change, self.iterate)
+            bound = (steps[-1] if strategy.conjugate else error) * strategy.blindness
+            self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)
             if self.accuracy.settled and self.residual_met:
                 return None
         e = correct(self.iterate.r)

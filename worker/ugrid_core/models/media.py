@@ -1,33 +1,40 @@
-"""The weights of the `ugrid-media` architecture, for the cycle on connected levels: 27 numbers.
+"""The weights of the `ugrid-media` architecture, for the cycle on connected levels: 24 numbers.
 
-A row serves the finest level, the next, or all deeper ones. It holds the weights of two Gauss-Seidel sweeps, each
-for the first colour and for the others; the gain of the coarse correction; and the weights of two more sweeps, which
-take the colours backwards.
+A level has Gauss-Seidel sweeps before its coarse correction, and as many after it, which take the colours backwards.
+Each sweep has a weight for the first colour and one for the others, and the correction has a gain. The finest level
+sweeps twice on either side, because a sweep on a grid costs a fraction of one on a graph. The levels below the third
+share its weights.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-SHAPE = (3, 9)
-GAIN = 4
+_SWEEPS = (2, 1, 1, 1)
+_STARTS = np.cumsum([0, *(4 * sweeps + 1 for sweeps in _SWEEPS)]).tolist()
+SHAPE = (_STARTS[-1],)
 
-Sweep = list[tuple[int, int]]  # colours, each with the column of its weight
-
-
-def row_of(depth: int) -> int:
-    return min(depth, SHAPE[0] - 1)
+Sweeps = list[tuple[int, int]]  # colours, each with the place of its weight
 
 
-def sweeps(colours: int) -> tuple[Sweep, Sweep]:
-    """What is relaxed before the coarse correction, and what after it."""
-    before = [(colour, 2 * sweep + (colour > 0)) for sweep in range(2) for colour in range(colours)]
-    return before, [(colour, SHAPE[1] - 1 - column) for colour, column in reversed(before)]
+class Schedule(NamedTuple):
+    before: Sweeps
+    gain: int  # its place
+    after: Sweeps
+
+
+def schedule(depth: int, colours: int) -> Schedule:
+    row = min(depth, len(_SWEEPS) - 1)
+    gain = _STARTS[row] + 2 * _SWEEPS[row]
+    before = [(colour, place + (colour > 0)) for place in range(_STARTS[row], gain, 2) for colour in range(colours)]
+    return Schedule(before, gain, [(colour, 2 * gain - place) for colour, place in reversed(before)])
 
 
 def uniform(relaxation: float, gain: float) -> Array:
     weights = np.full(SHAPE, relaxation, np.float32)
-    weights[:, GAIN] = gain
+    weights[[schedule(depth, 1).gain for depth in range(len(_SWEEPS))]] = gain
     return weights
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array, FieldValue
 
-from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, shared_loop, when
+from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, homed_loop, loop, when
 from .tracing.simd import bits, first, highest, larger, smaller, spread, where
 from .tracing.values import INT8
 
@@ -46,7 +46,7 @@ def chunks_of(nodes: int) -> int:
 def shared_chunks(begin: Value | int, end: Value, threads: Value) -> Iterator[tuple[Value, Value, Value]]:
     """Loops over a range in chunks, on all threads, with each chunk's number, begin and end."""
     count = (end - begin + (CHUNK - 1)) // CHUNK
-    for _, index in shared_loop(count, larger(smaller(threads, count >> 1), 1)):
+    for index in homed_loop(count, smaller(threads, count >> 1)):
         start = index * CHUNK + begin
         yield index, start, smaller(start + CHUNK, end)
 

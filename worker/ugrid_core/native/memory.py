@@ -13,7 +13,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 IDLE_LIMIT = 256 * 2**20
-_MARGIN = 64
+_MARGIN = 64  # elements
 _SMALL, _LARGE = 2**16, 2**22
 
 # Callbacks may run on any thread and at any moment, so these change only by single, atomic operations.

@@ -138,13 +138,13 @@ class Connected:
         return e.reshape(self.shape)[(slice(1, -1),) * r.ndim].contiguous()
 
     def cycle(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
-        level, below, own = [self.finest, *self.coarse][depth], self.coarse[depth], weights[media.row_of(depth)]
-        (before, after), e = media.sweeps(level.colours), torch.zeros_like(r)
-        for colour, column in before:
-            e = level.relax(colour, own[column], r, e)
-        e = below.correct(e, own[media.GAIN], self.solve(weights, depth + 1, below.restrict(r - level.product(e))))
-        for colour, column in after:
-            e = level.relax(colour, own[column], r, e)
+        level, below, e = [self.finest, *self.coarse][depth], self.coarse[depth], torch.zeros_like(r)
+        before, gain, after = media.schedule(depth, level.colours)
+        for colour, place in before:
+            e = level.relax(colour, weights[place], r, e)
+        e = below.correct(e, weights[gain], self.solve(weights, depth + 1, below.restrict(r - level.product(e))))
+        for colour, place in after:
+            e = level.relax(colour, weights[place], r, e)
         return e
 
     def solve(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:

@@ -50,7 +50,7 @@ def _fill(packed: Packed, weights: Matrix, sinks: Row) -> None:
 def finest_level(system: System) -> Lattice:
     operator = system.operator
     shape, size, axes = operator.kind.shape, operator.kind.size, operator.kind.ndim
-    length, offsets = size + 2 * LANES, offsets_of(shape).tolist()
+    length, offsets = size + 4 * LANES, offsets_of(shape).tolist()
     weights = memory.zeros((axes * (1 if operator.symmetric else 2), length), np.int16)
     _fill(pack(system), weights, sink := memory.zeros((size,), np.int16))
     ties = weights if operator.symmetric else memory.zeros((axes, length), np.int16)

@@ -19,7 +19,7 @@ from .arrays import Matrix, Row
 from .flow import Variable, either, loop, when
 from .jit import kernel
 from .pool import start_helpers
-from .threads import shared_loop
+from .threads import homed_loop, shared_loop
 from .values import FLOAT32, FLOAT64, LANES, Operand, Value, add_up, integer
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "add_up",
     "cache_folder",
     "either",
+    "homed_loop",
     "integer",
     "kernel",
     "loop",

@@ -1,6 +1,7 @@
 """Functions of vectors."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -64,11 +65,6 @@ def set_lanes(mask: Value) -> Iterator[Value]:
         left.set(left.get() & (left.get() - 1))
 
 
-def every_other(parity: Value) -> Value:
-    """The mask of the even lanes if `parity` is even, and else of the odd ones."""
-    return ((Value(vector_of(INT32)(list(range(LANES)))) + parity) & 1) == 0
-
-
 def unsigned(v: Value) -> Value:
     """A vector of narrow integers, read without a sign."""
     return Value(builder().zext(v.raw, vector_of(INT32)))
@@ -77,6 +73,11 @@ def unsigned(v: Value) -> Value:
 def from_brain(v: Value) -> Value:
     """float32 from bfloat16, which is its upper half, held as 16-bit integers."""
     return Value(builder().bitcast((unsigned(v) << 16).raw, vector_of(FLOAT32)))
+
+
+def every_other_brain(row: Any) -> Value:
+    """As `from_brain`, for elements 0, 2, 4 and so on of a Row. Each is the low half of a 32-bit word."""
+    return Value(builder().bitcast((row.view(INT32)[0] << 16).raw, vector_of(FLOAT32)))
 
 
 def to_brain(v: Value) -> Value:

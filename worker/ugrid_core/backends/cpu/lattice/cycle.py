@@ -7,12 +7,22 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ....discretise.system import wrap
 from ....levels.connected import ConnectedLevels
 from ....models import media
 from ....native import memory
 from ....native.tracing import LANES
 from . import program, sweeps
+
+
+def _images(levels: ConnectedLevels) -> tuple[Array, Array]:
+    """The flat indices of the nodes beyond periodic sides, and of the nodes that they repeat."""
+    found = [[np.empty(0, np.intp)] for _ in range(2)]
+    for axis in np.flatnonzero(levels.periodic):
+        places = [np.arange(1, n - 1) for n in levels.shape]
+        for indices, ends in zip(found, ([0, levels.shape[axis] - 1], [levels.shape[axis] - 2, 1]), strict=True):
+            places[axis] = np.array(ends)
+            indices.append(np.ravel_multi_index(np.ix_(*places), levels.shape).ravel())
+    return np.concatenate(found[0]), np.concatenate(found[1])
 
 
 class ConnectedCycle:
@@ -24,7 +34,9 @@ class ConnectedCycle:
             weights.astype(np.float32).reshape(-1),
             numba.get_num_threads(),
         )
-        self.e, self.t = (memory.zeros((math.prod(levels.shape),), np.float32) for _ in range(2))
+        size = math.prod(levels.shape)
+        self.e, self.t = memory.zeros((size + size % 2 + 4 * LANES,), np.float32), memory.zeros((size,), np.float32)
+        self.images, self.homes = (sweeps.split_place(nodes, len(self.e)) for nodes in _images(levels))
         # For each coarse level: r, e, t, and for the Krylov steps, A·e and the second correction.
         self.vectors = [[memory.with_margins((level.size,), np.float32) for _ in range(5)] for level in levels.coarse]
         parts = [
@@ -35,8 +47,8 @@ class ConnectedCycle:
         self.sums = np.empty((levels.coarse[0].size // LANES // program.SLICES_PER_TASK + 9, program.SUMS))
         self.kept = np.empty((len(parts), 2))
         self.program = np.concatenate([self._step(program.RESTRICT, 0, self.vectors[0][0], 0, self.t), self._solve(0)])
-        # The kernel has a weight for every stage, and that of the residual goes unused.
-        self.stage_factors = np.insert(self.factors[: media.SHAPE[1]], sweeps.RESIDUAL, 0)
+        # The kernel has a weight for every stage, and those of the two that only write t go unused.
+        self.stage_factors = np.insert(self.factors[: sweeps.STAGES - 1], sweeps.RESIDUAL, 0)
 
     def _step(
         self, what: int, depth: int, *vectors: Array | int, slices: range | None = None, factor: int = 0
@@ -60,21 +72,22 @@ class ConnectedCycle:
 
     def _cycle(self, depth: int, e: Array, below: Array) -> list[Array]:
         (r, _, t, *_), (coarse_r, coarse_e, *_) = self.vectors[depth : depth + 2]
-        bounds, row = self.levels.coarse[depth].colours.tolist(), media.row_of(depth + 1) * media.SHAPE[1]
+        bounds = self.levels.coarse[depth].colours.tolist()
+        plan = media.schedule(depth + 1, len(bounds) - 1)
         before, after = (
             [
-                self._step(program.RELAX, depth, r, e, slices=range(*bounds[colour : colour + 2]), factor=row + column)
-                for colour, column in half
+                self._step(program.RELAX, depth, r, e, slices=range(*bounds[colour : colour + 2]), factor=place)
+                for colour, place in half
             ]
-            for half in media.sweeps(len(bounds) - 1)
+            for half in (plan.before, plan.after)
         )
         return [
-            self._step(program.START, depth, r, e, bounds[1] * LANES, factor=row),
+            self._step(program.START, depth, r, e, bounds[1] * LANES, factor=plan.before[0][1]),
             *before[1:],
             self._step(program.RESIDUAL, depth, r, e, t),
             self._step(program.RESTRICT, depth + 1, coarse_r, 0, t),
             below,
-            self._step(program.CORRECT, depth + 1, 0, coarse_e, e, slices=range(bounds[-1]), factor=row + media.GAIN),
+            self._step(program.CORRECT, depth + 1, 0, coarse_e, e, slices=range(bounds[-1]), factor=plan.gain),
             *after,
         ]
 
@@ -86,7 +99,7 @@ class ConnectedCycle:
         together = 1 if any(levels.periodic) else stop - start
         for stage in range(start, stop, together):
             sweeps.run(level, vectors, levels.shape, self.stage_factors, stage, stage + together, self.threads)
-            wrap(self.e.reshape(levels.shape), levels.periodic)
+            self.e[self.images] = self.e[self.homes]
 
     def __call__(self, r: Array) -> Array:
         self._stages(r, sweeps.FROM_ZERO, sweeps.CORRECT)
@@ -102,4 +115,4 @@ class ConnectedCycle:
             self.threads,
         )
         self._stages(r, sweeps.CORRECT, sweeps.STAGES)
-        return self.e
+        return self.t

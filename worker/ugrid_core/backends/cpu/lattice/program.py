@@ -6,7 +6,7 @@ steps down once, as rows of integers, and this kernel carries them out.
 
 from collections.abc import Callable, Iterator
 
-from ....native.tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, kernel, loop, shared_loop, when
+from ....native.tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, kernel, homed_loop, loop, when
 from ....native.tracing.arrays import row_at
 from ....native.tracing.simd import from_brain, larger, smaller, spread, total, where
 from ....native.tracing.values import INT16, INT32, INT64
@@ -16,7 +16,7 @@ from ...constants import DEPENDENT, LONGEST_STEP
 WHAT, LEVEL, BEGIN, END, FACTOR, FIRST_VECTOR, STEP_SIZE = 0, 1, 2, 3, 4, 5, 9
 START, RELAX, RESIDUAL, RESTRICT, CORRECT, FIRST_STEP, SECOND_STEP, EXACT = range(8)
 
-SLICES_PER_TASK = 96
+SLICES_PER_TASK = 48
 SUMS = 4
 
 
@@ -32,11 +32,11 @@ class _Step:
         self.vectors = [row_at(step.item(k), FLOAT32) for k in range(FIRST_VECTOR, STEP_SIZE)]
         self.begin, self.end, self.factor = step.item(BEGIN), step.item(END), factors.item(step.item(FACTOR))
         self.count = (self.end - self.begin + (SLICES_PER_TASK - 1)) // SLICES_PER_TASK
-        self.threads = larger(smaller(threads, self.count), 1)
+        self.threads = threads
 
     def tasks(self) -> Iterator[tuple[Value, Iterator[Value]]]:
         """Loops over runs of slices on all threads, with each run's number and a loop over its slices' first nodes."""
-        for _, index in shared_loop(self.count, self.threads):
+        for index in homed_loop(self.count, self.threads):
             first = self.begin + index * SLICES_PER_TASK
             yield index, loop(first * LANES, smaller(first + SLICES_PER_TASK, self.end) * LANES, LANES)
 

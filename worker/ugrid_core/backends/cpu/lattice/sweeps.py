@@ -6,60 +6,98 @@ last along every axis but x, so that the level is read from memory once.
 Threads take bands of planes (of rows, in 2D). A stage needs the one before it on both sides, so within a band each
 stage covers a plane less at either end; a second round fills the wedges that this leaves. The result is exactly that
 of running each stage over the whole grid.
+
+While it is worked on, e is split: the nodes of even flat index come first, and then those of odd index. A row's nodes
+of one colour then lie side by side, and so do their neighbours beyond each face, so no lane of a vector is idle.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from typing import Any
 
-from ....native.tracing import LANES, Row, Value, Variable, add_up, either, integer, kernel, loop, shared_loop, when
-from ....native.tracing.simd import every_other, first, from_brain, from_east, from_west, larger, smaller, where
+from ....native.tracing import LANES, Row, Value, add_up, integer, kernel, homed_loop, loop, when
+from ....native.tracing.simd import evens, every_other_brain, first, larger, smaller, where, zip_high, zip_low
 
-# Two sweeps from e = 0, each red and then black; t = r − A·e; e += the coarse correction; two sweeps, black first.
-FROM_ZERO, RESIDUAL, CORRECT, STAGES = 0, 4, 5, 10
+# Two sweeps from e = 0, each red and then black; t = r − A·e; e += the coarse correction; two sweeps, black first;
+# and t = e, no longer split.
+FROM_ZERO, RESIDUAL, CORRECT, JOIN, STAGES = 0, 4, 5, 10, 11
 
-_TILE_NODES = 5000  # of one plane: the stages' planes then fit in the second-level cache together
+_TILE_NODES = 4000  # of one plane: the stages' planes then fit in the second-level cache together
 _BAND_NODES = 8000
 
 Level = tuple[Row, tuple[Value, ...], tuple[Value, ...], Row]  # of a Lattice: weights, at, offsets and sink
 Vectors = tuple[Row, Row, Row, Row, Row]  # r, e, t, each node's aggregate, and the coarse correction
 
 
+def split_place(node: Any, size: Any) -> Any:
+    """Where a node is in a split vector of this size."""
+    return (node & 1) * (size >> 1) + (node >> 1)
+
+
+class _Half:
+    """Every other node of a row, from `begin` on. k counts them."""
+
+    def __init__(self, level: Level, vectors: Vectors, begin: Value, end: Value) -> None:
+        (self.weights, self.at, offsets, self.sink), (self.r, e, _, self.parent, _) = level, vectors
+        self.begin, self.count = begin, (end - begin + 1) >> 1
+        self.e, *self.near = (e.since(split_place(begin + offset, e.size)) for offset in (0, *offsets))
+
+    def __iter__(self) -> Iterator[Value]:
+        return loop(0, self.count, LANES)
+
+    def of(self, whole: Row, k: Value) -> Value:
+        return evens(whole[self.begin + 2 * k], whole[self.begin + 2 * k + LANES])
+
+    def _links(self, k: Value) -> tuple[list[Value], Value]:
+        node = self.begin + 2 * k
+        links = [every_other_brain(self.weights.since(node + place)) for place in self.at]
+        return links, every_other_brain(self.sink.since(node))
+
+    def residual(self, k: Value) -> Value:
+        (links, sink), here = self._links(k), self.e[k]
+        flows = [w * (here - other[k]) for w, other in zip(links, self.near, strict=True)]
+        return self.of(self.r, k) - add_up([sink * here, *flows])
+
+    def over_diagonal(self, k: Value, values: Value) -> Value:
+        links, sink = self._links(k)
+        diagonal = add_up([sink, *links])
+        return where(diagonal > 0, values / diagonal, 0)
+
+    def store(self, k: Value, values: Value | float) -> None:
+        self.e.store(k, values, first(self.count - k))
+
+
 def _row(level: Level, vectors: Vectors, stage: Value, factor: Value, begin: Value, end: Value, parity: Value) -> None:
-    (weights, at, offsets, sink), (r, e, t, parent, coarse) = level, vectors
-    colour = every_other(parity + stage + where(stage > CORRECT, integer(1), 0))
+    r, _, t, parent, coarse = vectors
+    late = (parity + stage + where(stage > CORRECT, integer(1), 0)) & 1  # whether the stage's colour starts a node in
 
-    def links(j: Value) -> list[Value]:
-        return [from_brain(weights[j + place]) for place in at]
+    def half(skipped: Value | int) -> _Half:
+        return _Half(level, vectors, begin + skipped, end)
 
-    def relaxed(j: Value, left: Value) -> Value:
-        diagonal = add_up([*links(j), from_brain(sink[j])])
-        return where(diagonal > 0, factor * left / diagonal, 0)
-
-    def with_residual(use: Callable[[Value, Value], None]) -> None:
-        # The western neighbours stay in a register. Loading what was just stored would stall each step.
-        before = Variable(e[begin - LANES])
-        for j in loop(begin, end, LANES):
-            here = e[j]
-            near = [
-                *(e[j + offset] for offset in offsets[:-2]),
-                from_west(before.get(), here),
-                from_east(here, e[j + LANES]),
-            ]
-            before.set(here)
-            flows = [w * (here - other) for w, other in zip(links(j), near, strict=True)]
-            use(j, r[j] - add_up([*flows, from_brain(sink[j]) * here]))
+    def join(k: Value, even: Value, odd: Value) -> None:
+        for j, merge in ((begin + 2 * k, zip_low), (begin + 2 * k + LANES, zip_high)):
+            t.store(j, merge(even, odd), first(end - j))
 
     with when(stage == FROM_ZERO):
-        for j in loop(begin, end, LANES):
-            e.store(j, where(colour, relaxed(j, r[j]), 0), first(end - j))
+        for k in (red := half(late)):
+            red.store(k, red.over_diagonal(k, factor * red.of(r, k)))
+        for k in (black := half(1 - late)):
+            black.store(k, 0)
     with when(stage == CORRECT):
-        for j in loop(begin, end, LANES):
-            e.store(j, e[j] + factor * coarse.gather(parent[j]), first(end - j))
-    with when((stage != FROM_ZERO) & (stage != CORRECT)):
-        for measures in either(stage == RESIDUAL):
-            if measures:
-                with_residual(lambda j, left: t.store(j, left, first(end - j)))
-            else:
-                with_residual(lambda j, left: e.store(j, e[j] + relaxed(j, left), colour & first(end - j)))
+        for skipped in loop(0, 2):
+            for k in (nodes := half(skipped)):
+                aggregates = where(first(nodes.count - k), nodes.of(parent, k), 0)
+                nodes.store(k, nodes.e[k] + factor * coarse.gather(aggregates))
+    with when(stage == RESIDUAL):
+        even, odd = half(0), half(1)
+        for k in even:
+            join(k, even.residual(k), odd.residual(k))
+    with when(stage == JOIN):
+        even, odd = half(0), half(1)
+        for k in even:
+            join(k, even.e[k], odd.e[k])
+    with when((stage != FROM_ZERO) & (stage != RESIDUAL) & (stage != CORRECT) & (stage != JOIN)):
+        for k in (nodes := half(late)):
+            nodes.store(k, nodes.e[k] + nodes.over_diagonal(k, factor * nodes.residual(k)))
 
 
 @kernel
@@ -71,9 +109,9 @@ def run(
     rows, row_stride = (shape[1] - 2, offsets[3]) if len(shape) == 3 else (integer(1), integer(0))
     tile = larger(_TILE_NODES // columns, 8) if len(shape) == 3 else integer(STAGES)
     most = smaller(planes // (2 * count), planes * rows * columns // _BAND_NODES)
-    bands = larger(smaller(most, where(threads > 1, 4 * threads, 1)), 1)
+    bands = larger(smaller(most, where(threads > 1, 2 * threads, 1)), 1)
     for wedges in loop(0, 2):
-        for _, band in shared_loop(bands - wedges, larger(smaller(threads, bands - wedges), 1)):
+        for band in homed_loop(bands - wedges, threads):
             low, high = planes * (band + wedges) // bands, planes * (band + 1) // bands
             # How each end moves inwards from one stage to the next.
             inward = [where(wedges == 1, -1, where(edge, integer(0), 1)) for edge in (low == 0, high == planes)]
