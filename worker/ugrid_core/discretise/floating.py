@@ -79,7 +79,7 @@ def _sums(regions: Regions, values: Array | float) -> Array:
 def _anywhere(regions: Regions, terms: list[Term]) -> Mask:
     """For each region, whether any of the terms is other than 0 in it."""
     found = np.zeros(regions.total, bool)
-    for term in terms if regions.total else ():
+    for term in (term for term in terms if regions.total and not term.is_zero):
         found |= _sums(regions, np.not_equal(term.values, 0)) > 0
     return found
 

@@ -96,12 +96,12 @@ def _on_faces(kappa: Term, stride: int) -> Term:
     if kappa.table is None:
         _harmonic_means(raw(values), stride, flat, numba.get_num_threads())
         return Term(faces, kappa.factor)
-    np.multiply(values.reshape(-1)[:-stride], _FEW, flat[:-stride])
+    table = np.pad(kappa.table, (0, max(4 - len(kappa.table), 0)))
+    np.multiply(values.reshape(-1)[:-stride], len(table), flat[:-stride])
     flat[:-stride] += values.reshape(-1)[stride:]
-    table = np.pad(kappa.table, (0, _FEW - len(kappa.table)))
-    pairs = np.stack([table.repeat(_FEW), np.tile(table, _FEW)])
-    _harmonic_means(raw(pairs), _FEW**2, means := np.empty(pairs.size), 1)
-    return Term(faces, kappa.factor, means[: _FEW**2])
+    pairs = np.stack([table.repeat(len(table)), np.tile(table, len(table))])
+    _harmonic_means(raw(pairs), len(table) ** 2, means := np.empty(pairs.size), 1)
+    return Term(faces, kappa.factor, means[: len(table) ** 2])
 
 
 def _links_itself(grid: Grid, axis: int) -> bool:

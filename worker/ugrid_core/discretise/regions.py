@@ -6,9 +6,13 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array, Mask
 
+from ..native import memory
+from ..native.fields import raw
 from ..native.scalar import helper, scalar_kernel
+from ..native.tracing import LANES, Row, Value, Variable, integer, kernel, loop
+from ..native.tracing.simd import set_lanes, smaller
 from .grid import Grid, facing
-from .system import IMAGE, Operator
+from .system import FREE, IMAGE, Operator
 
 
 class Regions(NamedTuple):
@@ -45,6 +49,24 @@ class Regions(NamedTuple):
         best = np.full(self.total, -1)
         _largest(self.edges, self.region, values.reshape(-1), best)
         return best
+
+
+@kernel
+def _find_edges(kind: Row, edges: Row) -> Value:
+    """Lists where runs of free nodes begin and end, as far as there is room. Returns how many such places there are."""
+    count = Variable(integer(0))
+    for j in loop(0, kind.size, LANES):
+        for lane in set_lanes((kind[j] & FREE) != (kind[j - 1] & FREE)):
+            edges.set_item(smaller(count.get(), edges.size - 1), j + lane)
+            count.add(1)
+    return count.get()
+
+
+def _runs(kind: Array) -> Array:
+    edges = memory.empty((kind.size // 4 + 2,), np.intp)
+    if (count := _find_edges(raw(kind), edges)) > len(edges):
+        _find_edges(raw(kind), edges := memory.empty((count,), np.intp))
+    return edges[:count].reshape(-1, 2)
 
 
 @scalar_kernel
@@ -99,16 +121,16 @@ def _connect(edges: Array, strides: Array, pairs: Array, parent: Array) -> int:
 
 def find_regions(grid: Grid, operator: Operator, cut: bool) -> Regions:
     """`cut` says that some links between free nodes may have no weight. Each node is then a run of its own."""
-    free, forward = operator.free.reshape(-1), range(1, len(grid.offsets), 2)
+    forward = range(1, len(grid.offsets), 2)
     if cut:
-        nodes = np.flatnonzero(free)
+        nodes = np.flatnonzero(operator.free)
         edges, strides = np.stack([nodes, nodes + 1], 1), grid.offsets[:0]
         linked = {face: nodes[operator.link(face, nodes)[0] > 0] for face in forward}
     else:
-        edges, strides = np.flatnonzero(free[1:] != free[:-1]).reshape(-1, 2) + 1, grid.offsets[1:-2:2].copy()
+        edges, strides = _runs(operator.kind), grid.offsets[1:-2:2].copy()
         linked = dict(zip(forward, facing(grid, IMAGE)[1::2], strict=True)) if any(grid.periodic) else {}
     ends = [np.stack([nodes, operator.homes(nodes, face)], 1) for face, nodes in linked.items()]
     pairs = np.concatenate([np.empty((0, 2), np.intp), *ends])
-    pairs = edges[:, 0].searchsorted(pairs[free[pairs[:, 1]]], "right") - 1
+    pairs = edges[:, 0].searchsorted(pairs[operator.kind.take(pairs[:, 1]) == FREE], "right") - 1
     count = _connect(edges, strides, pairs, region := np.arange(len(edges)))
     return Regions(edges, region, count)

@@ -18,10 +18,11 @@ Packed = tuple[Any, ...]  # the arguments of `Traced`, as they are passed to a k
 def pack(system: System) -> Packed:
     operator = system.operator
     terms, offsets = (*operator.terms, system.source), offsets_of(operator.kind.shape)
-    tables = np.zeros((len(operator.conductance), 256))
+    longest = max((len(term.table) for term in operator.conductance if term.table is not None), default=0)
+    tables = np.zeros((len(operator.conductance), max(longest, LANES)))
     for table, term in zip(tables, operator.conductance, strict=True):
         if term.table is not None:
-            table[:] = term.table * term.factor
+            table[: len(term.table)] = term.table * term.factor
     acts = (operator.rim_sink != 0) | (system.rim_source != 0)
     rim = np.append(operator.rim[acts], operator.kind.size + LANES)  # which ends every search
     return (
@@ -55,7 +56,9 @@ class Nodes:
         found, offset = Variable(spread(0, FLOAT64)), 0 if face % 2 else system.offsets[face]
         for has_table in either(system.fields[axis].size == system.size):
             if has_table:
-                found.set(system.tables[axis].gather(unsigned(system.fields[axis][self.j + offset])))
+                entries, table = unsigned(system.fields[axis][self.j + offset]), system.tables[axis]
+                for short in either(system.tables.columns == LANES):
+                    found.set(table.look_up(entries) if short else table.gather(entries))
             else:
                 found.set(self._term(axis, offset))
         return found.get()

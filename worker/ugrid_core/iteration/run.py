@@ -127,7 +127,7 @@ class Run:
             rate = max(rate, math.sqrt(steps[-1] / steps[-3]))
         if 0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else 0.06) and self.norm > 10 * self.floor:
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
-            bound = (steps[-1] if strategy.conjugate else error) * strategy.blindness
+            bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.blindness
             self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)
             if self.accuracy.settled and self.residual_met:
                 return None
@@ -162,7 +162,7 @@ class Run:
             return "diverged"
         if done and 0.7 * min(sizes[-3:-1]) < now < floor or not now:
             return "rounding_floor"
-        if done > max(3, patience.span // 2) and now > 10 * min(sizes) and now > sizes[-2] > sizes[-3] > sizes[-4]:
+        if done > 3 and now > 10 * min(sizes) and now > sizes[-2] > sizes[-3] > sizes[-4]:
             return "diverged"
         if done > patience.span and now > sizes[-1 - patience.span] * patience.rate**patience.span:
             return "rounding_floor" if now < 10 * floor else "stalled"

@@ -12,7 +12,7 @@ MEDIA = "ugrid-media"  # the architecture for connected levels, and its shipped 
 
 
 def default_name(architecture: str, equation: str) -> str:
-    return f"{architecture}-{equation.replace('_', '-')}"
+    return MEDIA if architecture == MEDIA else f"{architecture}-{equation.replace('_', '-')}"
 
 
 class Registry:
@@ -45,9 +45,7 @@ class Registry:
 
     def for_levels(self, architecture: str, chosen: Model, equation: str) -> Model:
         """The chosen model if it has this architecture, and else the shipped one. One for media serves all equations."""
-        if chosen.architecture == architecture:
-            return chosen
-        return self._models[MEDIA] if architecture == MEDIA else self.default(architecture, equation)
+        return chosen if chosen.architecture == architecture else self.default(architecture, equation)
 
     def choose(self, problem: Problem) -> Model:
         """The model that a problem names, or the shipped one for its method and equation."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array, FieldValue
 
-from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, homed_loop, loop, when
+from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, homed_loop, kernel, loop, when
 from .tracing.simd import bits, first, highest, larger, smaller, spread, where
 from .tracing.values import INT8
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ugrid_protocol import InvalidProblem
 
@@ -123,32 +124,39 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
     if medium and not traits.may_resonate:
         return [_connected(system, medium)]
     # A region behind a weak link or a narrow neck is hidden by about the contrast, or by the length of its shore.
-    blindness = 2 * traits.contrast * (1 + traits.shore / 10)
-    reason, shallowest = _listed(medium, operator), depth_for(traits.shape, limit)
-    if not reason:
-        first: Strategy = Learned(
-            reason="a mild operator",
-            depth=depth_for(traits.shape, 256),
-            precision="float32" if traits.hold > 3e-7 or system.floating else "float64",
-            krylov=False,
-            blindness=blindness,
-        )
-        return [first, _connected(system, _FAILED)]
-
+    blindness = 1.5 * traits.contrast * (1 + traits.shore / 100)
+    one_way = traits.stretch > 4 or traits.peclet > (0.4 if upwinded else 1) or porous
     # Hard operators lose their features on the coarsest grids, so the exact solve takes over earlier.
-    depth = depth_for(traits.shape, min(4096, max(256, math.prod(traits.shape) / 64)))
+    hard = traits.may_resonate or traits.stretch > 1.5 or traits.peclet > 5 or traits.shore > traits.unknowns / 300
+    depth = depth_for(traits.shape, min(4096, max(256, math.prod(traits.shape) / 64)) if hard else 256)
+    shallowest = depth_for(traits.shape, limit)
     depth = max(shallowest, min(depth, _wave_depth(traits)) if traits.may_resonate else depth)
-    patience = Patience(span=7 if traits.may_resonate else 4, rate=0.7)
-    one_way = traits.stretch > 4 or traits.peclet > 1 or porous
-    cycle = (Lines if one_way else Learned)(
-        reason=reason, depth=depth, upwinded=upwinded, patience=patience, blindness=blindness
+    # A stencil in float32 is off by about 1e-7, which must stay small beside whatever holds u.
+    fragile = (
+        traits.may_resonate or traits.stretch > 4 or traits.peclet > 20 or (traits.hold < 3e-7 and not system.floating)
     )
-    if not traits.may_resonate:
-        return [cycle, _connected(system, _FAILED)]
-    # Only an exact solve on a fine enough level knows the waves.
-    depths = sorted({max(shallowest, min(each, depth)) for each in (2, 1)} - {depth * one_way}, reverse=True)
-    shared = {"upwinded": upwinded, "patience": patience, "blindness": blindness}
-    return [cycle, *(Lines(reason=_FAILED, depth=each, **shared) for each in depths)]  # type: ignore[arg-type]
+    shared: dict[str, Any] = {
+        "upwinded": upwinded,
+        "blindness": blindness,
+        "patience": Patience(7 if traits.may_resonate else 4, 0.7),
+    }
+    cycle = (Lines if one_way else Learned)(
+        reason=_listed(medium, operator) or "a mild operator",
+        depth=depth,
+        precision="float64" if fragile else "float32",
+        krylov=bool(operator),
+        **shared,
+    )
+    if traits.may_resonate:  # only an exact solve on a fine enough level knows the waves
+        depths = sorted({max(shallowest, min(each, depth)) for each in (2, 1)} - {depth * one_way}, reverse=True)
+        return [cycle, *(Lines(reason=_FAILED, depth=each, **shared) for each in depths)]
+    if traits.peclet > 1:  # and only that knows a flow's closed streamlines
+        return [
+            cycle,
+            Lines(reason=_FAILED, depth=max(shallowest, min(2, depth)), **shared),
+            _connected(system, _FAILED),
+        ]
+    return [cycle, _connected(system, _FAILED)]
 
 
 def _listed(*causes: str | bool) -> str:

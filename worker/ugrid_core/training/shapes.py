@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 
-from ugrid_protocol import Problem, parse_problem
+from ugrid_protocol import Poisson, Problem, parse_problem
 from ugrid_protocol.arrays import Array, Mask
 
 
@@ -108,3 +108,20 @@ def donut_problem(rng: Generator, equation: str, n: int, ragged: float) -> Probl
         for key in ("velocity_x", "velocity_y"):
             keys[key] = (rng.random((n, n), np.float32) - 0.5) * (0.6 * alpha * rng.random() ** 0.5)
     return parse_problem(keys)
+
+
+def medium_problem(rng: Generator, n: int) -> Problem:
+    """For `ugrid-media`: conduction from side to side, on n² cells or a cube of about as many."""
+    axes = 3 if rng.random() < 0.4 else 2
+    shape = (round(n ** (2 / axes)),) * axes
+    width = rng.choice([0, rng.uniform(1, 4)], p=[0.25, 0.75])
+    pattern = gaussian_filter(rng.standard_normal(shape), width)
+    pattern /= pattern.std()
+    kind = rng.choice(["pores", "phases", "log-normal", "open"], p=[0.35, 0.25, 0.3, 0.1])
+    if kind == "pores":
+        kappa = 1.0 * (pattern < np.quantile(pattern, rng.uniform(*((0.62, 0.8) if axes == 2 else (0.35, 0.6)))))
+    elif kind == "phases":
+        kappa = np.where(pattern > rng.uniform(-0.5, 0.5), 1, 10 ** -rng.uniform(1.5, 4))
+    else:
+        kappa = np.exp(pattern * rng.uniform(1, 2.5) * (kind == "log-normal"))
+    return Poisson(conductivity=kappa, sides={"x-": {"value": 1}, "x+": {"value": 0}})

@@ -11,7 +11,7 @@ from ...native import memory
 from ...native.scalar import bounds_of_bands, each, helper, in_bands, scalar_kernel
 from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Graph, Lattice, link, links
 
-_LARGEST_GROUP = 12
+_LARGEST_GROUP = 10
 _MOST_HOPS = 3
 _PIECE = 2048
 

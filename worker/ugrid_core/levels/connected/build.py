@@ -20,7 +20,7 @@ from .slices import Sliced, arrange, in_slices
 
 COARSEST = 96  # nodes; a level this small is inverted
 _WEAK_AXIS = 0.3  # cells do not grow along an axis whose links are under this share of the strongest's
-_VISIT_COST = 200  # what a visit to a level costs whatever its size, in nodes
+_VISIT_COST = 1000  # what a visit to a level costs whatever its size, in nodes
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def _visits(unknowns: int, coarse: list[Sliced]) -> list[bool]:
     """A level is visited twice as often as the one above, as long as that costs less than the finest level does."""
     visits, twice = 1, []
     for level in coarse[:-1]:
-        twice.append(2 * visits * (level.nodes + _VISIT_COST) <= max(unknowns, 40 * _VISIT_COST))
+        twice.append(2 * visits * (level.nodes + _VISIT_COST) <= max(unknowns, 30 * _VISIT_COST))
         visits *= 1 + twice[-1]
     return [*twice, False]
 
@@ -89,7 +89,9 @@ def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) ->
     while True:
         level, largest = coarsen(level, of, flow)
         last = len(cell) <= COARSEST
-        arranging = Aside(partial(arrange, level, not last), worth_it=len(cell) > 5000)
+        arranging = Aside(
+            partial(arrange, level, of, cell, None if last else shifts + ignored), worth_it=len(cell) > 5000
+        )
         if not last:
             ignored = np.minimum(ignored + next(halvings), widths)
             masks = ((1 << np.array(widths)) - (1 << ignored)) << shifts
@@ -97,11 +99,11 @@ def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) ->
             if len(coarse) > 2 * sum(widths):  # what has not come together by now never will
                 group.fill(NONE)
             below = aggregate(level, group)
-        place, colours = arranging.result()
-        coarse.append(in_slices(level, of, place, colours, finer))
-        finer = place, coarse[-1].size
+        order = arranging.result()
+        coarse.append(in_slices(level, of, order, finer))
+        finer = order
         if last:
-            inverse = inverse_of(level, place, coarse[-1].size)
+            inverse = inverse_of(level, order.place, coarse[-1].size)
             return ConnectedLevels(
                 shape, operator.periodic, not flow, finest, coarse, _visits(unknowns, coarse), inverse
             )

@@ -10,7 +10,7 @@ from ugrid_protocol.arrays import Array
 
 from ...native.scalar import OPTIONS, helper
 
-STRONG = 0.1  # a link is strong if its tie is this share of the largest at both of its ends
+STRONG = 0.3  # a link is strong if its tie is this share of the largest at both of its ends
 SINK_DOMINATES = 8.0  # a node whose sink is this many times its largest tie needs no coarse level
 
 # What a node's entry holds if it names no other node. Vectors have zeros before them, so NONE reads as 0.

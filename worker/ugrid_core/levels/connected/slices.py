@@ -28,12 +28,20 @@ class Lists(NamedTuple):
     nodes: Array  # [row, lane]; NONE as padding
 
 
+class Arrangement(NamedTuple):
+    place: Array  # of each node
+    node_at: Array  # each place, or NONE
+    colours: Array  # the first slice of each, and then the number of slices
+    rows: Array  # the `begin` of the links, and that of the members
+
+
 @dataclass
 class Sliced:
     nodes: int  # those that are not padding
     colours: Array  # the first slice of each, and then the number of slices
     links: Lists
     weights: Array  # bfloat16, beside links.nodes
+    runs: Array  # for each row of links, its first node if the others follow on from that, and else NONE
     sink: Array
     inverse: Array  # of the diagonal
     members: Lists  # in the finer level
@@ -45,20 +53,26 @@ class Sliced:
 
     @property
     def nbytes(self) -> int:
-        parts = (*self.links, *self.members, self.weights, self.sink, self.inverse, self.parent_of_finer)
+        parts = (*self.links, *self.members, self.weights, self.runs, self.sink, self.inverse, self.parent_of_finer)
         return sum(part.nbytes for part in parts)
 
 
 @scalar_kernel
-def _colour(level: Graph, colour: Array) -> None:
-    """Each node takes the first colour that no earlier neighbour has. `colour` starts as _COLOURS throughout."""
+def _colour(level: Graph, cell: Array, units: Array, colour: Array) -> None:
+    """Each node takes its cell's colour on a chessboard; or, if an earlier neighbour has that, the first that none has.
+
+    `colour` starts as _COLOURS throughout. `units` holds the bit of `cell` that counts cells along each axis.
+    """
     for i in range(len(colour)):
-        taken = 0
+        taken = first = 0
         for k in range(level.begin[i], level.end[i]):
             taken |= 1 << colour[np.uintp(level.to[np.uintp(k)])]
-        first = 0
-        while taken >> first & 1 and first < _COLOURS - 1:
-            first += 1
+        for unit in units:
+            first ^= cell[i] >> unit & 1
+        if taken >> first & 1:
+            first = 2
+            while taken >> first & 1 and first < _COLOURS - 1:
+                first += 1
         colour[i] = first
 
 
@@ -98,10 +112,10 @@ def _fill(
     node_at: Array,
     place: Array,
     finer_place: Array,
-    out: tuple[Lists, Array, Array, Array, Lists, Array],
+    out: tuple[Lists, Array, Array, Array, Array, Lists, Array],
 ) -> None:
     """With no `finer_place`, the finer level is the grid, whose nodes keep their places."""
-    links, weights, sink, inverse, members, parent = out
+    links, weights, runs, sink, inverse, members, parent = out
     for each in range(begin, end):
         first_link, first_member = links.begin[each], members.begin[each]
         for row in range(first_link, links.begin[each + 1]):
@@ -125,29 +139,44 @@ def _fill(
                     member = finer_place[np.uintp(member)] if len(finer_place) else member
                     members.nodes[np.uintp(first_member + k), lane], parent[np.uintp(member)] = member, at
             inverse[at] = 1 / diagonal if diagonal > 1e-37 else 0
+        for row in range(first_link, links.begin[each + 1]):
+            start, strays = links.nodes[np.uintp(row), 0], 0
+            for lane in range(LANES):
+                strays += links.nodes[np.uintp(row), lane] != start + lane
+            runs[np.uintp(row)] = NONE if strays else start
 
 
-def arrange(level: Graph, coloured: bool) -> tuple[Array, Array]:
-    """Each node's place, and the first slice of each colour."""
+def arrange(level: Graph, of: Aggregates, cell: Array, units: Array | None) -> Arrangement:
+    """With no `units`, the level is not coloured, as it will be inverted. This part cannot be shared among threads."""
     count = len(level.sink)
-    colour = np.full(count, _COLOURS * coloured, np.uint8)
-    if coloured:
-        _colour(level, colour)
+    colour = np.full(count, 0 if units is None else _COLOURS, np.uint8)
+    if units is not None:
+        _colour(level, cell, units, colour)
     colours, place = np.zeros(int(colour.max(initial=0)) + 2, np.intp), memory.empty((count,), np.int32)
     _order(level, colour, np.zeros((len(colours) - 1) * (count // _NEAR + 1) * _DEGREES, np.int32), colours, place)
-    return place, colours
-
-
-def in_slices(level: Graph, of: Aggregates, place: Array, colours: Array, finer: tuple[Array, int] | None) -> Sliced:
-    """`finer` holds the places and the size of the finer level, unless that is the grid. `of.parent` is used up."""
-    slices = int(colours[-1])
-    size, rows = slices * LANES, np.zeros((2, slices + 1), np.intp)
-    node_at = memory.empty((size,), np.int32)
+    rows, node_at = np.zeros((2, colours[-1] + 1), np.intp), memory.empty((colours[-1] * LANES,), np.int32)
     node_at.fill(NONE)
     _measure(level, of, place, node_at, *rows)
-    links, members = (Lists(begin, memory.empty((begin[-1], LANES), np.int32)) for begin in rows.cumsum(axis=1))
-    parent = np.full(finer[1], NONE, np.int32) if finer else of.parent
+    return Arrangement(place, node_at, np.unique(colours) if count else colours, rows.cumsum(axis=1))
+
+
+def in_slices(level: Graph, of: Aggregates, order: Arrangement, finer: Arrangement | None) -> Sliced:
+    """`finer` is that of the finer level, unless that is the grid. `of.parent` is used up."""
+    place, node_at, colours, rows = order
+    size, slices = len(node_at), len(node_at) // LANES
+    links, members = (Lists(begin, memory.empty((begin[-1], LANES), np.int32)) for begin in rows)
+    parent = np.full(len(finer.node_at), NONE, np.int32) if finer else of.parent
     sink, inverse = (memory.empty((size,), np.float32) for _ in range(2))
-    out = (links, memory.empty(links.nodes.shape, np.int16), sink, inverse, members, parent)
-    in_bands(_fill, bounds_of_bands(slices, 4 * size), level, of, node_at, place, finer[0] if finer else place[:0], out)
+    out = (
+        links,
+        memory.empty(links.nodes.shape, np.int16),
+        np.empty(len(links.nodes), np.int32),
+        sink,
+        inverse,
+        members,
+        parent,
+    )
+    in_bands(
+        _fill, bounds_of_bands(slices, 4 * size), level, of, node_at, place, finer.place if finer else place[:0], out
+    )
     return Sliced(len(place), colours, *out)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from llvmlite import ir
 from numba.core import cgutils
 
-from .simd import intrinsic, suffix
+from .simd import evens, intrinsic, odds, suffix
 from .values import INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
 
 
@@ -76,6 +76,19 @@ class Row:
         pointers.indices, pointers.type = [indices.raw], vector_of(self.start.type)
         name, everywhere = f"llvm.masked.gather.{suffix(kind)}.v{LANES}p0", vector_of(ir.IntType(1))([1] * LANES)
         return intrinsic(name, kind, pointers, INT32(1), everywhere, kind(None))
+
+    def look_up(self, indices: Value) -> Value:
+        """As `gather`, among the first 16 float64 elements. Those fit in registers, so it is a few shuffles."""
+        words, code = self.view(INT32), builder()
+        halves = []
+        for table in (evens(words[0], words[LANES]), odds(words[0], words[LANES])):
+            found = vector_of(INT32)(None)
+            for lane in map(INT32, range(LANES)):
+                entry = code.extract_element(table.raw, code.extract_element(indices.raw, lane))
+                found = code.insert_element(found, entry, lane)
+            halves.append(found)
+        order = ir.VectorType(INT32, 2 * LANES)([k // 2 + LANES * (k % 2) for k in range(2 * LANES)])
+        return Value(code.bitcast(code.shuffle_vector(*halves, order), vector_of(self.element)))
 
     def atomic(self, operation: str, j: Operand, value: Operand) -> Value:
         """Changes an integer in one step, with "add" or "xchg". Returns what it was."""

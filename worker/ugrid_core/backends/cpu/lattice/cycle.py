@@ -40,7 +40,7 @@ class ConnectedCycle:
         # For each coarse level: r, e, t, and for the Krylov steps, A·e and the second correction.
         self.vectors = [[memory.with_margins((level.size,), np.float32) for _ in range(5)] for level in levels.coarse]
         parts = [
-            (*each.links, each.weights, each.sink, each.inverse, *each.members, each.parent_of_finer)
+            (*each.links, each.weights, each.runs, each.sink, each.inverse, *each.members, each.parent_of_finer)
             for each in levels.coarse
         ]
         self.table = np.array([[array.ctypes.data for array in arrays] for arrays in parts], np.intp)

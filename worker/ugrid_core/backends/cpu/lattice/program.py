@@ -6,7 +6,20 @@ steps down once, as rows of integers, and this kernel carries them out.
 
 from collections.abc import Callable, Iterator
 
-from ....native.tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, kernel, homed_loop, loop, when
+from ....native.tracing import (
+    FLOAT32,
+    FLOAT64,
+    LANES,
+    Matrix,
+    Row,
+    Value,
+    Variable,
+    either,
+    homed_loop,
+    kernel,
+    loop,
+    when,
+)
 from ....native.tracing.arrays import row_at
 from ....native.tracing.simd import from_brain, larger, smaller, spread, total, where
 from ....native.tracing.values import INT16, INT32, INT64
@@ -16,7 +29,7 @@ from ...constants import DEPENDENT, LONGEST_STEP
 WHAT, LEVEL, BEGIN, END, FACTOR, FIRST_VECTOR, STEP_SIZE = 0, 1, 2, 3, 4, 5, 9
 START, RELAX, RESIDUAL, RESTRICT, CORRECT, FIRST_STEP, SECOND_STEP, EXACT = range(8)
 
-SLICES_PER_TASK = 48
+SLICES_PER_TASK, _TASKS_PER_THREAD = 64, 2
 SUMS = 4
 
 
@@ -24,15 +37,14 @@ class _Step:
     """`level` holds the addresses of a Sliced's arrays, in the order in which they are taken here."""
 
     def __init__(self, step: Row, level: Row, factors: Row, threads: Value) -> None:
-        kinds = (INT64, INT32, INT16, FLOAT32, FLOAT32, INT64, INT32, INT32)
+        kinds = (INT64, INT32, INT16, INT32, FLOAT32, FLOAT32, INT64, INT32, INT32)
         arrays = [row_at(level.item(k), kind) for k, kind in enumerate(kinds)]
-        self.link_rows, self.to, self.weights, self.sink, self.inverse, self.member_rows, self.members, self.parent = (
-            arrays
-        )
+        self.link_rows, self.to, self.weights, self.runs, self.sink, self.inverse = arrays[:6]
+        self.member_rows, self.members, self.parent = arrays[6:]
         self.vectors = [row_at(step.item(k), FLOAT32) for k in range(FIRST_VECTOR, STEP_SIZE)]
         self.begin, self.end, self.factor = step.item(BEGIN), step.item(END), factors.item(step.item(FACTOR))
         self.count = (self.end - self.begin + (SLICES_PER_TASK - 1)) // SLICES_PER_TASK
-        self.threads = threads
+        self.threads = smaller(threads, self.count // _TASKS_PER_THREAD)
 
     def tasks(self) -> Iterator[tuple[Value, Iterator[Value]]]:
         """Loops over runs of slices on all threads, with each run's number and a loop over its slices' first nodes."""
@@ -48,8 +60,10 @@ class _Step:
         """A slice of A·x."""
         here = x[j]
         found = Variable(self.sink[j] * here)
-        for k in loop(self.link_rows.item(j >> 4) * LANES, self.link_rows.item((j >> 4) + 1) * LANES, LANES):
-            found.add(from_brain(self.weights[k]) * (here - x.gather(self.to[k])))
+        for row in loop(self.link_rows.item(j >> 4), self.link_rows.item((j >> 4) + 1)):
+            for in_order in either(self.runs.item(row) >= 0):  # as where the medium is smooth; it spares the gather
+                others = x[self.runs.item(row)] if in_order else x.gather(self.to[row * LANES])
+                found.add(from_brain(self.weights[row * LANES]) * (here - others))
         return found.get()
 
     def summed(self, sums: Matrix, terms: Callable[[Value], list[tuple[Value, Value]]]) -> list[Value]:

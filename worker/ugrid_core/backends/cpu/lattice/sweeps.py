@@ -14,7 +14,7 @@ of one colour then lie side by side, and so do their neighbours beyond each face
 from collections.abc import Iterator
 from typing import Any
 
-from ....native.tracing import LANES, Row, Value, add_up, integer, kernel, homed_loop, loop, when
+from ....native.tracing import LANES, Row, Value, add_up, homed_loop, integer, kernel, loop, when
 from ....native.tracing.simd import evens, every_other_brain, first, larger, smaller, where, zip_high, zip_low
 
 # Two sweeps from e = 0, each red and then black; t = r − A·e; e += the coarse correction; two sweeps, black first;
