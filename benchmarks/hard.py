@@ -1,18 +1,15 @@
 """Iterations on hard operators, to 1e-8 and without `direct`."""
 
 import argparse
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import label
-from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from ugrid_core import Helmholtz, InvalidProblem, NotConverged, Poisson, solve
+from ugrid_core import Helmholtz, NotConverged, Poisson, solve
 from ugrid_protocol import Problem, gallery
 
-from .assembly import Assembled, assemble
+from .assembly import assemble
 from .problems import blobs, coordinates, eigenvalue, flow
 from .report import table
 

@@ -85,7 +85,9 @@ class _Draw:
             keys["boundary_distance"] = self.level_set()
             fixed = keys["boundary_distance"] <= 0
         elif self.chance(0.4):
-            fixed = blobs(rng, shape, self.width, rng.uniform(0.02, 0.6)) if self.chance(0.7) else rng.random(shape) < 0.02
+            fixed = (
+                blobs(rng, shape, self.width, rng.uniform(0.02, 0.6)) if self.chance(0.7) else rng.random(shape) < 0.02
+            )
             keys["boundary_mask"] = fixed
         if fixed.any() or not self.cells:
             keys["boundary_values"] = self.value()
@@ -106,17 +108,28 @@ class _Draw:
 
     def conduction(self) -> None:
         keys = self.keys
-        keys["conductivity"] = self.medium() if self.chance(0.7 if keys["equation"] == "poisson" else 0.35) else self.kappa
+        keys["conductivity"] = (
+            self.medium() if self.chance(0.7 if keys["equation"] == "poisson" else 0.35) else self.kappa
+        )
         held = keys.get("boundary_mask", False) | (keys.get("boundary_distance", 1) <= 0)
-        holes = blobs(self.rng, self.shape, self.width, 0.2) & ~beside(np.broadcast_to(held, self.shape)) & np.logical_not(held)
+        holes = (
+            blobs(self.rng, self.shape, self.width, 0.2)
+            & ~beside(np.broadcast_to(held, self.shape))
+            & np.logical_not(held)
+        )
         if self.chance(0.08):
             labels = np.digitize(smooth(self.rng, self.shape, self.width), [-0.2, 0.2]) + 1
-            keys |= {"conductivity": labels * ~holes, "materials": {k: self.kappa * self.decades(-4, 0) for k in (1, 2, 3)}}
+            keys |= {
+                "conductivity": labels * ~holes,
+                "materials": {k: self.kappa * self.decades(-4, 0) for k in (1, 2, 3)},
+            }
         elif self.chance(0.08):
             keys["conductivity"] = keys["conductivity"] * ~holes
         if self.chance(0.1):
             along = self.medium() if self.chance(0.5) else self.kappa * self.decades(-3, 3)
-            keys[f"conductivity_{self.rng.choice(list(axis_names(len(self.shape))))}"] = along * ~(holes & self.chance(0.3))
+            keys[f"conductivity_{self.rng.choice(list(axis_names(len(self.shape))))}"] = along * ~(
+                holes & self.chance(0.3)
+            )
         if keys["equation"] == "helmholtz":
             weakest = self.kappa if "materials" in keys else np.quantile(keys["conductivity"], 0.3) or self.kappa
             size = self.decades(-4, 0.3) * weakest / self.spacing.max() ** 2 * self.rng.choice([1, -1])

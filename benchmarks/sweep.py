@@ -123,11 +123,20 @@ def main() -> None:
     found = sweep(range(args.first, args.first + args.count), args.largest, args.processes)
     counts = Counter((each.outcome, each.well_posed) for each in found.judged)
     outcomes = Counter(each.outcome for each in found.judged).most_common()
-    print(table(["outcome", "well-posed", "ill-posed"], ([name, counts[name, True], counts[name, False]] for name, _ in outcomes)))
+    print(
+        table(
+            ["outcome", "well-posed", "ill-posed"],
+            ([name, counts[name, True], counts[name, False]] for name, _ in outcomes),
+        )
+    )
     quiet = max((each for each in found.judged if not each.warned), key=lambda each: each.error)
     off = {seed: float(f"{ratio:.2g}") for seed, ratio in found.estimates.items() if not 0.1 <= ratio <= 10}
-    print(f"\nWrong in silence: {found.silently_wrong}. The worst error with no warning is {quiet.error:.2g} × etol (seed {quiet.seed}).")
-    print(f"Of {len(found.well_posed)} well-posed problems, {len(found.warned)} got the accuracy warning: {found.warned[:40]}.")
+    print(
+        f"\nWrong in silence: {found.silently_wrong}. The worst error with no warning is {quiet.error:.2g} × etol (seed {quiet.seed})."
+    )
+    print(
+        f"Of {len(found.well_posed)} well-posed problems, {len(found.warned)} got the accuracy warning: {found.warned[:40]}."
+    )
     print(f"{len(found.unsolved)} were not solved: {found.unsolved[:40]}.")
     print(f"Estimates off by over 10 times: {len(off)} of {len(found.estimates)}, {dict(list(off.items())[:40])}.")
 

@@ -37,7 +37,9 @@ class _Driven(Peer):
     def missing(self) -> str | None:
         return None if shutil.which("mpicc") and _INCLUDE.is_dir() else "apt-get install libhypre-dev"
 
-    def _drive(self, arrays: list[np.ndarray], words: list[object], tolerances: list[float], settings: tuple[int, ...]) -> Iterator[Timed]:
+    def _drive(
+        self, arrays: list[np.ndarray], words: list[object], tolerances: list[float], settings: tuple[int, ...]
+    ) -> Iterator[Timed]:
         """hypre_driver.c describes the arrays and the words."""
         path = f"{_workshop().name}/system"
         with open(path, "wb") as file:

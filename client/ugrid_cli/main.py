@@ -5,23 +5,27 @@ import json
 import sys
 
 from ugrid_protocol import InvalidProblem, NotConverged, UGridError, __version__
+from ugrid_protocol.errors import missing_extra
 
-from . import doctor, serve, solve, train, worker
+from . import doctor, flags, serve, solve, train, transport, worker
 
 # Each subcommand's module, its summary, and the extra that holds what it imports.
 COMMANDS = {
-    "solve": (solve, "Solve a problem from a file or from flags.", "worker"),
-    "serve": (serve, "Run the API and workers, on an embedded store or a given Redis.", "server"),
+    "solve": (solve, "Solve a problem from a file or from flags.", "cpu"),
+    "transport": (transport, "Find the effective conductivity and tortuosity of an image or a volume.", "cpu"),
+    "serve": (serve, "Run the API and workers, on an embedded store or a given Redis.", "cpu"),
     "worker": (worker, "Run one worker.", "worker"),
     "train": (train, "Train or fine-tune a model.", "worker"),
-    "doctor": (doctor, "Report versions, devices and the store; check and time the back ends.", "worker"),
+    "doctor": (doctor, "Report versions, devices and the store; check and time the back ends.", "cpu"),
 }
 
 FAILED, BAD_INPUT, NOT_CONVERGED, UNAVAILABLE, INTERRUPTED = 1, 2, 3, 4, 130
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="ugrid", description="Solves 2D linear PDEs on masked grids with UGrid.")
+    parser = argparse.ArgumentParser(
+        prog="ugrid", description="Solves 2D and 3D linear PDEs on masked grids with UGrid."
+    )
     parser.add_argument("--version", action="version", version=f"ugrid-solver {__version__}")
     subcommands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, summary, _) in COMMANDS.items():
@@ -31,16 +35,17 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: list[str] | None = None) -> int:
     parser = build_parser()
-    args, unknown = parser.parse_known_args(solve.attach_negatives(sys.argv[1:] if argv is None else argv))
+    args, unknown = parser.parse_known_args(flags.attach_negatives(sys.argv[1:] if argv is None else argv))
     if unknown:
-        parser.error(f"unrecognized arguments: {' '.join(unknown)}{solve.suggest(unknown[0], args)}")
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{flags.suggest(unknown[0], args)}")
     module, _, extra = COMMANDS[args.command]
     try:
         return int(module.run(args))
     except KeyboardInterrupt:
         return INTERRUPTED
     except ModuleNotFoundError as error:
-        return _fail(args, UGridError(f"{error.name} is not installed. Install ugrid-solver with its [{extra}] extra."))
+        name = (error.name or "").partition(".")[0]
+        return _fail(args, missing_extra(name, "worker" if name == "torch" else extra, f"ugrid {args.command}"))
     except (UGridError, OSError) as error:
         return _fail(args, error)
 

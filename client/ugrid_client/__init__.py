@@ -1,10 +1,13 @@
 """The Python SDK for a ugrid-solver service."""
 
+from typing import TYPE_CHECKING
+
 from ugrid_protocol import (
     AccuracyWarning,
     ConvectionDiffusion,
     Event,
     Helmholtz,
+    InputWarning,
     InvalidProblem,
     Job,
     NotConverged,
@@ -17,9 +20,8 @@ from ugrid_protocol import (
     __version__,
     gallery,
 )
+from ugrid_protocol.moved import forwarding
 
-from .async_client import AsyncClient, AsyncJobHandle
-from .client import Client, JobHandle
 from .errors import (
     Busy,
     Conflict,
@@ -32,7 +34,18 @@ from .errors import (
     Unreachable,
     WaitTimeout,
 )
-from .files import load_field, load_mask, load_problem
+from .files import load_field, load_labels, load_mask, load_problem
+
+if TYPE_CHECKING:
+    from .async_client import AsyncClient, AsyncJobHandle
+    from .client import Client, JobHandle
+
+# The clients load an HTTP library, which someone who only reads files and solves in process need not wait for.
+__getattr__ = forwarding(
+    __name__,
+    ["ugrid_client.client", "ugrid_client.async_client"],
+    ("Client", "JobHandle", "AsyncClient", "AsyncJobHandle"),
+)
 
 __all__ = [
     "AccuracyWarning",
@@ -44,6 +57,7 @@ __all__ = [
     "ConvectionDiffusion",
     "Event",
     "Helmholtz",
+    "InputWarning",
     "InvalidProblem",
     "Job",
     "JobCancelled",
@@ -65,6 +79,7 @@ __all__ = [
     "__version__",
     "gallery",
     "load_field",
+    "load_labels",
     "load_mask",
     "load_problem",
 ]

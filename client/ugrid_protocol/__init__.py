@@ -1,6 +1,6 @@
 """What the SDK, the service and the solver agree on: problems, results, errors and their encodings."""
 
-from .errors import AccuracyWarning, InvalidProblem, TooLarge, UGridError
+from .errors import AccuracyWarning, InputWarning, InvalidProblem, TooLarge, UGridError
 from .job import Event, Job, JobError, JobPage, ModelInfo, WorkerInfo
 from .moved import keep_importable
 from .problem import ConvectionDiffusion, Helmholtz, Poisson, Problem, parse_problem
@@ -25,6 +25,7 @@ __all__ = [
     "ConvectionDiffusion",
     "Event",
     "Helmholtz",
+    "InputWarning",
     "InvalidProblem",
     "Job",
     "JobError",

@@ -1,12 +1,14 @@
 """Turns whatever a user holds into the three array types that the solver reads."""
 
+import re
+import warnings
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InvalidProblem
+from .errors import InputWarning, InvalidProblem
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
@@ -18,6 +20,19 @@ MAX_VOXELS = 512**3
 # The solution is linear in these, so that a complex one can be split into two real problems.
 _DATA = ("rhs", "boundary_values", "wall_flux", "wall_ambient", "initial_guess")
 _COEFFICIENTS = ("k2", "conductivity", "alpha", "beta", "velocity", "wall_h")
+
+
+_ALIASES = {
+    "x": ("x", "lon", "long", "longitude", "easting", "east", "r", "j", "col", "column", "points:0", "points_0"),
+    "y": ("y", "lat", "latitude", "northing", "north", "i", "row", "points:1", "points_1"),
+    "z": ("z", "depth", "lev", "level", "points:2", "points_2"),
+}
+
+
+def axis_called(name: str) -> str:
+    """The axis that a name like "X (m)", "y_m" or "lat" stands for, or "" if none."""
+    word = re.match(r"points[:_]\d|[a-z]+(?=$|[ _(\[-])", name.strip().lower())
+    return next((axis for axis, aliases in _ALIASES.items() if word and word[0] in aliases), "")
 
 
 def first_index(bad: Array) -> tuple[int, ...]:
@@ -47,6 +62,9 @@ def as_mask(key: str, value: Any) -> Mask | None:
     """A C-ordered boolean grid, from booleans, 0/1 or 0/255."""
     if value is None:
         return None
+    if hasattr(value, "getpixel"):  # a PIL image
+        cause = f"{key} is a PIL image, in which white counts as true, though in a file that is named black does"
+        warnings.warn(f"{cause}. Pass load_mask(path), or an array of booleans.", InputWarning, stacklevel=2)
     if np.ma.is_masked(value):
         at = list(first_index(np.ma.getmaskarray(value)))
         raise InvalidProblem(key, f"is masked at {at}", "Say what holds there, as with .filled(False).")
@@ -77,6 +95,12 @@ def as_real(key: str, value: Any) -> Array:
         columns = list(value.dtypes) if value.ndim == 2 else [value.dtype]
         if all(c.kind in "biuf" for c in columns) and not all(isinstance(c, np.dtype) for c in columns):
             value = value.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    axes = [axis_called(str(name)) for name in getattr(value, "dims", ())]  # xarray's
+    if all(axes) and axes != sorted(axes, reverse=True):
+        cause = (
+            f"{key} has dims {value.dims}, but its axes are taken as {tuple('zyx'[-len(axes) :])}, whatever their names"
+        )
+        warnings.warn(f"{cause}. Put them in that order with .transpose().", InputWarning, stacklevel=2)
     if hasattr(value, "detach"):  # a torch tensor; NumPy lacks its narrowest floats
         value = value.detach().cpu()
         narrow = value.is_floating_point() and value.element_size() < 4

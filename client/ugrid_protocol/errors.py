@@ -1,5 +1,13 @@
 """Errors that mean the same in process and over HTTP."""
 
+import json
+import shlex
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
 from pydantic import BaseModel, Field
 
 from .moved import forwarding
@@ -30,6 +38,10 @@ class AccuracyWarning(UserWarning):
     """The residual met its tolerance, but the error did not, or could not be vouched for."""
 
 
+class InputWarning(UserWarning):
+    """An array or a file was read in a way that may not be what was meant."""
+
+
 class Refusal(BaseModel):
     """An RFC 9457 problem document."""
 
@@ -47,3 +59,35 @@ def printable(text: str, limit: int = 60) -> str:
     """A user's text, short and free of control characters, for use in a message."""
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:limit])
     return shown + "…" * (len(text) > limit)
+
+
+class MissingExtra(UGridError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def missing_extra(module: str, extra: str, purpose: str) -> MissingExtra:
+    """With a command that adds the extra from wherever this copy was installed."""
+    from importlib.metadata import PackageNotFoundError, distribution
+
+    try:
+        origin = json.loads(distribution("ugrid-solver").read_text("direct_url.json") or "{}")
+    except PackageNotFoundError:
+        origin = {}
+    url, words = origin.get("url", ""), [f"ugrid-solver[{extra}]"]
+    if vcs := origin.get("vcs_info"):
+        words = [f"{words[0]} @ {vcs['vcs']}+{url}@{vcs['commit_id']}"]
+    elif origin.get("dir_info", {}).get("editable"):
+        words = ["-e", f"{Path(unquote(urlsplit(url).path))}[{extra}]"]
+    elif url:
+        words = [f"{words[0]} @ {url}"]
+    command = shlex.join([sys.executable, "-m", "pip", "install", *words])
+    return MissingExtra(
+        f"{purpose} needs {module}, which comes with the [{extra}] extra. Install it with:\n  {command}"
+    )
+
+
+def require_extra(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        raise missing_extra(error.name or module, extra, purpose) from None

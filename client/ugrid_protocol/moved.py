@@ -9,11 +9,11 @@ from types import ModuleType
 from typing import Any
 
 
-def forwarding(module: str, homes: Sequence[str]) -> Callable[[str], Any]:
-    """A `__getattr__` for a module, which finds the names that it has lost in their new homes."""
+def forwarding(module: str, homes: Sequence[str], only: Sequence[str] = ()) -> Callable[[str], Any]:
+    """A `__getattr__` for a module, which finds the names that it lacks, or `only` some, in other modules."""
 
     def find(name: str) -> Any:
-        for home in () if name.startswith("__") else homes:
+        for home in () if name.startswith("__") or (only and name not in only) else homes:
             if name in (names := vars(import_module(home))):
                 return names[name]
         raise AttributeError(f"module '{module}' has no attribute '{name}'")

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,18 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ugrid_protocol import InvalidProblem, Problem, parse_problem
+from ugrid_protocol import InputWarning, InvalidProblem, Problem, parse_problem
 from ugrid_protocol.codecs import Limits, npz
 from ugrid_protocol.codecs.limits import repeated
 from ugrid_protocol.codecs.packed import unpack
 from ugrid_protocol.errors import printable
-from ugrid_protocol.problem import FIELD_KEYS, MASK_KEYS, require_known
+from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS
+from ugrid_protocol.problem import require_known
 
-from .arrays import load_field, load_mask
+from .arrays import READERS, read_field, read_file, read_mask
+from .loaded import Loaded
 from .text import bad_file, read_bytes, read_text
 
 SUFFIXES = (".json", ".toml", ".npz")
-_REFERENCE = {"file": str, "variable": str, "decimal": str, "header": bool, "invert": bool}
+_REFERENCE = dict.fromkeys(("file", "variable", "decimal", "dtype"), str) | dict.fromkeys(
+    ("header", "index", "points", "raw", "invert"), bool
+)
 
 
 def load_problem(path: str | PathLike[str], **changes: Any) -> Problem:
@@ -73,50 +78,80 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return keys
 
 
+def _reference(key: str, value: Any, folder: Path, options: dict[str, Any]) -> Any:
+    given = {"file": value} if isinstance(value, str) else value
+    if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
+        return value
+    name, _, variable = given["file"].rpartition(":")
+    if Path(name).suffix.lower() not in READERS:
+        name, variable = given["file"], ""
+    path = folder / name if (folder / name).exists() else folder / name.replace("\\", "/")
+    if not Path(name).suffix[1:2].isalpha() and not (name and path.is_dir()):
+        cause = f"is the text '{printable(name)}', which is neither a number nor a file's name"
+        raise InvalidProblem(key, cause, "Write a number like 0.5 without quotes, or a name with its suffix.")
+    return options | ({"variable": variable} if variable else {}) | given | {"file": str(path)}
+
+
 def anchor(keys: Mapping[str, Any], folder: Path, **options: Any) -> dict[str, Any]:
     """Turns each name of a file, FILE or FILE:VARIABLE, into a reference whose path starts from `folder`."""
-    anchored = dict(keys)
-    for key in keys.keys() & {*FIELD_KEYS, *MASK_KEYS}:
-        value = {"file": keys[key]} if isinstance(keys[key], str) else keys[key]
-        if isinstance(value, dict) and isinstance(value.get("file"), str):
-            name, _, variable = value["file"].rpartition(":")
-            if not name.lower().endswith((".mat", ".npz")):
-                name, variable = value["file"], ""
-            if not Path(name).suffix[1:2].isalpha():
-                cause = f"is the text '{printable(name)}', which is neither a number nor a file's name"
-                raise InvalidProblem(key, cause, "Write a number like 0.5 without quotes, or a name with its suffix.")
-            path = folder / name if (folder / name).exists() else folder / name.replace("\\", "/")
-            anchored[key] = options | ({"variable": variable} if variable else {}) | value | {"file": str(path)}
-    return anchored
+    named = keys.keys() & {*FIELD_KEYS, *MASK_KEYS}
+    return {key: _reference(key, value, folder, options) if key in named else value for key, value in keys.items()}
 
 
-def resolve(keys: Mapping[str, Any]) -> Problem:
-    """Reads the files that `anchor` has marked, and validates the whole."""
-    values = dict(keys)
+def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> Problem:
+    """Reads the files that `anchor` has marked, and validates the whole.
+
+    `read` receives what each file held, by its key. Without it, what is doubtful is raised as an InputWarning.
+    """
+    values, found = dict(keys), {} if read is None else read
     for key in values:
         require_known(key)
     shape = values.get("shape")
     shape = tuple(shape) if isinstance(shape, list | tuple) and all(type(n) is int for n in shape) else None
     # Masks come first: they are the likeliest to give the shape that settles an ambiguous table.
-    for key in (*MASK_KEYS, *FIELD_KEYS):
-        value = values.get(key)
-        if isinstance(value, dict):
-            value = _read_reference(key, value, shape) if "file" in value else unpack(key, value, Limits())
+    for key in (key for key in (*MASK_KEYS, *FIELD_KEYS) if key in values):
+        value = values[key]
+        if isinstance(value, dict) and "file" in value:
+            found[key] = _read_reference(
+                key, value, shape, labelled=key == "conductivity" and bool(values.get("materials"))
+            )
+            value = found[key].values
+        elif isinstance(value, dict):
+            value = unpack(key, value, Limits())
         elif isinstance(value, list):
-            value = [[np.nan if v is None else v for v in row] if isinstance(row, list) else row for row in value]
-        if key in values:
-            values[key] = value
-            shape = shape or getattr(value, "shape", None)
-    return parse_problem(values)
+            value = _without_nulls(value)
+        values[key], shape = value, shape or getattr(value, "shape", None)
+    problem = parse_problem(values)
+    for key, loaded in found.items():
+        warn_of_spacing(loaded, problem)
+        for warning in loaded.warnings if read is None else ():
+            warnings.warn(f"{key}: {warning}.", InputWarning, stacklevel=3)
+    return problem
 
 
-def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] | None) -> Any:
+def warn_of_spacing(loaded: Loaded, problem: Problem) -> None:
+    if loaded.spacing and not np.allclose(loaded.spacing, problem.spacing, rtol=0.01, atol=0):
+        theirs, ours = (" ".join(f"{h:g}" for h in steps) for steps in (loaded.spacing, problem.spacing))
+        loaded.warnings.append(
+            f"its own spacing is {theirs}, but the problem's is {ours}; set spacing to use the file's"
+        )
+
+
+def _without_nulls(values: Any) -> Any:
+    return (
+        [_without_nulls(each) for each in values] if isinstance(values, list) else np.nan if values is None else values
+    )
+
+
+def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] | None, labelled: bool) -> Loaded:
     for name, value in reference.items():
         if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in MASK_KEYS):
-            fix = "A reference takes file, variable, decimal (text), header and, for a mask, invert (true or false)."
+            fix = "A reference takes file, variable, decimal and dtype (text); header, index, points and raw; and for a mask, invert."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
-    options = {name: value for name, value in reference.items() if name != "file"}
+    options = {name: value for name, value in reference.items() if name != "file"} | {"shape": shape or None}
     try:
-        return (load_mask if key in MASK_KEYS else load_field)(reference["file"], shape=shape or None, **options)
+        if labelled:
+            return read_file(reference["file"], **options | {"raw": True})
+        return (read_mask if key in MASK_KEYS else read_field)(reference["file"], **options)
     except InvalidProblem as error:
         raise InvalidProblem(key, f"{error.key}: {error.cause}", error.fix) from None

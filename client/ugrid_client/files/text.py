@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import IO
 
 from ugrid_protocol import InvalidProblem
 from ugrid_protocol.errors import printable
@@ -11,11 +12,16 @@ def bad_file(path: Path, cause: str, fix: str) -> InvalidProblem:
     return InvalidProblem(printable(str(path), 200), cause, fix)
 
 
-def read_bytes(path: Path) -> bytes:
+def opened(path: Path) -> IO[bytes]:
     try:
-        return path.read_bytes()
+        return path.open("rb")
     except (OSError, ValueError) as error:
         raise bad_file(path, f"cannot be read ({getattr(error, 'strerror', error)})", "Check the path.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with opened(path) as file:
+        return file.read()
 
 
 def read_text(path: Path) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InvalidProblem, UGridError
+from ..errors import InvalidProblem, missing_extra
 from ..grid import along, axis_names
 from ..outcome import Outcome
 from . import PlotKind
@@ -19,7 +19,7 @@ try:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
-    raise UGridError("Plots need matplotlib. Install ugrid-solver with its [plot] extra.") from error
+    raise missing_extra("matplotlib", "plot", "A plot") from error
 
 _COLOURS = colormaps["viridis"].with_extremes(bad=WALL_GREY)
 

@@ -1,0 +1,59 @@
+"""Says what was read, so that a misread file shows before the answer does."""
+
+import math
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ugrid_protocol import Problem
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.grid import times
+from ugrid_protocol.nodes import Nodes
+
+if TYPE_CHECKING:
+    from ugrid_client.files.loaded import Loaded
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def summarise(problem: Problem, read: "dict[str, Loaded]") -> None:
+    nodes, total = Nodes(problem), math.prod(problem.shape)
+    free, wall = np.count_nonzero(nodes.free), 0 if nodes.wall is None else np.count_nonzero(nodes.wall)
+    steps = " × ".join(f"{h:g}" for h in (problem.spacing if len(set(problem.spacing)) > 1 else problem.spacing[:1]))
+    say(
+        f"Grid: {times(problem.shape)} {'cells' if nodes.cells else 'nodes'} of spacing {steps}; "
+        f"{total - free - wall:,} fixed, {wall:,} wall and {free:,} free."
+    )
+    for key, values in problem.arrays().items():
+        loaded, materials = read.get(key), getattr(problem, "materials", None) if key == "conductivity" else None
+        facts = [_labels(values, materials) if materials else _range(values), *(loaded.notes if loaded else ())]
+        if loaded and loaded.spacing:
+            facts.append(f"the file's spacing is {' × '.join(f'{h:g}' for h in loaded.spacing)}")
+        say(f"  {key}: {'; '.join(facts)}.")
+    for key, loaded in read.items():
+        for warning in loaded.warnings:
+            say(f"warning: {key}: {warning}.")
+
+
+def _range(values: Array) -> str:
+    if values.dtype == np.bool_:
+        return f"{np.count_nonzero(values):,} true"
+    missing = np.count_nonzero(np.isnan(values))
+    known = f"from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}" if missing < values.size else "no value"
+    return known + f", with {missing:,} NaN" * bool(missing)
+
+
+def _labels(labels: Array, materials: dict[int, float]) -> str:
+    counts = {label: np.count_nonzero(labels == label) if 0 <= label <= 255 else 0 for label in materials}
+    parts = [
+        f"label {label} has κ = {materials[label]:g} in {count / labels.size:.1%}" for label, count in counts.items()
+    ]
+    if rest := labels.size - sum(counts.values()):
+        seen = np.flatnonzero(np.bincount(labels.ravel()[:: max(1, labels.size // 2**17) | 1]))
+        others = [str(label) for label in seen if label not in materials]
+        named = f" ({', '.join(others[:8])}{', …' * (len(others) > 8)})" * bool(others)
+        parts.append(f"the labels not listed{named} insulate, in {rest / labels.size:.1%}")
+    return "; ".join(parts)

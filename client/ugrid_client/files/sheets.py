@@ -1,0 +1,50 @@
+"""Excel workbooks."""
+
+import warnings
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+from ugrid_protocol.arrays import MAX_NODES
+from ugrid_protocol.errors import InvalidProblem, printable, require_extra
+
+from .loaded import Loaded, Options
+from .tables import Row, from_rows
+from .text import bad_file, opened
+
+_MOST_UNPACKED = 2**30
+
+
+def read_workbook(path: Path, options: Options) -> Loaded:
+    """A formula counts as its last computed value. `variable` names a sheet."""
+    openpyxl = require_extra("openpyxl", "files", f"Reading {path.name}")
+    too_large = bad_file(path, "unpacks to more cells than a grid may have", "Use a coarser grid, or save it as .npy.")
+    with opened(path) as file, warnings.catch_warnings(action="ignore"):
+        try:
+            if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > _MOST_UNPACKED:
+                raise too_large
+            sheets: dict[str, list[Row]] = {}
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # which some writers state wrongly
+                rows, width = list[Row](), 0
+                for number, cells in enumerate(sheet.values if options.variable in (None, sheet.title) else (), 1):
+                    if any(cell is not None for cell in cells):
+                        rows.append((number, ["" if cell is None else str(cell).strip() for cell in cells]))
+                    if len(rows) * (width := max(width, len(cells))) > 2 * MAX_NODES:
+                        raise too_large
+                sheets[sheet.title] = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+        except InvalidProblem:
+            raise
+        except (OSError, ValueError, LookupError, TypeError, SyntaxError, zipfile.BadZipFile):
+            raise bad_file(path, "is not a workbook that can be read", "Save it again as .xlsx, or as CSV.") from None
+    filled = [name for name, rows in sheets.items() if rows]
+    if len(filled) != 1:
+        cause = (
+            f"has nothing on a sheet '{printable(options.variable)}'"
+            if options.variable
+            else f"has {len(filled)} sheets with values"
+        )
+        raise bad_file(
+            path, cause, f"Pick one as FILE:NAME (`variable` in Python), from: {printable(', '.join(sheets), 200)}."
+        )
+    return from_rows(path, sheets[filled[0]], replace(options, variable=None, decimal="."), ".", [])
