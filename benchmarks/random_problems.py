@@ -168,7 +168,8 @@ def _balanced(problem: Problem) -> Problem:
     given, change = system.rhs, np.zeros(problem.shape)
     change[system.free] = (system.balanced().rhs - given) / system.volume
     sign = 1 if problem.equation == "convection_diffusion" else -1
-    return problem.replace(rhs=problem.rhs + sign * change) if change.any() else problem
+    rhs = problem.rhs + sign * change  # which is all rounding where it was one constant
+    return problem.replace(rhs=np.where(np.abs(rhs) > 1e-9 * np.abs(change), rhs, 0)) if change.any() else problem
 
 
 def random_problem(seed: int, largest: int, gentle: bool = False) -> Problem:

@@ -51,7 +51,7 @@ def reference(problem: Problem, system: Assembled) -> tuple[np.ndarray | None, b
                 return None, False
             if not system.sensitivity(exact) <= 0.1 * max(allowed, 10 * RESOLUTION * np.abs(exact).max()):
                 return None, False
-            return exact, problem.error_alone or system.residual(exact) <= problem.rtol
+            return exact, system.residual(exact) <= (1e-4 if problem.error_alone else problem.rtol)
     except RuntimeError:
         return None, False
 

@@ -6,7 +6,6 @@ import sys
 import threading
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
 
 from pydantic import Field, SecretStr
 
@@ -15,7 +14,7 @@ from ugrid_jobs.allocator import reuse_freed_memory
 from ugrid_service.app import Server, bind
 from ugrid_service.settings import ServiceSettings
 
-from .embedded import embedded_store
+from .embedded import embedded_store, make_folder
 from .supervisor import Child, Supervisor
 
 
@@ -23,7 +22,6 @@ class StackSettings(ServiceSettings):
     workers: int = Field(default=1, ge=0, le=256)
     threads: int | None = Field(default=None, ge=1)
     data_dir: Path = Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share") / "ugrid-solver"
-    fsync: Literal["no", "always"] = "no"
     drain_seconds: float = Field(default=60, ge=0)
 
 
@@ -35,8 +33,12 @@ def run_stack(settings: StackSettings, worker_environment: dict[str, str]) -> in
     with contextlib.ExitStack() as running:
         listener = running.enter_context(bind(settings))
         if settings.redis_url is None:
-            url = running.enter_context(embedded_store(settings.data_dir.expanduser(), settings.fsync))
+            folder, settings.fsync = settings.data_dir.expanduser().absolute(), settings.fsync or "no"
+            url = running.enter_context(embedded_store(folder, settings.fsync))
+            settings.array_store = settings.array_store or str(folder / "arrays")
             settings.redis_url = SecretStr(url)
+        if settings.array_store and not settings.array_store.startswith("s3://"):
+            make_folder("UGRID_ARRAY_STORE", Path(settings.array_store).expanduser())
         server = Server(settings)
 
         def stop_serving() -> None:
@@ -58,6 +60,7 @@ def run_stack(settings: StackSettings, worker_environment: dict[str, str]) -> in
 def _workers(settings: StackSettings, given: dict[str, str]) -> list[Child]:
     environment = {name: value for name, value in os.environ.items() if name != "UGRID_API_KEYS"}
     environment |= given | {"UGRID_REDIS_URL": settings.store_url}
+    environment |= {"UGRID_ARRAY_STORE": settings.array_store or "", "UGRID_FSYNC": settings.fsync or ""}
     if settings.threads or settings.workers > 1:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         environment["UGRID_THREADS"] = str(settings.threads or max(1, cores // settings.workers))

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--ragged", type=float, default=0.0, metavar="SHARE", help="of donuts with a noisy outline")
     parser.add_argument("--power", type=float, default=2.0, help="in ugrid-paper's loss; more favours the worst case")
+    parser.add_argument("--outlines", action="store_true", help="train ugrid on large smooth shapes, for fine grids")
     parser.add_argument("--device", default="cpu", help="cpu or cuda")
 
 
@@ -46,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     equation = args.equation or (problems[0].equation if problems else init.equation if init else "poisson")
     if problems and not init:
         init = Registry().default(architecture, equation)
-    names = ("steps", "batch", "unroll", "learning_rate", "seed", "ragged", "power")
+    names = ("steps", "batch", "unroll", "learning_rate", "seed", "ragged", "power", "outlines")
     numbers = {name: getattr(args, name) for name in names}
     recipe = Recipe(architecture, equation, sizes=tuple(args.sizes), **numbers)
     model = train(

@@ -11,7 +11,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ import httpx2
 from pydantic import TypeAdapter
 
 from ugrid_protocol import InvalidProblem, Job, NotConverged, Problem, Result, UGridError
+from ugrid_protocol.batch import flatten
 from ugrid_protocol.codecs import frames
 from ugrid_protocol.errors import printable
 
@@ -32,6 +33,8 @@ Flow = Generator[Call | float, Any, T]
 POLL_SECONDS = 10  # the service answers as soon as the job ends; this only bounds one request
 _ACCEPT = {"Accept": f"{frames.MEDIA_TYPE}, application/json"}
 _WORTH_DELETING = 257 * 257
+# Problems this small go in batches, of some tens of milliseconds' work, so that several workers still share them.
+_SMALL_NODES, _BATCH_NODES, _BATCH_PROBLEMS = 129 * 129, 150_000, 64
 
 
 def job_path(job_id: str, rest: str = "") -> str:
@@ -85,6 +88,8 @@ def _callers_depth() -> int:
 def outcome(job: Job) -> Result:
     """The result of an ended job, or the error that it ended with."""
     error = job.error
+    if job.items is not None:
+        raise UGridError(f"Job {job.id} is a batch. Its results are the items of job.info().")
     if job.result:
         return job.result.checked(stacklevel=_callers_depth())
     if error is None:
@@ -92,6 +97,35 @@ def outcome(job: Job) -> Result:
     if error.code == "invalid_problem":
         raise InvalidProblem(error.key or "body", error.cause or "", error.fix or "")
     raise JobFailed(error.message, job)
+
+
+def _grouped(problems: Iterable[Problem]) -> Iterator[list[Problem]]:
+    """Runs of small problems, and each of the others alone."""
+    group, nodes = list[Problem](), 0
+    for problem in problems:
+        size = math.prod(problem.shape)
+        size = size if size <= _SMALL_NODES else _BATCH_NODES
+        if group and (nodes + size > _BATCH_NODES or len(group) == _BATCH_PROBLEMS):
+            yield group
+            group, nodes = [], 0
+        group.append(problem)
+        nodes += size
+        if nodes >= _BATCH_NODES:
+            yield group
+            group, nodes = [], 0
+    if group:
+        yield group
+
+
+def _members(job: Job) -> list[Job]:
+    """An ended batch, as one job for each of its problems."""
+    if job.items is None:
+        return [job] * (job.count or 1)
+    alone = {"items": None, "count": None}
+    return [
+        job.model_copy(update=alone | dict(item) | {"status": "failed" if item.error else "succeeded"})
+        for item in job.items
+    ]
 
 
 class Flows:
@@ -116,14 +150,19 @@ class Flows:
         reply = yield from self.exchange(Call("GET", path, query=given))
         return TypeAdapter(kind).validate_json(reply.body)
 
-    def submit(self, problem: Problem, ticket: Ticket, wait: float = 0) -> Flow[Job]:
+    def submit(self, problem: Problem | list[Problem], ticket: Ticket, wait: float = 0) -> Flow[Job]:
         headers = {
             "Content-Type": frames.MEDIA_TYPE,
             "Idempotency-Key": ticket.key,
             "Prefer": f"wait={wait:.3f}",
         }
-        body = frames.encode(problem.scalars(), arrays_to_send(problem))
-        ticket.job = (yield from self.exchange(Call("POST", "/solve", headers | _ACCEPT, body=body))).job()
+        single = isinstance(problem, Problem)
+        body = frames.encode(
+            *((problem.scalars(), arrays_to_send(problem)) if isinstance(problem, Problem) else flatten(problem))
+        )
+        ticket.job = (
+            yield from self.exchange(Call("POST", "/solve" if single else "/batch", headers | _ACCEPT, body=body))
+        ).job()
         return ticket.job
 
     def wait(self, job_id: str, vigil: Vigil, job: Job | None = None) -> Flow[Job]:
@@ -150,15 +189,18 @@ class Flows:
         with contextlib.suppress(JobNotFound):
             yield from self.exchange(Call("DELETE", job_path(job_id)))
 
-    def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
-        """Waits for the result. A large job is then deleted, so that a run of them does not fill the store."""
+    def fetch(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Job]:
+        """Waits for the end. A large job is then deleted, so that a run of them does not fill the store."""
         assert ticket.job
         ticket.job = job = yield from self.wait(ticket.job.id, vigil, ticket.job)
         if job.result and not keep and math.prod(job.shape) > _WORTH_DELETING:
             job.result.solution_url = None
             with contextlib.suppress(httpx2.TransportError):
                 yield Call("DELETE", job_path(job.id))
-        return outcome(job)
+        return job
+
+    def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
+        return outcome((yield from self.fetch(ticket, vigil, keep)))
 
     def abandon(self, tickets: Iterable[Ticket], cause: BaseException) -> Flow[None]:
         """Cancels jobs that nobody waits for any more. It tries briefly, and raises nothing of its own."""
@@ -187,24 +229,27 @@ class Flows:
         own_faults = (InvalidProblem, NotConverged, JobFailed, JobCancelled) if return_exceptions else ()
 
         def collect_oldest() -> Flow[None]:
-            index, ticket = window[0]
-            try:
-                if ticket.job:
-                    results[index] = yield from self.collect(ticket, Vigil(self.policy, None), keep=False)
-            except own_faults as error:
-                results[index] = error
+            first, ticket = window[0]
+            members = (
+                _members((yield from self.fetch(ticket, Vigil(self.policy, None), keep=False))) if ticket.job else []
+            )
+            for index, job in enumerate(members, first):
+                try:
+                    results[index] = outcome(job)
+                except own_faults as error:
+                    results[index] = error
             window.popleft()
 
         try:
-            for index, problem in enumerate(problems):
+            for group in _grouped(problems):
                 if len(window) == concurrency:
                     yield from collect_oldest()
-                results.append(None)
-                window.append((index, Ticket()))
+                window.append((len(results), Ticket()))
                 try:
-                    yield from self.submit(problem, window[-1][1])
+                    yield from self.submit(group if len(group) > 1 else group[0], window[-1][1])
+                    results += [None] * len(group)
                 except own_faults as error:
-                    results[index] = error
+                    results += [error] * len(group)
             while window:
                 yield from collect_oldest()
         except GeneratorExit:

@@ -14,7 +14,6 @@ from ugrid_protocol.arrays import Array
 from ugrid_protocol.codecs import Buffer, Limits, frames
 from ugrid_protocol.errors import Refusal, printable
 from ugrid_protocol.nodes import free_nodes
-from ugrid_protocol.outcome import ARRAYS
 
 from .errors import Busy, Conflict, JobNotFound, ServiceError, Unauthorized
 
@@ -106,9 +105,11 @@ class Reply:
             if self.headers.get("content-type") != frames.MEDIA_TYPE:
                 return Job.model_validate_json(self.body)
             keys = frames.decode(self._buffer, Limits(max_voxels=2**31))
-            keys["result"] |= {name: keys.pop(name) for name in ARRAYS if name in keys}
-            return Job.model_validate(keys)
-        except ValueError:
+            job = Job.model_validate(keys)
+            for name, each in job.stored().items():
+                setattr(each.result, each.name, keys[name])
+            return job
+        except (ValueError, KeyError):
             raise ServiceError("The answer is not a job. Is this a ugrid-solver service?", self.status, "") from None
 
     def error(self) -> UGridError:

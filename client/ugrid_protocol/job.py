@@ -1,10 +1,15 @@
 """What the service says about jobs, workers and models."""
 
+import math
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, Field
 
+from .codecs.frames import aligned
+from .errors import InvalidProblem
+from .outcome import ARRAYS
 from .result import Result
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -18,6 +23,27 @@ class JobError(BaseModel):
     cause: str | None = None
     fix: str | None = None
 
+    @classmethod
+    def of(cls, error: InvalidProblem) -> "JobError":
+        return cls(code="invalid_problem", message=str(error), key=error.key, cause=error.cause, fix=error.fix)
+
+
+class Item(BaseModel):
+    """How one problem of a batch ended. One that missed its tolerance has both."""
+
+    result: Result | None = None
+    error: JobError | None = None
+
+
+class Stored(NamedTuple):
+    """One of a job's arrays, and where its bytes lie among those of them all."""
+
+    item: int
+    name: str
+    result: Result
+    begin: int
+    end: int
+
 
 class Job(BaseModel):
     id: str
@@ -27,13 +53,32 @@ class Job(BaseModel):
     created_at: datetime
     expires_at: datetime | None = Field(default=None, description="When an ended job will be removed.")
     runs: int = Field(default=0, description="How often a worker has started it.")
+    queue_position: int | None = Field(default=None, description="Its place while it waits; 1 is next.")
     error: JobError | None = None
     result: Result | None = None
+    count: int | None = Field(default=None, description="A batch's problems; equation and shape are the first's.")
+    items: list[Item] | None = Field(default=None, description="How each problem of a batch ended.")
+    blob: str = Field(default="", exclude=True)  # where the service keeps its arrays, if not in Redis
     warnings: list[str] = Field(default=[], description="About the job, such as no worker being alive.")
 
     @property
     def ended(self) -> bool:
         return self.status in ENDED
+
+    def results(self) -> dict[int, Result]:
+        """By their places in the batch; that of a single problem is number 0."""
+        found = [self.result] if self.items is None else [item.result for item in self.items]
+        return {index: result for index, result in enumerate(found) if result}
+
+    def stored(self) -> dict[str, Stored]:
+        """The arrays in order, by their names in a frame."""
+        found, end = {}, 0
+        for item, result in self.results().items():
+            for name in result.arrays:
+                begin = aligned(end)
+                end = begin + math.prod(result.shape) * np.dtype(ARRAYS[name]).itemsize
+                found[name if self.items is None else f"{item}/{name}"] = Stored(item, name, result, begin, end)
+        return found
 
 
 class JobPage(BaseModel):
@@ -67,3 +112,4 @@ class WorkerInfo(BaseModel):
     device: str
     backend: str
     state: Literal["starting", "idle", "busy"] = "starting"
+    trouble: str | None = Field(default=None, description="Why it takes no job, if it does not.")

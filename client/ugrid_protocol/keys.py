@@ -18,3 +18,5 @@ OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"
 
 # The size of a value. Products of three such numbers still fit in float64.
 LARGEST = 1e100
+
+MOST_PROBLEMS = 1000  # in a batch

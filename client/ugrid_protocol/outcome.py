@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJson
 
 from . import schemas
 from .arrays import Array
-from .codecs.frames import aligned
 from .errors import InvalidProblem, UGridError
 from .grid import axis_names
 
@@ -82,14 +81,6 @@ class Outcome(BaseModel):
     backend: str
     timings: Timings
     warnings: list[str] = []
-
-    def layout(self) -> dict[str, tuple[int, int]]:
-        """Where each array begins and ends, in bytes, when they are stored or sent one after another."""
-        found, end = {}, 0
-        for name in self.arrays:
-            begin = aligned(end)
-            found[name] = begin, (end := begin + math.prod(self.shape) * np.dtype(ARRAYS[name]).itemsize)
-        return found
 
     def need(self, name: str) -> Array:
         """One of the arrays, or an error that says how to get it."""

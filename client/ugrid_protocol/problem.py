@@ -108,6 +108,11 @@ class Problem(BaseModel):
 
     def __init__(self, /, **keys: Any) -> None:
         """Raises InvalidProblem, naming the first key at fault."""
+        self._convert(keys)
+        checks.check_values(self, keys)
+
+    def _convert(self, keys: dict[str, Any]) -> None:
+        """All of validation that needs no pass over the fields."""
         kind, keys = type(self), dict(sides.nest_arrays(keys))
         for key in keys.keys() - kind.model_fields.keys():
             raise _unknown_key(key, kind)
@@ -119,7 +124,6 @@ class Problem(BaseModel):
             raise _explain(error, kind) from None
         shape = grid.grid_shape(self.shape, self._grids(), least=3 if self.sides is None else 1)
         self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
-        checks.check_values(self, keys)
 
     @property
     def error_alone(self) -> bool:
@@ -217,6 +221,13 @@ def parse_problem(keys: Mapping[str, Any]) -> Problem:
     if not isinstance(equation, str):
         raise InvalidProblem("equation", "is missing" if equation is None else "is not a name", choices)
     raise InvalidProblem("equation", f"'{printable(equation)}' is unknown", choices)
+
+
+def trusted_problem(keys: Mapping[str, Any]) -> Problem:
+    """The problem with these `scalars()` and `arrays()`, which is known to be valid."""
+    kind = EQUATIONS[keys["equation"]]
+    (problem := kind.__new__(kind))._convert(dict(keys))
+    return problem
 
 
 def require_known(key: str) -> None:

@@ -1,43 +1,69 @@
 """What the API's and the workers' sides of the store share."""
 
+import hashlib
+import secrets
 from importlib.resources import files
 from typing import Any
 
+import redis
 from redis.client import Pipeline
 from rq import Queue
 from rq.serializers import JSONSerializer
 
 from .connection import connect, guarded
+from .shelves import open_shelf
 
 _SCRIPT = "\n".join(
     line.strip() for line in files(__package__).joinpath("jobs.lua").read_text().splitlines() if line[:2] != "--"
 ).encode()
+_DIGEST = hashlib.sha1(_SCRIPT).hexdigest()
 
 INCOMING, TOTALS, WORKERS = "ugrid:incoming", "ugrid:totals", "ugrid:workers"
 SECONDS_BUCKETS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, float("inf"))
+SHORT_LANE, LONG_LANE = LANES = ("ugrid", "ugrid-long")  # RQ's queues
+LARGE = 2**17  # bytes; smaller arrays stay in Redis, where they cost less than a file would
 
 
 class Connected:
-    """Safe to share between threads. Public methods raise StoreUnavailable."""
+    """Safe to share between threads. Public methods raise StoreUnavailable.
 
-    def __init__(self, url: str) -> None:
-        self.redis = connect(url)
-        self.queue = Queue("ugrid", connection=self.redis, serializer=JSONSerializer)
+    `array_store` is a folder or a bucket for large arrays, and `fsync` whether a file is on disk once it is written.
+    """
+
+    def __init__(self, url: str, array_store: str | None = None, fsync: bool = True) -> None:
+        self.redis, self.shelf = connect(url), open_shelf(array_store, fsync)
+        self.queues = {lane: Queue(lane, connection=self.redis, serializer=JSONSerializer) for lane in LANES}
+        # Starts the name of each of this service's blobs. It is known once the shelf has been seen to be the service's.
+        self.mark = ""
 
     def _run(self, *arguments: Any, within: Pipeline | None = None) -> Any:
-        """An operation of jobs.lua. The text is sent each time, so a restarted server needs no reloading."""
-        return (self.redis if within is None else within).execute_command("EVAL", _SCRIPT, 0, *arguments)
+        """An operation of jobs.lua. In a transaction it sends the text, which a restarted server has forgotten."""
+        if within is not None:
+            return within.execute_command("EVAL", _SCRIPT, 0, *arguments)
+        try:
+            return self.redis.execute_command("EVALSHA", _DIGEST, 0, *arguments)
+        except redis.exceptions.NoScriptError:
+            return self.redis.execute_command("EVAL", _SCRIPT, 0, *arguments)
 
-    def _issue_ticket(self, job_id: str, within: Pipeline | None = None, at_front: bool = False) -> None:
+    def _blob_name(self, job_id: str) -> str:
+        return f"{self.mark}-{job_id}-{secrets.token_hex(4)}"
+
+    def _issue_ticket(self, job_id: str, lane: str, within: Pipeline | None = None, at_front: bool = False) -> None:
         # Workers never import this name; see rq_worker.py.
-        ticket = self.queue.create_job("ugrid.solve", job_id=job_id, description="solve", timeout=-1)
-        self.queue.enqueue_job(ticket, pipeline=within, at_front=at_front)
+        ticket = self.queues[lane].create_job("ugrid.solve", job_id=job_id, description="solve", timeout=-1)
+        self.queues[lane].enqueue_job(ticket, pipeline=within, at_front=at_front)
 
     @guarded
     def sweep(self) -> None:
-        """Requeues the jobs of dead workers and removes expired ones. Every process calls it each second."""
-        for job_id in reversed(self._run("sweep")):
-            self._issue_ticket(job_id.decode(), at_front=True)
+        """Requeues the jobs of dead workers, and removes what has expired. Every process calls it each second."""
+        tickets, litter = self._run("sweep", self.mark)
+        for job_id, lane in reversed(tickets):
+            try:
+                self._issue_ticket(job_id.decode(), lane.decode(), at_front=True)
+            except redis.ResponseError:  # Redis is full, and only finishing this job will make room
+                self._run("requeue", job_id)
+        if self.shelf and litter:
+            self.shelf.remove(name.decode() for name in litter)
 
     @guarded
     def server_info(self) -> dict[str, Any]:

@@ -1,16 +1,20 @@
 """A worker's side of the store."""
 
+import contextlib
 import json
 import secrets
 from dataclasses import dataclass, field
 
-from ugrid_protocol import JobError, ModelInfo, Problem, Result, WorkerInfo
-from ugrid_protocol.codecs import frames
-from ugrid_protocol.outcome import ARRAYS
+import redis
 
-from .base import INCOMING, SECONDS_BUCKETS, Connected
-from .connection import guarded
-from .records import Record, job_key, read_problem, require_format
+from ugrid_protocol import JobError, ModelInfo, Result, WorkerInfo
+from ugrid_protocol.codecs import Buffer
+from ugrid_protocol.job import Item
+
+from .base import INCOMING, LARGE, SECONDS_BUCKETS, Connected
+from .connection import StoreUnavailable, guarded
+from .records import Record, Work, as_record, job_key, read_input, write_output
+from .shelves import Gone
 
 
 @dataclass
@@ -20,7 +24,9 @@ class Claim:
     job_id: str
     run: str = field(default_factory=lambda: secrets.token_hex(8))
     record: Record = field(default_factory=dict)
-    input: Record = field(default_factory=dict)
+    input: Record | Buffer = field(default_factory=dict)
+    output: str = ""  # the blob with its result's arrays, once that is written
+    others_wait: bool = False  # whether short jobs waited for a worker at the last report
     events: list[str] = field(default_factory=list)  # not yet reported
 
     @property
@@ -35,9 +41,11 @@ class Claim:
     def request_id(self) -> str:
         return self.record[b"request_id"].decode()
 
-    def problem(self) -> Problem:
-        require_format(self.record)
-        return read_problem(self.input)
+    def problem(self) -> Work:
+        """A problem, or a batch. Raises Gone if its arrays are."""
+        if not self.input:
+            raise Gone(self.job_id)
+        return read_input(self.record, self.input)
 
     def note_residual(self, iteration: int, residual: float) -> None:
         self.events.append(json.dumps({"type": "residual", "iteration": iteration, "relative_residual": residual}))
@@ -47,52 +55,97 @@ class Claims(Connected):
     """Each call may safely be repeated if its reply was lost."""
 
     @guarded
+    def trouble(self) -> str | None:
+        """Why this worker cannot reach the service's arrays, if it cannot. Call it before taking jobs, and often."""
+        mark, place = (
+            value and value.decode() for value in self.redis.execute_command("HMGET", "ugrid:shelf", "mark", "place")
+        )
+        try:
+            if self.shelf and mark:
+                self.shelf.read(f"{mark}.here")
+                self.mark = mark
+            elif place:
+                return f"The service keeps its arrays in {place}, but this worker's UGRID_ARRAY_STORE is not set"
+        except Gone:
+            self.mark = ""
+            ours = self.shelf and self.shelf.place
+            return (
+                place and f"This worker's UGRID_ARRAY_STORE, {ours}, is not the place that the service has as {place}"
+            )
+        except StoreUnavailable as error:
+            self.mark = ""
+            return place and str(error)
+        return None
+
+    @guarded
+    def next_ticket(self, lane: str) -> str | None:
+        """Takes a waiting job's id without RQ, which cannot be asked from within a job, nor while Redis is full."""
+        job_id = self.redis.execute_command("LPOP", self.queues[lane].key)
+        return job_id and job_id.decode()
+
+    @guarded
     def take(self, claim: Claim) -> bool:
         """Starts the run and fills in the claim, unless the job has ended or another worker has it."""
-        with self.redis.pipeline() as transaction:
-            self._run("claim", claim.job_id, claim.run, within=transaction)
-            transaction.hgetall(job_key(claim.job_id, "input"))
-            record, claim.input = transaction.execute()
-        if record:
-            claim.record = dict(zip(record[::2], record[1::2], strict=True))
-        return bool(record)
+        if self.shelf and not self.mark:
+            self.trouble()
+        claim.record = as_record(self._run("claim", claim.job_id, claim.run, self.mark) or [])
+        if self.shelf and b"input" in claim.record:
+            with contextlib.suppress(Gone):
+                claim.input = self.shelf.read(claim.record[b"input"].decode())
+        elif claim.record:
+            claim.input = self.redis.execute_command("HGETALL", job_key(claim.job_id, "input"))
+        return bool(claim.record)
 
     @guarded
     def report(self, claim: Claim) -> bool:
         """Publishes the residuals noted so far. False means stop: the job was cancelled or given to another."""
-        wanted = self._run("report", claim.job_id, claim.run, *claim.events[-1000:])
+        answer = self._run("report", claim.job_id, claim.run, *claim.events[-1000:])
         claim.events.clear()
-        return bool(wanted)
+        claim.others_wait = answer == 2
+        return bool(answer)
 
     @guarded
-    def finish(self, claim: Claim, result: Result | None, error: JobError | None) -> bool:
+    def finish(self, claim: Claim, result: Result | list[Item] | None, error: JobError | None) -> bool:
         """Whether this ended the job."""
-        seconds = result.timings.setup_s + result.timings.solve_s if result else 0.0
-        outcome = (
+        text, pieces = write_output(result) if result else (b"", [])
+        solved = [result] if isinstance(result, Result) else [item.result for item in result or () if item.result]
+        seconds, size = sum(each.timings.setup_s + each.timings.solve_s for each in solved), sum(map(len, pieces))
+        if self.shelf and size >= LARGE and b"mark" in claim.record and not claim.output:
+            self.shelf.put(name := self._blob_name(claim.job_id), pieces)
+            claim.output = name
+        ending = (
+            "finish",
+            claim.job_id,
             "failed" if error else "succeeded",
             error.model_dump_json() if error else "",
-            result.model_dump_json(exclude=set(ARRAYS)) if result else "",
+            text,
+            claim.output,
+        )
+        rest = (
+            size,
             next(bound for bound in SECONDS_BUCKETS if seconds <= bound),
             f"{seconds:.6f}",
+            *claim.events[-1000:],
         )
-        with self.redis.pipeline() as transaction:
-            if result:
-                transaction.set(INCOMING, b"")
-                for piece in frames.payload([getattr(result, name) for name in result.arrays]):
-                    transaction.append(INCOMING, piece)
-            self._run("finish", claim.job_id, *outcome, *claim.events[-1000:], within=transaction)
-            return bool(transaction.execute()[-1])
+        if size >= LARGE and not claim.output:
+            # As an argument of the script they would be copied twice more; but only so does a full Redis take them.
+            with contextlib.suppress(redis.exceptions.OutOfMemoryError), self.redis.pipeline() as transaction:
+                transaction.set(INCOMING, pieces[0] if len(pieces) == 1 else b"".join(pieces))
+                self._run(*ending, "", *rest, within=transaction)
+                return bool(transaction.execute()[-1])
+        return bool(self._run(*ending, b"" if claim.output else b"".join(pieces), *rest))
 
     @guarded
-    def beat(self, worker: WorkerInfo, models: list[ModelInfo], claim: Claim | None, describe: bool) -> None:
-        """Keeps the worker, and its job, from being taken for dead."""
-        state = (worker.name, claim.job_id if claim else "", claim.run if claim else "", worker.state)
-        if describe or not self._run("beat", *state, ""):
+    def beat(self, worker: WorkerInfo, models: list[ModelInfo], claims: list[Claim], describe: bool) -> None:
+        """Keeps the worker, and its jobs, from being taken for dead."""
+        state = (worker.name, worker.state, int(worker.trouble is not None))
+        runs = [word for claim in claims for word in (claim.job_id, claim.run)]
+        if describe or not self._run("beat", *state, "", *runs):
             about = {
                 "worker": worker.model_dump(exclude={"state"}),
                 "models": [m.model_dump() for m in models],
             }
-            self._run("beat", *state, json.dumps(about))
+            self._run("beat", *state, json.dumps(about), *runs)
 
     @guarded
     def leave(self, name: str) -> None:

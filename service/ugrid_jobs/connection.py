@@ -15,9 +15,19 @@ from ugrid_protocol import UGridError
 P = ParamSpec("P")
 T = TypeVar("T")
 
+DISK_TROUBLE = "The disk that holds Redis's data folder is full or read-only"
+_REFUSALS = {
+    "MISCONF": DISK_TROUBLE,
+    "maxmemory": "Redis is at its maxmemory, until jobs end, expire or are deleted",
+    "read only": "Redis is a read-only replica",
+    "BUSY": "Redis is busy",
+    "LOADING": "Redis is still loading its data",
+    "EXECABORT": "Redis refuses to write",
+}
+
 
 class StoreUnavailable(UGridError):
-    """Redis is away, still loading, or refuses to write. The text holds no URL, and so no password."""
+    """Redis or the array store is away, or refuses to write. The text holds no URL of Redis, and so no password."""
 
 
 def connect(url: str) -> redis.Redis:
@@ -46,9 +56,8 @@ def guarded(method: Callable[P, T]) -> Callable[P, T]:
         except (redis.ConnectionError, redis.TimeoutError) as error:
             raise StoreUnavailable(f"Redis does not answer ({type(error).__name__})") from None
         except redis.ResponseError as error:
-            causes = ("MISCONF", "maxmemory", "read only", "BUSY", "EXECABORT", "LOADING")
-            if cause := next((cause for cause in causes if cause in str(error)), None):
-                raise StoreUnavailable(f"Redis refuses to write ({cause})") from None
+            if cause := next((cause for word, cause in _REFUSALS.items() if word in str(error)), None):
+                raise StoreUnavailable(cause) from None
             raise
 
     return call

@@ -4,17 +4,21 @@
 -- again by `sweep`, and a second one does no harm, because only one `claim` succeeds.
 --
 --   ugrid:job:ID            hash    the record; `format` is the version of all of the job's keys
---   ugrid:job:ID:input      hash    the problem's arrays, until the job ends
---   ugrid:job:ID:solution   string  float64, little-endian, row-major
+--   ugrid:job:ID:input      hash    the problem, until the job ends; or the record's `input` names a blob
+--   ugrid:job:ID:solution   string  the result's arrays as in a frame; or the record's `output` names a blob
 --   ugrid:job:ID:events     list    JSON; an event's id is its position
 --   ugrid:due               zset    when `sweep` must next look at each job: its ticket, lease or expiry
 --   ugrid:owner:OWNER       zset    an API key's jobs, by time of creation
 --   ugrid:once:OWNER:KEY    string  the job made under an idempotency key
 --   ugrid:totals            hash    bytes held, jobs by status, and counters for the metrics
 --   ugrid:workers           zset    when each worker counts as dead; ugrid:worker:NAME describes it
+--   ugrid:unable            set     the workers that cannot reach the arrays
+--   ugrid:shelf             hash    the `mark` that starts this service's blobs, and the `place` where they are
+--   ugrid:litter            set     blobs that no job needs any more
 
-local QUEUE, TAKEN = 'rq:queue:ugrid', 'rq:queue:ugrid:intermediate'
+local SHORT, TAKEN = 'ugrid', 'rq:queue:ugrid:intermediate'
 local DUE, TOTALS, WORKERS = 'ugrid:due', 'ugrid:totals', 'ugrid:workers'
+local UNABLE, LITTER = 'ugrid:unable', 'ugrid:litter'
 local LEASE, TICKET_CHECK, MOST_DEATHS = 6, 4, 3
 
 local call = redis.call
@@ -24,6 +28,13 @@ local now = clock[1] + clock[2] / 1e6
 local function job_key(id) return 'ugrid:job:' .. id end
 local function get(id, field) return call('HGET', job_key(id), field) end
 local function is_open(status) return status == 'queued' or status == 'running' end
+local function lane(id) return get(id, 'lane') or SHORT end
+local function queue(name) return 'rq:queue:' .. name end
+local function able_workers() return call('ZCARD', WORKERS) - call('SCARD', UNABLE) end
+
+local function discard(name)
+  if name and name ~= '' then call('SADD', LITTER, name) end
+end
 
 local function set_status(id, old, new)
   if old then call('HINCRBY', TOTALS, old, -1) end
@@ -41,16 +52,17 @@ end
 local function drop_ticket(id, in_queue)
   call('DEL', 'rq:job:' .. id)
   call('LREM', TAKEN, 0, id)
-  if in_queue then call('LREM', QUEUE, 0, id) end
+  if in_queue then call('LREM', queue(in_queue), 0, id) end
 end
 
-local function close(id, old, new, error, result)
+local function close(id, old, new, error, result, bytes)
   local key, expires = job_key(id), now + get(id, 'ttl')
-  drop_ticket(id, old == 'queued')
+  drop_ticket(id, old == 'queued' and lane(id))
+  discard(get(id, 'input'))
   call('UNLINK', key .. ':input')
   call('HSET', key, 'error', error, 'result', result, 'expires', expires)
   call('ZADD', DUE, expires, id)
-  set_bytes(id, 2048 + 4 * #result + call('STRLEN', key .. ':solution'))
+  set_bytes(id, 2048 + 4 * #result + (bytes or 0))
   set_status(id, old, new)
 end
 
@@ -61,6 +73,7 @@ end
 local function erase(id)
   local key = job_key(id)
   set_bytes(id, 0)
+  discard(get(id, 'output'))
   call('ZREM', 'ugrid:owner:' .. get(id, 'owner'), id)
   call('ZREM', DUE, id)
   call('UNLINK', key .. ':solution', key .. ':events', get(id, 'once') or key, key)
@@ -74,12 +87,12 @@ end
 
 local operations = {}
 
--- The caller has just written the ticket and ugrid:incoming, in the same transaction.
-function operations.admit(id, owner, once, digest, bytes, most_bytes, most_queued, ...)
+-- The caller has just written the ticket, and ugrid:incoming or else the blob `input`, in the same transaction.
+function operations.admit(id, name, input, owner, once, digest, bytes, most_bytes, most_queued, ...)
   local key, verdict, other = job_key(id), 'accepted', once ~= '' and call('GET', once)
   if call('EXISTS', key) == 1 then -- this very call, repeated after a lost reply
     call('UNLINK', 'ugrid:incoming')
-    return {verdict, id, call('ZCARD', WORKERS)}
+    return {verdict, id, able_workers()}
   elseif other then
     verdict = get(other, 'digest') == digest and 'repeated' or 'conflict'
   elseif tonumber(call('HGET', TOTALS, 'queued') or 0) >= tonumber(most_queued) then
@@ -88,12 +101,13 @@ function operations.admit(id, owner, once, digest, bytes, most_bytes, most_queue
     verdict = 'store_full'
   end
   if verdict ~= 'accepted' then
-    drop_ticket(id, true)
+    drop_ticket(id, name)
+    discard(input)
     call('UNLINK', 'ugrid:incoming')
-    return {verdict, other or '', call('ZCARD', WORKERS)}
+    return {verdict, other or '', able_workers()}
   end
-  call('RENAME', 'ugrid:incoming', key .. ':input')
-  call('HSET', key, 'owner', owner, 'created', now, 'runs', 0, 'deaths', 0, ...)
+  if input == '' then call('RENAME', 'ugrid:incoming', key .. ':input') else call('HSET', key, 'input', input) end
+  call('HSET', key, 'lane', name, 'owner', owner, 'created', now, 'runs', 0, 'deaths', 0, ...)
   if once ~= '' then
     call('SET', once, id)
     call('HSET', key, 'once', once, 'digest', digest)
@@ -102,12 +116,14 @@ function operations.admit(id, owner, once, digest, bytes, most_bytes, most_queue
   call('ZADD', DUE, now + TICKET_CHECK, id)
   set_bytes(id, tonumber(bytes))
   set_status(id, nil, 'queued')
-  return {verdict, id, call('ZCARD', WORKERS)}
+  return {verdict, id, able_workers()}
 end
 
-function operations.claim(id, run)
+-- `mark` shows which array store the worker can reach. Another worker gets a job whose arrays it cannot.
+function operations.claim(id, run, mark)
   local status = get(id, 'status')
   drop_ticket(id)
+  if (get(id, 'mark') or mark) ~= mark then return false end
   if status == 'queued' then
     call('HINCRBY', job_key(id), 'runs', 1)
     call('HSET', job_key(id), 'run', run, 'started', now)
@@ -119,28 +135,36 @@ function operations.claim(id, run)
   return call('HGETALL', job_key(id))
 end
 
--- Returns whether this run should go on.
+-- Returns 0 if this run should stop, and 2 if short jobs wait although there are several workers.
 function operations.report(id, run, ...)
   if get(id, 'status') ~= 'running' or get(id, 'run') ~= run then return 0 end
   call('ZADD', DUE, now + LEASE, id)
   add_events(id, {...})
-  return 1
+  return (call('LLEN', queue(SHORT)) > 0 and able_workers() > 1) and 2 or 1
 end
 
--- The first run to finish ends the job, even one whose lease ran out. The solution is in ugrid:incoming.
-function operations.finish(id, status, error, result, bucket, seconds, ...)
-  local old = get(id, 'status')
+-- The first run to finish ends the job, even one whose lease ran out. The result's arrays, of so many `bytes`, are
+-- in the blob `output`, or in `arrays`, or else in ugrid:incoming.
+function operations.finish(id, status, error, result, output, arrays, bytes, bucket, seconds, ...)
+  local old, key = get(id, 'status'), job_key(id)
   if not is_open(old) then
     call('UNLINK', 'ugrid:incoming')
+    if get(id, 'output') ~= output then discard(output) end
     return 0
   end
+  if output ~= '' then
+    call('HSET', key, 'output', output)
+  elseif arrays ~= '' then
+    call('SET', key .. ':solution', arrays)
+  elseif bytes ~= '0' then
+    call('RENAME', 'ugrid:incoming', key .. ':solution')
+  end
   if result ~= '' then
-    call('RENAME', 'ugrid:incoming', job_key(id) .. ':solution')
     call('HINCRBY', TOTALS, 'seconds:' .. bucket, 1)
     call('HINCRBYFLOAT', TOTALS, 'seconds', seconds)
   end
   add_events(id, {...})
-  close(id, old, status, error, result)
+  close(id, old, status, error, result, tonumber(bytes))
   return 1
 end
 
@@ -158,22 +182,25 @@ function operations.delete(id, owner)
 end
 
 -- Returns whether the store still has this worker's description.
-function operations.beat(name, id, run, state, description)
+function operations.beat(name, state, unable, description, ...)
   local key = 'ugrid:worker:' .. name
   call('ZADD', WORKERS, now + LEASE, name)
   call('HSET', key, 'state', state)
   if description ~= '' then call('HSET', key, 'description', description) end
-  if id ~= '' then operations.report(id, run) end
+  call(unable == '1' and 'SADD' or 'SREM', UNABLE, name)
+  local runs = {...}
+  for index = 1, #runs, 2 do operations.report(runs[index], runs[index + 1]) end
   return call('HEXISTS', key, 'description')
 end
 
 function operations.leave(name)
   call('ZREM', WORKERS, name)
+  call('SREM', UNABLE, name)
   call('DEL', 'ugrid:worker:' .. name)
 end
 
--- Recovers and expires. Returns the jobs that need a new ticket.
-function operations.sweep()
+-- Recovers and expires. Returns the jobs that need a new ticket, and the blobs that the caller is to remove.
+function operations.sweep(mark)
   -- After a gap in sweeps the store itself was probably away, and live workers could not renew their leases.
   if now - (call('HGET', TOTALS, 'swept') or now) > 3 then call('HSET', TOTALS, 'calm', now + 3) end
   call('HSET', TOTALS, 'swept', now)
@@ -195,20 +222,62 @@ function operations.sweep()
       else
         set_status(id, status, 'queued')
         call('ZADD', DUE, now + TICKET_CHECK, id)
-        tickets[#tickets + 1] = id
+        tickets[#tickets + 1] = {id, lane(id)}
       end
     elseif status == 'queued' and now > get(id, 'created') + get(id, 'queue_ttl') then
       fail(id, status, 'expired', 'No worker took this job within ' .. get(id, 'queue_ttl') ..
         ' s. Start a worker, and submit it again.')
     elseif status == 'queued' then
       call('ZADD', DUE, now + TICKET_CHECK, id)
-      if not call('LPOS', QUEUE, id) then
+      if not call('LPOS', queue(lane(id)), id) then
         call('LREM', TAKEN, 0, id)
-        tickets[#tickets + 1] = id
+        tickets[#tickets + 1] = {id, lane(id)}
       end
     end
   end
-  return tickets
+  return {tickets, mark ~= '' and call('SPOP', LITTER, 5000) or {}}
 end
 
+-- A ticket without RQ's record of it, which is all that a full Redis takes.
+function operations.requeue(id)
+  call('LPUSH', queue(lane(id)), id)
+end
+
+-- The name that starts this service's blobs, made from `new` if there is none. `place` is where the API keeps them.
+function operations.mark(new, place)
+  call('HSETNX', 'ugrid:shelf', 'mark', new)
+  call('HSET', 'ugrid:shelf', 'place', place)
+  return call('HGET', 'ugrid:shelf', 'mark')
+end
+
+-- Redis refuses a transaction while it is full, even one that only reads. So reading is done here too.
+local readings = {}
+
+-- The record, the workers that could take the job, its place in the queue, and the start of its arrays.
+function readings.job(id, bytes)
+  local place = get(id, 'status') == 'queued' and call('LPOS', queue(lane(id)), id)
+  if place and lane(id) ~= SHORT then place = place + call('LLEN', queue(SHORT)) end
+  local start = bytes ~= '0' and call('GETRANGE', job_key(id) .. ':solution', 0, bytes - 1) or ''
+  return {call('HGETALL', job_key(id)), able_workers(), place or 0, start}
+end
+
+function readings.events(id, after)
+  return {call('LRANGE', job_key(id) .. ':events', after, -1), get(id, 'status')}
+end
+
+-- Of some blobs, each given with its job's id, those that no job needs.
+function readings.orphans(...)
+  local given, found = {...}, {}
+  for index = 1, #given, 2 do
+    local id, name = given[index], given[index + 1]
+    if not is_open(get(id, 'status')) and get(id, 'output') ~= name then found[#found + 1] = name end
+  end
+  return found
+end
+
+if readings[ARGV[1]] then return readings[ARGV[1]](unpack(ARGV, 2)) end
+
+-- A full Redis refuses a script whose first write could take memory. All but `admit` lead to memory being freed, and
+-- must run then; so they start with a write that takes none.
+if ARGV[1] ~= 'admit' then call('DEL', 'ugrid:nothing') end
 return operations[ARGV[1]](unpack(ARGV, 2))

@@ -4,9 +4,11 @@ It does not fork, which would break CUDA and OpenMP and lose the compiled kernel
 records of a run: their leases last minutes, their time limits wait for native calls, and jobs.lua keeps both.
 """
 
+import contextlib
 import logging
 import signal
 import threading
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import Any
@@ -17,8 +19,10 @@ from rq.exceptions import StopRequested
 from rq.job import Job
 from rq.serializers import JSONSerializer
 from rq.utils import now
+from rq.worker import DequeueStrategy
 from rq.worker_registration import clean_worker_registry
 
+from .base import LANES
 from .connection import connect
 
 log = logging.getLogger(__name__)
@@ -28,6 +32,7 @@ class _Worker(SimpleWorker):
     max_connection_wait_time = 1.0
     handle: Callable[[str], None]
     stopping: threading.Event
+    able: Callable[[], bool]
     last_cleaned_at: Any
     waiting = False
 
@@ -45,9 +50,14 @@ class _Worker(SimpleWorker):
             raise StopRequested
 
     def dequeue_job_and_maintain_ttl(self, timeout: int | None, max_idle_time: int | None = None) -> Any:
+        """Waits a second at a time, so that it stops taking tickets soon after it has become unable to."""
         self.waiting = True
         try:
-            return super().dequeue_job_and_maintain_ttl(timeout, max_idle_time)
+            while True:
+                if not self.able():
+                    time.sleep(0.2)
+                elif found := super().dequeue_job_and_maintain_ttl(1, 1):
+                    return found
         finally:
             self.waiting = False
 
@@ -70,15 +80,25 @@ class _Worker(SimpleWorker):
         """RQ's remote commands cannot stop a job that runs in the worker's own process."""
 
 
-def consume(url: str, handle: Callable[[str], None], stopping: threading.Event) -> None:
-    """Calls `handle` with one job id after another, through restarts of Redis, until SIGTERM or SIGINT."""
+def consume(
+    url: str, handle: Callable[[str], None], stopping: threading.Event, able: Callable[[], bool] = lambda: True
+) -> None:
+    """Calls `handle` with one job id after another, through restarts of Redis, until SIGTERM or SIGINT.
+
+    The lanes take turns, so that neither short nor long jobs wait for all of the others.
+    """
     while not stopping.is_set():
+        connection = connect(url)
+        queues = [Queue(lane, connection=connection, serializer=JSONSerializer) for lane in LANES]
         try:
-            connection = connect(url)
-            queue = Queue("ugrid", connection=connection, serializer=JSONSerializer)
-            worker = _Worker([queue], connection=connection, serializer=JSONSerializer, worker_ttl=25)
-            worker.handle, worker.stopping, worker.maintenance_interval = handle, stopping, 20
-            worker.work(logging_level="WARNING")
+            worker = _Worker(queues, connection=connection, serializer=JSONSerializer, worker_ttl=25)
+            worker.handle, worker.stopping, worker.able, worker.maintenance_interval = handle, stopping, able, 20
+            worker.work(logging_level="WARNING", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
+        except redis.exceptions.OutOfMemoryError:  # RQ cannot even sign in; but only finishing jobs makes room
+            with contextlib.suppress(redis.RedisError):
+                if able() and (ticket := connection.blpop([queue.key for queue in queues], 1)):
+                    handle(ticket[1].decode())  # type: ignore[union-attr]
+                    continue
         except redis.RedisError as error:
             log.warning("Redis does not answer; trying again", extra={"cause": type(error).__name__})
         stopping.wait(0.5)

@@ -12,6 +12,8 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="UGRID_", env_ignore_empty=True)
 
     redis_url: SecretStr | None = None
+    array_store: str | None = None
+    fsync: Literal["no", "always"] | None = None  # by default "no" for the embedded store, and else "always"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @classmethod
@@ -23,6 +25,11 @@ class Settings(BaseSettings):
             first = error.errors()[0]
             cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
             raise InvalidProblem(f"UGRID_{first['loc'][0]}".upper(), cause, "Correct it, or its flag.") from None
+
+    @property
+    def store_access(self) -> tuple[str, str | None, bool]:
+        """The arguments of a Store."""
+        return self.store_url, self.array_store, self.fsync != "no"
 
     @property
     def store_url(self) -> str:

@@ -3,15 +3,16 @@
 import io
 import math
 from collections.abc import AsyncIterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from ugrid_protocol import Job, Result
+from ugrid_protocol import Job
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.codecs import frames
+from ugrid_protocol.codecs import Buffer, frames
+from ugrid_protocol.job import Stored
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.output.export import csv_rows
 from ugrid_protocol.output.pictures import heat_map
@@ -22,7 +23,7 @@ from .refusals import no_such_job
 
 INLINE_NODES = 257 * 257
 INLINE_BYTES = 9 * INLINE_NODES + 64  # a solution and its walls, which are read along with the job
-_PIECE = 2**20
+_PIECE, _BLOB_PIECE = 2**20, 2**23
 
 
 class Cut(NamedTuple):
@@ -32,14 +33,12 @@ class Cut(NamedTuple):
     place: int
 
 
-def _size(result: Result) -> int:
-    return max(end for _, end in result.layout().values())
-
-
-async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = _PIECE) -> AsyncIterator[bytes]:
+async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = 0) -> AsyncIterator[Buffer]:
     """A range of the job's stored arrays. The next piece is fetched while this one is sent."""
+    length = length or (_BLOB_PIECE if job.blob else _PIECE)
     fetches = (
-        caller.context.io(caller.store.solution, job.id, at, min(length, end - at)) for at in range(begin, end, length)
+        caller.context.io(caller.store.solution, job.id, at, min(length, end - at), job.blob)
+        for at in range(begin, end, length)
     )
     coming = next(fetches, None)
     while coming:
@@ -55,7 +54,7 @@ def _binary(
     if begin == end:
         return Response(head, 200, headers, kind)
 
-    async def stream() -> AsyncIterator[bytes]:
+    async def stream() -> AsyncIterator[Any]:
         yield head
         async for piece in _pieces(caller, job, begin, end):
             yield piece
@@ -65,57 +64,60 @@ def _binary(
 
 async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200) -> Response:
     """JSON; or, for a caller that accepts frames, the job and all its arrays in one. `start` is their first bytes."""
-    headers, result = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}, job.result
-    if result and result.arrays and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
-        entries = {name: {"dtype": ARRAYS[name], "shape": job.shape} for name in result.arrays}
+    headers, stored = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}, job.stored()
+    size = max((each.end for each in stored.values()), default=0)
+    if stored and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
+        entries = {key: {"dtype": ARRAYS[each.name], "shape": each.result.shape} for key, each in stored.items()}
         head = frames.header(job.model_dump(mode="json"), entries)
-        return _binary(caller, job, head + start, len(start), _size(result), frames.MEDIA_TYPE, headers)
-    if result and result.arrays and math.prod(job.shape) <= INLINE_NODES:
-        start += b"".join([piece async for piece in _pieces(caller, job, len(start), _size(result))])
-        for name, (begin, end) in result.layout().items():
-            setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(job.shape))
+        return _binary(caller, job, head + start, len(start), size, frames.MEDIA_TYPE, headers)
+    if stored and sum(math.prod(result.shape) for result in job.results().values()) <= INLINE_NODES:
+        start += b"".join([piece async for piece in _pieces(caller, job, len(start), size)])
+        for _, name, result, begin, end in stored.values():
+            setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(result.shape))
         return Response(await caller.context.compute(job.model_dump_json), status, headers, "application/json")
     return Response(job.model_dump_json(), status, headers, "application/json")
 
 
-async def _rows(caller: Caller, job: Job, name: str, cut: Cut | None) -> AsyncIterator[Array]:
+async def _rows(caller: Caller, job: Job, array: Stored, cut: Cut | None) -> AsyncIterator[Array]:
     """The rows of a 2D array or of a plane, a few at a time."""
-    assert job.result
-    (begin, end), shape, dtype = job.result.layout()[name], job.shape, np.dtype(ARRAYS[name])
+    begin, end, shape, dtype = array.begin, array.end, array.result.shape, np.dtype(ARRAYS[array.name])
     if cut and cut.axis == 0:
         plane = (end - begin) // shape[0]
         begin, end, shape, cut = begin + cut.place * plane, begin + (cut.place + 1) * plane, shape[1:], None
     each = math.prod(shape[1:])
-    async for piece in _pieces(caller, job, begin, end, dtype.itemsize * each * max(1, 2**14 // each)):
+    async for piece in _pieces(caller, job, begin, end, dtype.itemsize * each * max(1, 2**15 // each)):
         values = np.frombuffer(piece, dtype).reshape(-1, *shape[1:])
         yield values.take(cut.place, cut.axis) if cut else values
 
 
-async def _plane(caller: Caller, job: Job, name: str, cut: Cut | None) -> Array:
-    return np.concatenate([rows async for rows in _rows(caller, job, name, cut)])
+async def _plane(caller: Caller, job: Job, array: Stored, cut: Cut | None) -> Array:
+    return np.concatenate([rows async for rows in _rows(caller, job, array, cut)])
 
 
-async def solution_response(caller: Caller, job: Job, file_format: str, name: str, cut: Cut | None) -> Response:
+def find_array(job: Job, item: int, name: str) -> Stored | None:
+    return next((each for each in job.stored().values() if (each.item, each.name) == (item, name)), None)
+
+
+async def solution_response(caller: Caller, job: Job, file_format: str, array: Stored, cut: Cut | None) -> Response:
     """One of the job's arrays as a file. Only npy takes a whole volume."""
-    assert job.result
-    context = caller.context
+    context, name = caller.context, array.name
     headers = {"Content-Disposition": f'attachment; filename="{job.id}.{file_format}"'}
-    shape = tuple(n for axis, n in enumerate(job.shape) if not cut or axis != cut.axis)
+    shape = tuple(n for axis, n in enumerate(array.result.shape) if not cut or axis != cut.axis)
     if file_format == "png":
         with Reservation(context.budget) as reservation:
             reservation.add(24 * math.prod(shape))
-            values = (await _plane(caller, job, name, cut)).astype(np.float64, copy=False)
-            if "wall_mask" in job.result.arrays and name != "wall_mask":
-                values = np.ma.array(values, mask=await _plane(caller, job, "wall_mask", cut))
+            values = (await _plane(caller, job, array, cut)).astype(np.float64, copy=False)
+            if name != "wall_mask" and (walls := find_array(job, array.item, "wall_mask")):
+                values = np.ma.array(values, mask=await _plane(caller, job, walls, cut))
             return Response(await context.compute(heat_map, values), media_type="image/png")
     description = {"descr": np.dtype(ARRAYS[name]).str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(head := io.BytesIO(), description)
     if file_format == "npy" and not cut:
-        return _binary(caller, job, head.getvalue(), *job.result.layout()[name], "application/x-npy", headers)
+        return _binary(caller, job, head.getvalue(), array.begin, array.end, "application/x-npy", headers)
 
     async def stream() -> AsyncIterator[bytes]:
         yield head.getvalue() * (file_format == "npy")
-        async for rows in _rows(caller, job, name, cut):
+        async for rows in _rows(caller, job, array, cut):
             yield rows.tobytes() if file_format == "npy" else await context.compute(csv_rows, rows + 0)
 
     return StreamingResponse(stream(), 200, headers, "application/x-npy" if file_format == "npy" else "text/csv")

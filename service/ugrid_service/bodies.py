@@ -1,13 +1,17 @@
 """From a request's body to a validated problem, within the limits."""
 
 import asyncio
+import math
 import zlib
+from typing import Any
 
 import numpy as np
 from fastapi import Request
 
+from ugrid_jobs.records import Work, problems_of
 from ugrid_protocol import InvalidProblem, Problem, TooLarge, parse_problem
-from ugrid_protocol.codecs import DECODERS, Buffer, Limits, json_body
+from ugrid_protocol.batch import parse_batch, separate
+from ugrid_protocol.codecs import DECODERS, Buffer, Limits, frames, json_body, npz
 
 from .memory import Reservation
 from .refusals import Refused
@@ -17,11 +21,11 @@ IDLE_SECONDS = 30
 _PIECE = 2**20
 
 
-def media_type(request: Request) -> str:
+def media_type(request: Request, batch: bool = False) -> str:
     """Browsers ask before they send any of these to another site, so no foreign form can post a job."""
     given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if given not in DECODERS:
-        fix = f"Set it to one of: {', '.join(DECODERS)}."
+    if given not in (kinds := [kind for kind in DECODERS if not (batch and kind == npz.MEDIA_TYPE)]):
+        fix = f"Set it to one of: {', '.join(kinds)}."
         raise Refused(415, "unsupported_media_type", "Content-Type", "is missing or not supported", fix)
     if request.headers.get("content-encoding", "identity").lower() not in ("identity", "gzip"):
         raise Refused(415, "unsupported_media_type", "Content-Encoding", "is not supported", "Use gzip, or none.")
@@ -57,20 +61,49 @@ async def read_body(request: Request, kind: str, limit: int, reservation: Reserv
     return body if filled == len(body) else body[:filled]
 
 
-def decode_problem(
-    body: Buffer, kind: str, gzipped: bool, settings: ServiceSettings, reservation: Reservation
-) -> Problem:
+def decode_work(
+    body: Buffer, kind: str, gzipped: bool, batch: bool, settings: ServiceSettings, reservation: Reservation
+) -> Work:
     def limits() -> Limits:
         return Limits(settings.max_nodes, settings.max_body, reservation.add, max_voxels=settings.max_voxels)
 
-    keys = DECODERS[kind](_gunzip(body, limits()) if gzipped else body, limits())
-    for key, value in keys.items():
-        kept = "B?" if key == "conductivity" and keys.get("materials") else "fd?"
-        if isinstance(value, np.ndarray) and not (value.dtype.char in kept and value.flags.c_contiguous):
-            reservation.add(8 * value.size)  # validation converts it
-    problem = parse_problem(keys)
-    limits().check_size("shape", problem.shape)
-    return problem
+    def parse(keys: dict[str, Any]) -> Problem:
+        for key, value in keys.items():
+            kept = "B?" if key == "conductivity" and keys.get("materials") else "fd?"
+            if isinstance(value, np.ndarray) and not (value.dtype.char in kept and value.flags.c_contiguous):
+                reservation.add(8 * value.size)  # validation converts it
+        problem = parse_problem(keys)
+        limits().check_size("shape", problem.shape)
+        return problem
+
+    plain = _gunzip(body, limits()) if gzipped else body
+    if not batch:
+        return parse(DECODERS[kind](plain, limits()))
+    each = separate(
+        json_body.decode(plain, limits(), batch=True)
+        if kind == json_body.MEDIA_TYPE
+        else frames.decode(plain, limits())
+    )
+    # A shared array is sent once, but would be validated for every problem.
+    _require_small(
+        sum(
+            max((np.size(value) for value in keys.values() if isinstance(value, np.ndarray)), default=0)
+            for keys in each
+        ),
+        settings,
+    )
+    work = parse_batch(each, parse)
+    _require_small(sum(math.prod(problem.shape) for problem in problems_of(work)), settings)
+    return work
+
+
+def _require_small(nodes: int, settings: ServiceSettings) -> None:
+    if nodes > settings.max_nodes:
+        raise TooLarge(
+            "problems",
+            f"have {nodes:,} nodes together, and the limit is {settings.max_nodes:,}",
+            "Send fewer at a time.",
+        )
 
 
 def _gunzip(body: Buffer, limits: Limits) -> bytearray:

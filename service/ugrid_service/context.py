@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +21,8 @@ from .settings import ServiceSettings
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
+_SECONDS_BETWEEN_TIDYING = 30
+
 
 def _report_death(task: asyncio.Task[None]) -> None:
     if not task.cancelled():
@@ -29,7 +32,7 @@ def _report_death(task: asyncio.Task[None]) -> None:
 class Context:
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
-        self.store, self.changes = Store(settings.store_url), Changes(settings.store_url)
+        self.store, self.changes = Store(*settings.store_access), Changes(settings.store_url)
         self.access, self.budget = Access(settings), Budget(settings.max_memory)
         self.metrics = Metrics(self.store, self.budget)
         # Apart, so that large bodies waiting their turn never hold up the store's quick calls.
@@ -58,9 +61,12 @@ class Context:
     async def _sweep(self) -> None:
         """Jobs must expire even while no worker is alive."""
         away = False
-        while True:
+        for second in itertools.count():
             try:
                 await self.io(self.store.sweep)
+                if away or second % _SECONDS_BETWEEN_TIDYING == 0:
+                    await self.io(self.store.remove_orphans)
+                    await self.io(self.store.announce)
                 away = False
             except StoreUnavailable as error:
                 if not away:

@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from ugrid_protocol.codecs import frames, json_body, npz
 from ugrid_protocol.codecs.packed import pack
 from ugrid_protocol.errors import Refusal
+from ugrid_protocol.keys import MOST_PROBLEMS
 from ugrid_protocol.problem import EQUATIONS
 
 _BYTES = {"schema": {"type": "string", "format": "binary"}}
@@ -22,6 +23,10 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
     "helmholtz": (
         "A base64 array",
         {"equation": "helmholtz", "k2": 0.5, "rhs": pack(_HOLE.astype(np.float32))},
+    ),
+    "transport": (
+        "The effective conductivity of two layers",
+        {"conductivity": [[1, 3], [1, 3]], "sides": {"x-": {"value": 1}, "x+": {"value": 0}}, "outputs": ["transport"]},
     ),
     "convection": (
         "Upwind flow",
@@ -40,6 +45,25 @@ SOLVE_BODY = {
             },
         },
         npz.MEDIA_TYPE: _BYTES,
+        frames.MEDIA_TYPE: _BYTES,
+    },
+}
+_KEYS = {"type": "object", "description": "Keys of a problem, as for POST /solve."}
+BATCH_BODY = {
+    "required": True,
+    "content": {
+        json_body.MEDIA_TYPE: {
+            "schema": {
+                "type": "object",
+                "properties": {
+                    "shared": _KEYS,
+                    "problems": {"type": "array", "items": _KEYS, "minItems": 1, "maxItems": MOST_PROBLEMS},
+                },
+                "required": ["problems"],
+                "additionalProperties": False,
+            },
+            "example": {"shared": {"equation": "poisson", "shape": [9, 9]}, "problems": [{"rhs": -1}, {"rhs": -2}]},
+        },
         frames.MEDIA_TYPE: _BYTES,
     },
 }

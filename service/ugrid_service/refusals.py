@@ -68,7 +68,8 @@ def _translate(error: Exception) -> Refused:
         case InvalidProblem():
             return Refused(422, "invalid_problem", error.key, error.cause, error.fix)
         case StoreUnavailable():
-            return busy(503, "store_unavailable", str(error), 1)
+            fix = "Make room on it, or mount it writable." if "disk" in str(error) else "Try again shortly."
+            return Refused(503, "store_unavailable", None, str(error), fix, {"Retry-After": "1"})
         case MemoryError():
             return busy(503, "overloaded", "The service is out of memory")
         case ClientDisconnect():

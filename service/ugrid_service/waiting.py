@@ -12,11 +12,12 @@ from .refusals import no_such_job
 LONGEST_WAIT = 300
 
 
-def preferred_wait(prefer: str | None, default: float) -> float:
+def preferred_wait(headers: list[str] | None, default: float) -> float:
     """Seconds, by RFC 7240. What is not understood is ignored, as that asks."""
-    if match := re.search(r'(?:^|,)\s*wait\s*=\s*"?(\d{1,9}(?:\.\d+)?)', prefer or "", re.IGNORECASE | re.ASCII):
+    prefer = ", ".join(headers or ())
+    if match := re.search(r'(?:^|,)\s*wait\s*=\s*"?(\d{1,9}(?:\.\d+)?)', prefer, re.IGNORECASE | re.ASCII):
         return min(float(match[1]), LONGEST_WAIT)
-    return 0 if "respond-async" in (prefer or "").lower() else default
+    return 0 if "respond-async" in prefer.lower() else default
 
 
 async def woken(event: asyncio.Event, seconds: float) -> bool:

@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Callable
 from typing import NoReturn
 
 from ugrid_jobs import StoreUnavailable
@@ -30,14 +31,17 @@ class Heartbeat:
     def __init__(self, claims: Claims, info: WorkerInfo) -> None:
         self.claims, self.info = claims, info
         self.models: list[ModelInfo] = []
-        self.claim: Claim | None = None  # the job whose lease is kept
-        self.deadline = float("inf")  # of its solve, by time.monotonic
+        self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps a short one that it lets pass
+        self.deadline = float("inf")  # of the last one's solve, by time.monotonic
         self._changed, self._away = True, False
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
     def __enter__(self) -> "Heartbeat":
+        self._look_after_store()
         self._beat()
-        threading.Thread(target=self._run, name="heartbeat", daemon=True).start()
+        # Apart, so that an array store that hangs does not let the leases run out.
+        for name, step in (("heartbeat", self._tick), ("upkeep", self._look_after_store)):
+            threading.Thread(target=self._each_second, args=(step,), name=name, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -47,30 +51,39 @@ class Heartbeat:
 
     def ready(self, device: str, backend: str, models: list[ModelInfo]) -> None:
         with self._lock:
-            self.info = WorkerInfo(name=self.info.name, device=device, backend=backend, state="idle")
+            self.info = self.info.model_copy(update={"device": device, "backend": backend, "state": "idle"})
             self.models, self._changed = models, True
         self._beat()
 
-    def _run(self) -> None:
+    def _each_second(self, step: Callable[[], None]) -> None:
         while not self._stopped.wait(1.0):
-            claim = self.claim
-            if claim and time.monotonic() > self.deadline + GRACE_SECONDS:
-                self._abandon(claim)
             try:
-                self._beat()
+                step()
             except Exception:
                 log.exception("Heartbeat failed")
+
+    def _tick(self) -> None:
+        if (running := self.running[:]) and time.monotonic() > self.deadline + GRACE_SECONDS:
+            self._abandon(running[-1])
+        self._beat()
+
+    def _look_after_store(self) -> None:
+        with contextlib.suppress(StoreUnavailable):
+            if (trouble := self.claims.trouble()) != self.info.trouble:
+                log.error("%s; taking no job", trouble) if trouble else log.info("The arrays can be reached again")
+                with self._lock:
+                    self.info.trouble, self._changed = trouble, True
+            self.claims.sweep()
 
     def _beat(self) -> None:
         with self._lock:
             if self._stopped.is_set():
                 return
-            claim = self.claim
+            running = self.running[:]
             if self.info.state != "starting":
-                self.info.state = "busy" if claim else "idle"
+                self.info.state = "busy" if running else "idle"
             try:
-                self.claims.beat(self.info, self.models, claim, self._changed)
-                self.claims.sweep()
+                self.claims.beat(self.info, self.models, running, self._changed)
                 self._changed = self._away = False
             except StoreUnavailable as error:
                 if not self._away:

@@ -7,12 +7,13 @@ import signal
 import socket
 import threading
 import time
+import warnings
 
 from ugrid_jobs import Store
 from ugrid_jobs.allocator import reuse_freed_memory
 from ugrid_jobs.claims import Claims
 from ugrid_jobs.rq_worker import consume
-from ugrid_protocol import WorkerInfo
+from ugrid_protocol import AccuracyWarning, WorkerInfo
 
 from .gpu_slot import take_slot
 from .heartbeat import Heartbeat
@@ -24,11 +25,12 @@ log = logging.getLogger(__name__)
 def run_worker(settings: WorkerSettings) -> None:
     started = time.monotonic()
     reuse_freed_memory()
+    warnings.simplefilter("ignore", AccuracyWarning)  # it goes to the caller, in the result
     if settings.threads:
         os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(settings.threads)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until there is a job to drain
     name = f"{settings.worker_name or socket.gethostname()}-{os.getpid()}"
-    claims = Claims(settings.store_url)
+    claims = Claims(*settings.store_access)
     with Heartbeat(claims, WorkerInfo(name=name, device=settings.device, backend="")) as heartbeat:
         # These imports take seconds, during which callers should already know that a worker is coming.
         from ugrid_core import Solver
@@ -62,13 +64,17 @@ def run_worker(settings: WorkerSettings) -> None:
             "seconds": round(time.monotonic() - started, 1),
         }
         log.info("Worker ready", extra={"worker": name, **facts})
-        consume(settings.store_url, Runner(claims, solver, heartbeat), threading.Event())
+        consume(
+            settings.store_url, Runner(claims, solver, heartbeat), threading.Event(), lambda: not heartbeat.info.trouble
+        )
     log.info("Worker stopped", extra={"worker": name})
 
 
 def is_ready(settings: WorkerSettings) -> bool:
     """Whether the store knows a warmed-up worker of this name, which by default is the host's."""
     ready = {
-        info.name.rpartition("-")[0] for info, _ in Store(settings.store_url).workers() if info.state != "starting"
+        info.name.rpartition("-")[0]
+        for info, _ in Store(settings.store_url).workers()
+        if info.state != "starting" and not info.trouble
     }
     return (settings.worker_name or socket.gethostname()) in ready

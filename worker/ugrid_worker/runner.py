@@ -9,9 +9,14 @@ from typing import TypeVar
 from ugrid_core import Solver
 from ugrid_core.backends.base import DeviceLost
 from ugrid_core.capacity import WontFit
+from ugrid_core.interrupts import interruptible
+from ugrid_core.iteration import Progress
 from ugrid_jobs import StoreUnavailable
+from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_protocol import InvalidProblem, JobError, Result
+from ugrid_jobs.shelves import Gone
+from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
+from ugrid_protocol.job import Item
 
 from .heartbeat import Heartbeat, over_time
 
@@ -20,6 +25,7 @@ T = TypeVar("T")
 
 # Iterations faster than this share a report, since a round trip to the store would cost more than they do.
 REPORT_SECONDS = 0.025
+TURN_SECONDS = 0.2  # a job runs at least this long before it lets short ones pass
 STORE_PATIENCE_SECONDS = 120.0
 
 
@@ -31,73 +37,122 @@ class _OverTime(Exception):
     pass
 
 
+class _Watch:
+    """Looks up from one run now and then: to report, to stop if it must, and to let short jobs pass."""
+
+    def __init__(self, runner: "Runner", claim: Claim) -> None:
+        self.runner, self.claim, self.iteration = runner, claim, 0
+        self.reported = self.resumed = time.monotonic()
+
+    def on_iteration(self, iteration: int, residual: float) -> None:
+        self.iteration = iteration
+        self.claim.note_residual(iteration, residual)
+
+    def look_up(self) -> None:
+        runner, now = self.runner, time.monotonic()
+        if now > runner.heartbeat.deadline:
+            raise _OverTime
+        if now - self.reported <= REPORT_SECONDS:
+            return
+        try:
+            if not runner.claims.report(self.claim):
+                raise _Unwanted(self.iteration)
+            if self.claim.others_wait and now - self.resumed > TURN_SECONDS and len(runner.heartbeat.running) == 1:
+                self._give_way(now)
+            self.reported = time.monotonic()
+        except StoreUnavailable:
+            self.reported = now + 1  # the solve goes on meanwhile
+
+    def _give_way(self, since: float) -> None:
+        """Runs waiting short jobs, for no longer than this one has just run. Its own time limit stands still."""
+        runner, deadline = self.runner, self.runner.heartbeat.deadline
+        runner.heartbeat.deadline = math.inf
+        try:
+            while time.monotonic() < since + min(since - self.resumed, 1) and (
+                job_id := runner.claims.next_ticket(SHORT_LANE)
+            ):
+                runner(job_id)
+        finally:
+            self.resumed = time.monotonic()
+            runner.heartbeat.deadline = deadline + self.resumed - since
+
+
 class Runner:
     def __init__(self, claims: Claims, solver: Solver, heartbeat: Heartbeat) -> None:
         self.claims, self.solver, self.heartbeat = claims, solver, heartbeat
 
     def __call__(self, job_id: str) -> None:
-        self.heartbeat.claim = claim = Claim(job_id)
+        self.heartbeat.running.append(claim := Claim(job_id))
         try:
             if _persistently(lambda: self.claims.take(claim)):
                 self._run(claim)
         except StoreUnavailable as error:
             log.error("%s; the job will run again", error, extra={"job_id": job_id})
         finally:
-            self.heartbeat.claim = None
+            self.heartbeat.running.pop()
 
     def _run(self, claim: Claim) -> None:
-        about = {"job_id": claim.job_id, "request_id": claim.request_id}
+        about, watch = {"job_id": claim.job_id, "request_id": claim.request_id}, _Watch(self, claim)
+        outcome: Result | list[Item] | None
         try:
-            result, error = self._solve(claim)
+            work = _guarded(claim, claim.problem)
+            if isinstance(work, Problem | JobError):
+                item = self._solve(work, watch, watch.on_iteration)
+                outcome, error = item.result, item.error
+            else:
+                outcome, error = [self._solve(each, watch, None) for each in work], None
         except _Unwanted as stopped:
             log.info("Job stopped on request", extra=about | {"iteration": stopped.args[0]})
             return
         except DeviceLost:
             log.critical("The device is lost; exiting, and the job will run again", exc_info=True, extra=about)
             raise SystemExit(1) from None
-        if result:
-            result.timings.queue_s = claim.queue_s
-        if _persistently(lambda: self.claims.finish(claim, result, error)):
-            facts = {"iterations": result.iterations, **result.timings.model_dump()} if result else {}
+        if _persistently(lambda: self.claims.finish(claim, outcome, error)):
+            facts = (
+                {"iterations": outcome.iterations, **outcome.timings.model_dump()}
+                if isinstance(outcome, Result)
+                else {}
+            )
             log.info("Job ended", extra=about | facts | {"outcome": error.code if error else "succeeded"})
 
-    def _solve(self, claim: Claim) -> tuple[Result | None, JobError | None]:
-        reported = time.monotonic()
-        self.heartbeat.deadline = deadline = reported + claim.time_limit
-
-        def on_iteration(iteration: int, residual: float) -> None:
-            nonlocal reported
-            claim.note_residual(iteration, residual)
-            if time.monotonic() > deadline:
-                raise _OverTime
-            if time.monotonic() - reported > REPORT_SECONDS:
-                try:
-                    if not self.claims.report(claim):
-                        raise _Unwanted(iteration)
-                    reported = time.monotonic()
-                except StoreUnavailable:
-                    reported = time.monotonic() + 1  # the solve goes on meanwhile
-
+    def _solve(self, problem: Problem | JobError, watch: _Watch, on_iteration: Progress | None) -> Item:
+        """Each problem of a batch has the time limit to itself."""
+        if isinstance(problem, JobError):
+            return Item(error=problem)
+        self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
         try:
-            result = self.solver.attempt(claim.problem(), on_iteration)
-            return result, None if result.converged else JobError(code="not_converged", message=result.message)
-        except WontFit as error:
-            return None, JobError(code="out_of_memory", message=str(error))
-        except InvalidProblem as bad:
-            return None, JobError(code="invalid_problem", message=str(bad), key=bad.key, cause=bad.cause, fix=bad.fix)
-        except _OverTime:
-            return None, over_time(claim)
-        except MemoryError:
-            message = "The worker ran out of memory. Use a coarser grid, or give the worker more."
-            return None, JobError(code="out_of_memory", message=message)
-        except (_Unwanted, DeviceLost):
-            raise
-        except Exception:
-            log.exception("Job failed unexpectedly", extra={"job_id": claim.job_id})
-            message = "The solver failed unexpectedly. The worker's log has the details under this job's id."
-            return None, JobError(code="internal_error", message=message)
+            with interruptible(watch.look_up):
+                found = _guarded(watch.claim, lambda: self.solver.solve(problem, on_iteration=on_iteration))
+        except NotConverged as missed:
+            found = missed.result
         finally:
             self.heartbeat.deadline = math.inf
+        if isinstance(found, JobError):
+            return Item(error=found)
+        found.timings.queue_s = watch.claim.queue_s
+        return Item(
+            result=found, error=None if found.converged else JobError(code="not_converged", message=found.message)
+        )
+
+
+def _guarded(claim: Claim, call: Callable[[], T]) -> T | JobError:
+    try:
+        return call()
+    except InvalidProblem as bad:
+        return JobError.of(bad)
+    except _OverTime:
+        return over_time(claim)
+    except MemoryError as error:
+        usual = "The worker ran out of memory. Use a coarser grid, or give the worker more."
+        return JobError(code="out_of_memory", message=str(error) if isinstance(error, WontFit) else usual)
+    except Gone:
+        return JobError(code="arrays_lost", message="The job's arrays were removed from the store. Submit it again.")
+    except (_Unwanted, DeviceLost, NotConverged):
+        raise
+    except Exception:
+        log.exception("Job failed unexpectedly", extra={"job_id": claim.job_id})
+        message = "The solver failed unexpectedly. The worker's log has the details under this job's id."
+        return JobError(code="internal_error", message=message)
 
 
 def _persistently(call: Callable[[], T]) -> T:

@@ -22,7 +22,7 @@ MEDIA_TYPE = "application/x-ugrid"
 _START = struct.Struct("<4sI")
 _MAGIC = b"UGR1"
 _ALIGN = 64
-_LONGEST_HEADER = 2**19
+_LONGEST_HEADER = 2**23
 
 
 def describe(array: Array) -> dict[str, Any]:
@@ -33,9 +33,10 @@ def catalogue(arrays: Mapping[str, Array]) -> tuple[dict[str, Any], dict[str, Ar
     """Each array's entry in a header, and the arrays whose bytes have to go with it."""
     entries: dict[str, Any] = {}
     distinct: dict[str, Array] = {}
+    first: dict[int, str] = {}  # by the array's id
     for name, array in arrays.items():
-        twin = next((other for other in distinct if distinct[other] is array), None)
-        entries[name] = twin or describe(distinct.setdefault(name, array))
+        twin = first.setdefault(id(array), name)
+        entries[name] = twin if twin != name else describe(distinct.setdefault(name, array))
     return entries, distinct
 
 

@@ -7,14 +7,16 @@ any nesting. This walks the few levels that a problem has, and hands `json` one 
 import array
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, ragged
 from ..errors import InvalidProblem, printable
-from ..problem import Problem, require_known
+from ..keys import MOST_PROBLEMS
+from ..problem import KEYS, Problem, require_known
 from ..sides import ARRAY_KEYS, NAMES
 from .limits import Buffer, Limits, repeated
 from .packed import pack, unpack
@@ -31,7 +33,7 @@ def encode(problem: Problem) -> str:
     return json.dumps(problem.scalars() | {key: pack(value) for key, value in problem.arrays().items()})
 
 
-def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
+def decode(body: Buffer, limits: Limits, batch: bool = False) -> dict[str, Any]:
     encoding = json.detect_encoding(bytes(body[:4]))
     if not encoding.startswith("utf-8"):
         limits.allocate("body", 3 * len(body))
@@ -39,12 +41,8 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
     if isinstance(body, memoryview):
         limits.allocate("body", len(body))
         body = bytes(body)
-    scanner, keys = _Scanner(body, limits, 3 if encoding == "utf-8-sig" else 0), dict[str, Any]()
-    for key in scanner.members():
-        require_known(key)
-        if key in keys:
-            raise repeated(key)
-        keys[key] = scanner.value(key)
+    scanner = _Scanner(body, limits, 3 if encoding == "utf-8-sig" else 0)
+    keys = scanner.batch() if batch else scanner.problem(require_known)
     if scanner.peek():
         raise scanner.unexpected("the end of the body")
     return keys
@@ -88,6 +86,31 @@ class _Scanner:
             if not self.take(b":"):
                 raise self.unexpected("':'")
             yield name
+
+    def problem(self, check: Callable[[str], object] = len) -> dict[str, Any]:
+        """`check` is called with each key before its value is read."""
+        keys: dict[str, Any] = {}
+        for key in self.members():
+            check(key)
+            if key in keys:
+                raise repeated(printable(key))
+            if len(keys) > len(KEYS) + len(ARRAY_KEYS):
+                raise InvalidProblem("body", "has a problem with too many keys", "Leave out those that are unknown.")
+            keys[key] = self.value(printable(key))
+        return keys
+
+    def batch(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {}
+        for key in self.members():
+            if key in keys or key not in ("shared", "problems"):
+                raise InvalidProblem(
+                    printable(key), "is not a key of a batch, or is given twice", "Give problems, and perhaps shared."
+                )
+            each = (self.problem() for _ in self.items(b"[", b"]"))
+            keys[key] = self.problem() if key == "shared" else list(islice(each, MOST_PROBLEMS + 1))
+            if len(keys[key]) > MOST_PROBLEMS:
+                raise InvalidProblem(key, "has too many entries", f"Send up to {MOST_PROBLEMS:,} at a time.")
+        return keys
 
     def atom(self, key: str) -> Any:
         if self.peek() in (b"[", b"{"):

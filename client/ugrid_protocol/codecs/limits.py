@@ -46,7 +46,7 @@ class Limits:
         if not isinstance(dtype, str) or dtype not in DTYPES:
             raise InvalidProblem(key, "has no usable dtype", f"Use one of: {', '.join(DTYPES)}.")
         try:
-            line = key.startswith("sides.") and isinstance(shape, list) and len(shape) == 1  # a side of a 2D grid
+            line = "sides." in key and isinstance(shape, list) and len(shape) == 1  # a side of a 2D grid
             checked = (as_shape([*shape, 1]) or ())[:1] if line else as_shape(shape)
         except ValueError:
             checked = None

@@ -10,7 +10,7 @@ from ugrid_jobs import StoreUnavailable
 from ugrid_protocol import Job, JobPage
 from ugrid_protocol.job import ENDED
 
-from ..answers import INLINE_BYTES, Cut, job_response, solution_response
+from ..answers import INLINE_BYTES, Cut, find_array, job_response, solution_response
 from ..context import Admitted, Caller
 from ..openapi import FRAME_ANSWER
 from ..refusals import Refused, documented, no_such_job
@@ -36,7 +36,7 @@ async def list_jobs(
 async def get_job(
     caller: Admitted,
     id: str,
-    prefer: Annotated[str | None, Header(description="`wait=N` waits up to N seconds for the end.")] = None,
+    prefer: Annotated[list[str] | None, Header(description="`wait=N` waits up to N seconds for the end.")] = None,
 ) -> Response:
     """The job, with its result once it has ended."""
     job, start = await wait_for_end(caller, id, preferred_wait(prefer, 0), INLINE_BYTES)
@@ -56,6 +56,7 @@ async def get_solution(
     id: str,
     format: Literal["npy", "png", "csv"] = "npy",
     array: Literal["solution", "flux_x", "flux_y", "flux_z", "wall_mask"] = "solution",
+    item: Annotated[int, Query(ge=0, description="Which problem of a batch.")] = 0,
     axis: Annotated[Literal["x", "y", "z"] | None, Query(description="The axis that a slice lies across.")] = None,
     slice: Annotated[int | None, Query(ge=0, description="Its index; by default the middle one.")] = None,
 ) -> Response:
@@ -64,29 +65,38 @@ async def get_solution(
     A job that missed its tolerance has one too; see `X-Converged`.
     """
     job, _ = await fetch_job(caller, id)
-    if not job.result:
+    if not (result := job.results().get(item)):
         fix = "The job says why." if job.ended else "Wait for it with 'Prefer: wait=30'."
         raise Refused(409, "no_solution", "id", f"the job is {job.status} and has no solution", fix)
-    if array not in job.result.arrays:
+    if not (stored := find_array(job, item, array)):
         fix = "Solve again with it among the outputs." if array != "wall_mask" else "It comes only with walls."
         raise Refused(409, "no_solution", "array", f"the job has no {array}", fix)
     cut = None
-    if axis or slice is not None or (len(job.shape) == 3 and format != "npy"):
-        if len(job.shape) == 2:
+    if axis or slice is not None or (len(result.shape) == 3 and format != "npy"):
+        if len(result.shape) == 2:
             raise Refused(422, "invalid_parameter", "axis" if axis else "slice", "is for volumes", "Leave it out.")
-        count = job.shape[across := "zyx".index(axis or "z")]
+        count = result.shape[across := "zyx".index(axis or "z")]
         if slice is not None and slice >= count:
             raise Refused(422, "invalid_parameter", "slice", f"is {slice}", f"Use 0 to {count - 1}.")
         cut = Cut(across, count // 2 if slice is None else slice)
-    response = await solution_response(caller, job, format, array, cut)
-    response.headers["X-Converged"] = str(job.result.converged).lower()
+    response = await solution_response(caller, job, format, stored, cut)
+    response.headers["X-Converged"] = str(result.converged).lower()
     return response
 
 
-@router.get("/{id}/events", response_class=Response, responses={200: {"content": {"text/event-stream": {}}}})
+@router.get(
+    "/{id}/events",
+    response_class=Response,
+    responses={
+        200: {"content": {"text/event-stream": {}}},
+        204: {"description": "The job has ended, and no event is left."},
+    },
+)
 async def get_events(caller: Admitted, id: str, last_event_id: Annotated[int, Header(ge=0, le=10**9)] = 0) -> Response:
     """Server-sent `status` and `residual` events, from the start or after `Last-Event-ID`, until the job ends."""
-    await fetch_job(caller, id)
+    job, _ = await fetch_job(caller, id)
+    if job.ended and not (await caller.context.io(caller.store.events, id, last_event_id))[0]:
+        return Response(status_code=204)  # which is what stops an EventSource from connecting again
     stream = _events(caller, id, last_event_id)
     return StreamingResponse(stream, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 

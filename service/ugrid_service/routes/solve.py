@@ -1,7 +1,7 @@
-"""POST /solve."""
+"""POST /solve and POST /batch."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import xxhash
 from fastapi import APIRouter, Header, Response
@@ -12,10 +12,10 @@ from ugrid_protocol import Job
 from ugrid_protocol.codecs import frames
 
 from ..answers import INLINE_BYTES, job_response
-from ..bodies import decode_problem, media_type, read_body
+from ..bodies import decode_work, media_type, read_body
 from ..context import Admitted, Caller
 from ..memory import Reservation
-from ..openapi import FRAME_ANSWER, SOLVE_BODY
+from ..openapi import BATCH_BODY, FRAME_ANSWER, SOLVE_BODY
 from ..refusals import Refused, busy, documented
 from ..waiting import preferred_wait, wait_for_end, woken
 
@@ -25,28 +25,36 @@ DEFAULT_WAIT = 30
 _LIGHT_FRAME = 2**20
 
 
-@router.post(
-    "/solve",
-    response_model=Job,
-    responses={
-        200: {"description": "The job has ended.", **FRAME_ANSWER},
-        202: {"description": "The job goes on; follow `Location`.", "model": Job},
-        **documented(408, 409, 413, 415, 422, 429),
-    },
-    openapi_extra={"requestBody": SOLVE_BODY},
-)
-async def solve(
-    caller: Admitted,
-    prefer: Annotated[str | None, Header(description="`wait=N` seconds, or `respond-async`.")] = None,
-    idempotency_key: Annotated[
-        str | None,
-        Header(max_length=255, description="A repeat with the same key and body gets the same job."),
-    ] = None,
-) -> Response:
+Prefer = Annotated[list[str] | None, Header(description="`wait=N` seconds, or `respond-async`.")]
+IdempotencyKey = Annotated[
+    str | None, Header(max_length=255, description="A repeat with the same key and body gets the same job.")
+]
+
+_ANSWERS: dict[int | str, dict[str, Any]] = {
+    200: {"description": "The job has ended.", **FRAME_ANSWER},
+    202: {"description": "The job goes on; follow `Location`.", "model": Job},
+    **documented(408, 409, 413, 415, 422, 429),
+}
+
+
+@router.post("/solve", response_model=Job, responses=_ANSWERS, openapi_extra={"requestBody": SOLVE_BODY})
+async def solve(caller: Admitted, prefer: Prefer = None, idempotency_key: IdempotencyKey = None) -> Response:
     """Queues a problem, and waits up to 30 s for it to end."""
+    return await _queue_and_wait(caller, prefer, idempotency_key, batch=False)
+
+
+@router.post("/batch", response_model=Job, responses=_ANSWERS, openapi_extra={"requestBody": BATCH_BODY})
+async def solve_batch(caller: Admitted, prefer: Prefer = None, idempotency_key: IdempotencyKey = None) -> Response:
+    """Queues many small problems as one job, whose `items` hold a result or an error for each."""
+    return await _queue_and_wait(caller, prefer, idempotency_key, batch=True)
+
+
+async def _queue_and_wait(
+    caller: Caller, prefer: list[str] | None, idempotency_key: str | None, batch: bool
+) -> Response:
     changes, job_id, seconds = caller.context.changes, new_job_id(), preferred_wait(prefer, DEFAULT_WAIT)
     with changes.watch(job_id, only_end=True) as ended:
-        admission = await _submit(caller, job_id, idempotency_key)
+        admission = await _submit(caller, job_id, idempotency_key, batch)
         caller.request.state.job_id = admission.job_id
         if not admission.workers or changes.closing:
             seconds = 0  # the answer says that no worker is alive
@@ -62,15 +70,15 @@ async def solve(
     return await job_response(caller, job, start, 200 if job.ended else 202)
 
 
-async def _submit(caller: Caller, job_id: str, idempotency_key: str | None) -> Admission:
+async def _submit(caller: Caller, job_id: str, idempotency_key: str | None, batch: bool) -> Admission:
     request, context = caller.request, caller.context
-    settings, kind = context.settings, media_type(request)
+    settings, kind = context.settings, media_type(request, batch)
     gzipped = request.headers.get("content-encoding", "").lower() == "gzip"
     with Reservation(context.budget) as reservation:
         body = await read_body(request, kind, settings.max_body, reservation)
 
         def admit() -> Admission:
-            problem = decode_problem(body, kind, gzipped, settings, reservation)
+            problem = decode_work(body, kind, gzipped, batch, settings, reservation)
             digest = xxhash.xxh3_128_hexdigest(body) if idempotency_key else ""
             return caller.store.submit(
                 job_id,
@@ -82,7 +90,11 @@ async def _submit(caller: Caller, job_id: str, idempotency_key: str | None) -> A
                 digest,
             )
 
-        light = not gzipped and len(body) < (_LIGHT_FRAME if kind == frames.MEDIA_TYPE else _LIGHT_FRAME // 16)
+        light = (
+            not gzipped
+            and not batch
+            and len(body) < (_LIGHT_FRAME if kind == frames.MEDIA_TYPE else _LIGHT_FRAME // 16)
+        )
         admission = await (context.io if light else context.compute)(admit)
     match admission.verdict:
         case "conflict":

@@ -38,9 +38,11 @@ async def live() -> dict[str, str]:
 
 @router.get("/health/ready")
 async def ready(request: Request) -> dict[str, str]:
-    """The store answers and a warmed-up worker is alive. Needs no key."""
+    """A job could be stored, and a warmed-up worker could take it. Needs no key."""
     context = request.app.state.context
     workers = await context.io(context.store.workers)
-    if all(worker.info.state == "starting" for worker in workers):
-        raise busy(503, "no_worker", "The workers are still warming up" if workers else "No worker is alive")
+    await context.io(context.store.probe)
+    if not any(worker.info.state != "starting" and not worker.info.trouble for worker in workers):
+        causes = [worker.info.trouble or "The workers are still warming up" for worker in workers]
+        raise busy(503, "no_worker", causes[0] if causes else "No worker is alive")
     return {"status": "ready"}

@@ -141,6 +141,6 @@ class System:
     def whole_source(self) -> Term:
         return self.source.plus(self.operator.kind.shape, self.operator.rim, self.rim_source)
 
-    def with_source(self, source: Array) -> "System":
+    def with_source(self, source: FieldValue) -> "System":
         """The same operator, with this source alone and 0 at the fixed nodes."""
         return System(self.operator, Term(source), np.zeros(len(self.rim_source)), 0.0)

@@ -8,6 +8,7 @@ from typing import Any
 from ugrid_protocol.result import StopReason
 
 from ..backends.base import Corrector, Norms, Vector
+from ..interrupts import look_up
 from ..strategies.base import Patience, Strategy
 from .goal import EPSILON, Accuracy, Goal
 from .transport import Conduction
@@ -54,6 +55,7 @@ class Run:
         self.history.append(norm)
         if self.on_iteration:
             self.on_iteration(self.iterations, self.relative(norm))
+        look_up()
 
     def _in_range(self, norms: Norms) -> float:
         """Keeps the stored residual near 1, so that float32 holds it whatever the user's units are."""
@@ -137,6 +139,8 @@ class Run:
         if len(steps) > 1 and steps[0] > 0 and self.norm > self.floor:
             rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), 0.8)
             error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))
+        if self.krylov and steps and self.norm > max(0.7 * self.history[-2], 10 * self.floor):
+            bound *= 30  # what the cycle fails to reduce, it also fails to see
         self.accuracy = self.goal.judge(error, max(bound, error), self.change, self.iterate)
         return e
 

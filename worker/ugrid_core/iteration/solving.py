@@ -13,7 +13,7 @@ from ..discretise import Discrete
 from ..levels.factorise import Singular
 from ..strategies.base import Prepared, Strategy, Tools
 from ..strategies.ladder import plan
-from . import resonance
+from . import resonance, traps
 from .goal import Goal, error_tolerance
 from .run import Progress, Run
 from .transport import Conduction
@@ -107,6 +107,11 @@ class Solving:
             self._switch(strategy)
         self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
         outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
+        if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
+            probe = (strategy, self.prepared.correct, self._window(strategy))
+            if not traps.sees_traps(self.tools.backend, self.system, *probe):
+                run.accuracy = run.accuracy._replace(met=False, settled=False)
+                outcome = "stalled" if outcome == "converged" else outcome
         described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
         self.attempts.append(
             Attempt(strategy=described, reason=strategy.reason, iterations=iterations, outcome=outcome)

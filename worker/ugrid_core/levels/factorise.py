@@ -1,15 +1,14 @@
 """LU factorisation on the host."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
-from threadpoolctl import ThreadpoolController
 
 from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array
+
+from ..interrupts import is_watched, look_up
 
 # Up to this many columns, LAPACK's band solver beats SuperLU, whose fixed costs are high.
 _WIDEST_BAND = 64
@@ -20,7 +19,9 @@ class Singular(UGridError):
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
     return ThreadpoolController()
 
 
@@ -28,15 +29,17 @@ class Factors:
     """Of a matrix given by its entries. Those at one place add up."""
 
     def __init__(self, size: int, rows: Array, columns: Array, values: Array) -> None:
+        from scipy.linalg import lapack  # SciPy takes longer to import than most solves take, and they need none of it
+
         if not np.isfinite(values).all():
             raise Singular
         self.size, self.nbytes = size, 0
         if not size:
             return
         self.width = width = int(np.abs(rows - columns).max(initial=0))
-        self.sparse = None
+        self.sparse: Any = None
         if width > _WIDEST_BAND + 1:
-            self._factorise_sparse(csc_array((values, (rows, columns)), shape=(size, size)))
+            self._factorise_sparse(rows, columns, values)
             return
         band = np.zeros((3 * width + 1, size), order="F")
         np.add.at(band, (2 * width + rows - columns, columns), values)
@@ -50,18 +53,23 @@ class Factors:
             raise Singular
         self.nbytes = band.nbytes
 
-    def _factorise_sparse(self, matrix: csc_array) -> None:
-        # A symmetric ordering halves the fill, but only while pivots can stay on the diagonal.
-        strong = (np.abs(matrix.diagonal()) >= 0.44 * abs(matrix).sum(axis=1)).all()
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-4} if strong else {}
+    def _factorise_sparse(self, rows: Array, columns: Array, values: Array) -> None:
+        from scipy.sparse import csc_array
+
+        from .superlu import InChild, factorise
+
+        matrix = csc_array((values, (rows, columns)), shape=(self.size, self.size))
+        takes_long = self.size > 10_000 and self.size * self.width**2 > 5e9
         try:
             with _thread_pools().limit(limits=1, user_api="blas"):
-                self.sparse = factors = splu(matrix, **options, options={"SymmetricMode": bool(strong)})
+                self.sparse = InChild(matrix, look_up) if takes_long and is_watched() else factorise(matrix)
         except RuntimeError as error:
             raise (Singular if "singular" in str(error) else MemoryError)() from error
-        self.nbytes = 12 * factors.nnz
+        self.nbytes = 12 * self.sparse.nnz
 
     def solve(self, b: Array) -> Array:
+        from scipy.linalg import lapack
+
         if not self.size:
             return b
         if self.sparse is None:

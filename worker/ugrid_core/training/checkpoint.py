@@ -18,7 +18,8 @@ def checkpoint_path(output: Path) -> Path:
 
 
 def _identity(recipe: Recipe, data: str) -> str:
-    return json.dumps(asdict(recipe) | {"data": data}, sort_keys=True)
+    keys = {key: value for key, value in asdict(recipe).items() if key != "outlines" or value}  # as older files have it
+    return json.dumps(keys | {"data": data}, sort_keys=True)
 
 
 def save_checkpoint(path: Path, recipe: Recipe, data: str, optimiser: Adam, done: int, seconds: float) -> None:

@@ -19,6 +19,7 @@ class Recipe:
     seed: int = 0
     ragged: float = 0.0  # for ugrid-paper: the share of generated shapes whose outline is noisy
     power: float = 2.0  # for ugrid-paper: of the residual's factor in the loss; more weighs rare slow problems more
+    outlines: bool = False  # for ugrid: large smooth shapes, and a loss for the slowest of them, in place of the mix
 
     def complete(self, fine_tuning: bool) -> "Recipe":
         defaults = DEFAULTS[self.architecture]

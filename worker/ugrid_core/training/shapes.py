@@ -8,6 +8,8 @@ from scipy.ndimage import gaussian_filter
 
 from ugrid_protocol import Poisson, Problem, parse_problem
 from ugrid_protocol.arrays import Array, Mask
+from ugrid_protocol.gallery.canvas import Canvas
+from ugrid_protocol.grid import beside
 
 
 def smooth_noise(rng: Generator, n: int, width: float) -> Array:
@@ -72,6 +74,26 @@ def mixed_problem(rng: Generator, equation: str, n: int) -> Problem:
             keys[key] = flow * rng.random()
         keys["beta"] = lowest * 10 ** rng.uniform(-1, 2)
     return parse_problem(keys)
+
+
+def outline_problem(rng: Generator, equation: str, n: int) -> Problem:
+    """For `ugrid`: a few large shapes with smooth data. On a fine grid, their long edges are what converges last."""
+    canvas = Canvas((n, n))
+    if rng.random() < 0.6:
+        turns = (np.arange(corners := rng.integers(3, 13)) + rng.uniform(0, 0.6, corners)) * 2 * np.pi / corners
+        radii = rng.uniform(0.15, 0.48, corners)
+        canvas.polygon(list(zip(0.5 + radii * np.cos(turns), 0.5 + radii * np.sin(turns), strict=True)))
+    else:
+        canvas.ellipse((0.5, 0.5), (rng.uniform(0.2, 0.47), rng.uniform(0.2, 0.47)))
+    if rng.random() < 0.4:
+        canvas.arc((0.5, 0.5), (rng.uniform(0.2, 0.44), rng.uniform(0.2, 0.44)), 0, rng.uniform(90, 360), rng.uniform(0.03, 0.1))
+    if rng.random() < 0.4:
+        canvas.ellipse((rng.uniform(0.4, 0.6), rng.uniform(0.4, 0.6)), (rng.uniform(0.03, 0.1), rng.uniform(0.03, 0.1)), free=False)
+    a, x, y, fixed = rng.normal(size=6), canvas.x - 0.5, canvas.y - 0.5, canvas.fixed()
+    values = a[0] * x + a[1] * y + a[2] * np.hypot(x, y) * 2
+    values -= values[beside(~fixed) & fixed].mean()  # as the solver's own start does
+    keys = {"boundary_mask": fixed, "boundary_values": values, "rhs": (a[3] + a[4] * x + a[5] * y) * 60 / n**2}
+    return parse_problem(keys | {"equation": equation} | ({"k2": 0.0} if equation == "helmholtz" else {}))
 
 
 def donut_problem(rng: Generator, equation: str, n: int, ragged: float) -> Problem:

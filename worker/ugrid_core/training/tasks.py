@@ -145,6 +145,18 @@ class DefaultTask(Task):
         return (1 + math.cos(math.pi * progress)) / 2
 
 
+class OutlineTask(DefaultTask):
+    data = "polygons, ellipses and arcs, some with holes, with smooth boundary values and sources"
+    objective = "the logarithm of the residual's reduction by all of the iterations, averaged before it is taken"
+    pool = None
+
+    def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
+        return shapes.outline_problem(rng, recipe.equation, size)
+
+    def loss(self, factors: Tensor, power: float) -> Tensor:
+        return 0.9 * factors.prod(0).mean().log() / len(factors) + 0.1 * factors[:2].log().mean()
+
+
 class PaperTask(Task):
     data = "donuts with piecewise-constant boundary values, f = 0, random coefficients, a random or zero guess"
     schedule = "step decay, by 0.3 after 50% and 80% of the steps"

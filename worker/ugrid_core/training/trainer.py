@@ -19,7 +19,7 @@ from ..models.files import Model, model_name, save_model
 from ..models.paper_operators import OPERATORS
 from .checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
 from .recipe import Recipe
-from .tasks import TASKS, Batch, Task
+from .tasks import TASKS, Batch, OutlineTask, Task
 
 CHECKPOINT_SECONDS = 10.0
 _TRAINING, _VALIDATION = 0, 1
@@ -38,7 +38,7 @@ def train(
     on_step: Callable[[int], None] | None = None,
 ) -> Model:
     """Trains, validates and writes a model. With `problems` it trains on those instead of generated ones."""
-    name, task = model_name(output), TASKS[recipe.architecture]
+    name, task = model_name(output), OutlineTask() if recipe.outlines and recipe.architecture == "ugrid" else TASKS[recipe.architecture]
     recipe = recipe.complete(fine_tuning=init is not None)
     network = task.network(recipe.equation, _starting_weights(recipe, init)).to(device)
     batch_at, held_out, data = _data(task, recipe, problems, device)

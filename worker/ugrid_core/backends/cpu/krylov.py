@@ -1,7 +1,6 @@
 """The small dense problem of a minimal-residual step."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ugrid_protocol.arrays import Array
 
@@ -27,4 +26,4 @@ class Window:
             self.gram[newest, :kept] = self.gram[:kept, newest] = with_new
             gram = self.gram[:kept, :kept]
             unit = np.where(gram.diagonal() > 0, gram.diagonal() ** -0.5, 0)
-            return np.asarray(unit * lapack.dgesv(gram * np.outer(unit, unit) + RIDGE * np.eye(kept), with_r * unit)[2])
+            return np.asarray(unit * np.linalg.solve(gram * np.outer(unit, unit) + RIDGE * np.eye(kept), with_r * unit))

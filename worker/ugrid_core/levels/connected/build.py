@@ -10,6 +10,7 @@ from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import Shape
 
 from ...discretise.system import System, wrap
+from ...interrupts import look_up
 from ...native.scalar import Aside, bounds_of_bands, in_bands, scalar_kernel
 from .aggregate import aggregate, group_graph
 from .coarsen import coarsen
@@ -79,6 +80,7 @@ def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) ->
     shifts = np.array([sum(widths[axis + 1 :]) for axis in range(len(shape))])
     ignored = np.array(halved := next(halvings), int)  # for each axis, the low bits that cells do not tell apart
 
+    look_up()
     of = aggregate(finest, group_finest(finest, operator.kind, halved))
     cell = np.empty(len(of.leader), np.intp)
     in_bands(_cells_of, bounds_of_bands(len(cell)), of.leader, np.array(shape), shifts, cell)
@@ -87,6 +89,7 @@ def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) ->
     coarse: list[Sliced] = []
     finer = None
     while True:
+        look_up()
         level, largest = coarsen(level, of, flow)
         last = len(cell) <= COARSEST
         arranging = Aside(

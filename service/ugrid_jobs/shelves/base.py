@@ -1,0 +1,27 @@
+"""What a place for arrays provides. A blob is written once, whole or not at all, and never changed."""
+
+from collections.abc import Iterable, Iterator
+from typing import Protocol
+
+from ugrid_protocol import UGridError
+from ugrid_protocol.codecs import Buffer
+
+
+class Gone(UGridError):
+    """No such blob exists."""
+
+
+class Shelf(Protocol):
+    """Methods raise StoreUnavailable, with a text that names the place."""
+
+    place: str
+
+    def put(self, name: str, pieces: list[Buffer], to_follow: int | None = None) -> None:
+        """With `to_follow`, the blob is new work, and is refused unless so many more bytes would fit after it."""
+
+    def read(self, name: str, begin: int = 0, end: int | None = None) -> Buffer: ...
+
+    def remove(self, names: Iterable[str]) -> None: ...
+
+    def ages(self, prefix: str) -> Iterator[tuple[str, float]]:
+        """The name of each blob that starts so, and the seconds since it was written. Unfinished ones count."""
