@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from .stack import StackSettings, run_stack
 
-    own = ("host", "port", "workers", "data_dir", "allow_anonymous", "redis_url", "threads")
+    own = ("host", "port", "workers", "data_dir", "allow_anonymous", "redis_url", "array_store", "threads")
     settings = StackSettings.load(**{name: getattr(args, name) for name in own})
-    for_workers = {"UGRID_DEVICE": args.device, "UGRID_MODEL_DIR": args.model_dir}
+    for_workers = {"UGRID_DEVICE": args.device, "UGRID_BACKEND": args.backend, "UGRID_MODEL_DIR": args.model_dir}
     return run_stack(settings, {name: str(value) for name, value in for_workers.items() if value})

@@ -11,6 +11,7 @@ from pydantic import Field, SecretStr
 
 from ugrid_jobs import Store, StoreUnavailable, logs
 from ugrid_jobs.allocator import reuse_freed_memory
+from ugrid_protocol.machine import usable_cores
 from ugrid_service.app import Server, bind
 from ugrid_service.settings import ServiceSettings
 
@@ -62,8 +63,7 @@ def _workers(settings: StackSettings, given: dict[str, str]) -> list[Child]:
     environment |= given | {"UGRID_REDIS_URL": settings.store_url}
     environment |= {"UGRID_ARRAY_STORE": settings.array_store or "", "UGRID_FSYNC": settings.fsync or ""}
     if settings.threads or settings.workers > 1:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        environment["UGRID_THREADS"] = str(settings.threads or max(1, cores // settings.workers))
+        environment["UGRID_THREADS"] = str(settings.threads or max(1, usable_cores() // max(settings.workers, 1)))
     command = [sys.executable, "-m", "ugrid_cli", "worker"]
     return [Child(f"worker {number + 1}", command, environment) for number in range(settings.workers)]
 

@@ -8,6 +8,10 @@ def add_worker_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Every option is also an environment variable, such as UGRID_REDIS_URL."
     parser.add_argument("--redis-url", help="redis://[:password@]host:port; prefer the variable for a password")
     parser.add_argument("--device", help="auto (default), cpu, cuda or cuda:N")
+    parser.add_argument("--backend", help="auto (default), numba, triton or torch")
+    parser.add_argument(
+        "--array-store", metavar="PLACE", help="a shared folder or s3://BUCKET/PREFIX, for large arrays"
+    )
     parser.add_argument("--threads", type=int, help="for each worker's CPU kernels; default: its share of the cores")
     parser.add_argument("--model-dir", type=Path, help="a folder of further models")
 
@@ -23,7 +27,12 @@ def run(args: argparse.Namespace) -> int:
     from ugrid_worker.settings import WorkerSettings
 
     settings = WorkerSettings.load(
-        redis_url=args.redis_url, device=args.device, threads=args.threads, model_dir=args.model_dir
+        redis_url=args.redis_url,
+        device=args.device,
+        backend=args.backend,
+        array_store=args.array_store,
+        threads=args.threads,
+        model_dir=args.model_dir,
     )
     if args.check:
         return 0 if is_ready(settings) else 1

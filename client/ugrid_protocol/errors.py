@@ -64,6 +64,11 @@ def printable(text: str, limit: int = 60) -> str:
 class MissingExtra(UGridError, ImportError):
     """An optional dependency is not installed."""
 
+    def as_fault_of(self, key: str) -> InvalidProblem:
+        """For where it was needed only because of a key or a setting."""
+        cause, _, fix = str(self).partition(". ")
+        return InvalidProblem(key, cause[0].lower() + cause[1:], fix)
+
 
 def missing_extra(module: str, extra: str, purpose: str) -> MissingExtra:
     """With a command that adds the extra from wherever this copy was installed."""

@@ -74,14 +74,21 @@ def _face_values(key: str, given: Any, is_film: bool) -> FieldValue:
     return values if values.ndim else float(values)
 
 
+def deciding_names(sides: Sides, dimensions: int, axisymmetric: bool) -> dict[str, str]:
+    """For each face, the most specific name that `sides` has for it, or "". `*` does not reach an axis of symmetry."""
+    return {
+        face: next((name for name in (face, face[0], "*" * (not axisymmetric or face != "x-")) if name in sides), "")
+        for face in face_names(dimensions)
+    }
+
+
 def resolve(sides: Sides, shape: Shape, axisymmetric: bool) -> list[Condition]:
-    """The condition on each face, in the order of `face_names`. The most specific name wins."""
+    """The condition on each face, in the order of `face_names`."""
     if len(shape) == 2 and (name := next((name for name in sides if name[0] == "z"), None)):
         raise InvalidProblem(f"sides.{name}", "is given, but the grid has two axes", "Remove it, or give 3D arrays.")
     found: dict[str, Condition] = {}
-    for index, face in enumerate(face_names(len(shape))):
+    for index, (face, name) in enumerate(deciding_names(sides, len(shape), axisymmetric).items()):
         on_axis = axisymmetric and face == "x-"
-        name = next((name for name in (face, face[0], "*" * (not on_axis)) if name in sides), "")
         found[face] = condition = sides.get(name, INSULATED)
         if axisymmetric and face[0] == "x" and condition == PERIODIC:
             raise InvalidProblem(f"sides.{name}", "is periodic, but x is the radius", "Make only y periodic.")

@@ -1,6 +1,7 @@
 """The numerics: UGrid and its fallbacks, in process. Nothing here knows HTTP or Redis."""
 
 import os
+from typing import TYPE_CHECKING
 
 # Torch's OpenMP threads spin for up to 20 ms while they wait. With other processes on the cores, that makes a
 # small solve many times slower. It reads this when it is loaded, so it must be set before torch is.
@@ -16,9 +17,15 @@ from ugrid_protocol import (
     Poisson,
     Result,
 )
-from ugrid_protocol.moved import keep_importable
+from ugrid_protocol.moved import forwarding, keep_importable
 
 from .solver import Solver, solve, transport
+
+if TYPE_CHECKING:
+    from .inverse.linear import LinearSystem, linear_system
+
+# These need SciPy, which takes longer to import than a solve takes.
+__getattr__ = forwarding(__name__, ["ugrid_core.inverse.linear"], ("LinearSystem", "linear_system"))
 
 _TRACING = ("arrays", "flow", "jit", "pool", "simd", "threads", "values")
 keep_importable(
@@ -47,10 +54,12 @@ __all__ = [
     "ConvectionDiffusion",
     "Helmholtz",
     "InvalidProblem",
+    "LinearSystem",
     "NotConverged",
     "Poisson",
     "Result",
     "Solver",
+    "linear_system",
     "solve",
     "transport",
 ]

@@ -1,13 +1,12 @@
 """Whether a problem fits into memory. Finding out by trying would get the process killed."""
 
-import contextlib
 import math
-from pathlib import Path
 
 import numpy as np
 
 from ugrid_protocol import Problem, UGridError
 from ugrid_protocol.grid import times
+from ugrid_protocol.machine import memory_available
 
 _WORTH_ASKING = 2**28  # bytes
 
@@ -29,22 +28,6 @@ def memory_needed(problem: Problem) -> int:
     if problem.equation == "convection_diffusion" or np.any(np.greater(getattr(problem, "k2", 0), 0)):
         each += 60  # a few Krylov directions, and weights at both ends of each link
     return nodes * (each + 30 * len(problem.shape) * ("flux" in problem.outputs) + 40 * ("flows" in problem.outputs))
-
-
-def memory_available() -> float:
-    """What the machine has to spare, or the container if that is less."""
-    import psutil
-
-    available = psutil.virtual_memory().available
-    for folder, limit, used, cached in (
-        ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
-        ("/sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-    ):
-        with contextlib.suppress(OSError, ValueError, LookupError):  # no such group, or its limit is "max"
-            most, held = (int(Path(folder, name).read_text()) for name in (limit, used))
-            counts = dict(line.split() for line in Path(folder, "memory.stat").read_text().splitlines())
-            available = min(available, most - held + int(counts[cached]))
-    return float(available)
 
 
 def require_room(problem: Problem, limit: int | None) -> None:

@@ -3,6 +3,8 @@
 import threading
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from os import PathLike
 from typing import Any
@@ -29,7 +31,8 @@ DEFAULT_FACTOR_MEMORY = 3 * 2**30
 class Solver:
     """Solves one problem at a time.
 
-    `device` is "cpu", "cuda", "cuda:N" or "auto". `model_dir` adds models to the shipped ones. `cache_bytes`
+    `device` is "cpu", "cuda", "cuda:N" or "auto", and `backend` may name "numba", "triton" or "torch".
+    `model_dir` adds models to the shipped ones. `cache_bytes`
     bounds the levels kept for repeated operators, and `factor_memory` one sparse factorisation. A problem
     that needs more than `solve_memory`, or by default than is available, is refused with a MemoryError.
     """
@@ -38,13 +41,13 @@ class Solver:
         self,
         device: str = "cpu",
         *,
-        backend: Backend | None = None,
+        backend: Backend | str | None = None,
         model_dir: str | PathLike[str] | None = None,
         cache_bytes: int = 0,
         factor_memory: int = DEFAULT_FACTOR_MEMORY,
         solve_memory: int | None = None,
     ) -> None:
-        self.backend = backend or select_backend(device)
+        self.backend = select_backend(device, backend or "auto") if isinstance(backend, str | None) else backend
         self.models = Registry(model_dir)
         self.cache = LevelCache(cache_bytes)
         self.factor_memory, self.solve_memory = factor_memory, solve_memory
@@ -69,10 +72,16 @@ class Solver:
 
     def attempt(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
+        with self.turn(problem):
+            return self._attempt(problem, on_iteration)
+
+    @contextmanager
+    def turn(self, problem: Problem) -> Iterator[None]:
+        """Surrounds all work on a problem: waits for other threads' solves, and cleans up after a failure."""
         require_room(problem, self.solve_memory)
         with _one_at_a_time, self.backend.working():
             try:
-                return self._attempt(problem, on_iteration)
+                yield
             except (RuntimeError, MemoryError) as error:
                 self.cache.clear()
                 traceback.clear_frames(error.__traceback__)  # or they would keep the solve's arrays alive

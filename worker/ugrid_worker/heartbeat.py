@@ -33,6 +33,7 @@ class Heartbeat:
         self.models: list[ModelInfo] = []
         self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps a short one that it lets pass
         self.deadline = float("inf")  # of the last one's solve, by time.monotonic
+        self.chores: list[Callable[[], None]] = [self._look_after_store]  # done each second
         self._changed, self._away = True, False
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
@@ -40,7 +41,7 @@ class Heartbeat:
         self._look_after_store()
         self._beat()
         # Apart, so that an array store that hangs does not let the leases run out.
-        for name, step in (("heartbeat", self._tick), ("upkeep", self._look_after_store)):
+        for name, step in (("heartbeat", self._tick), ("upkeep", self._do_chores)):
             threading.Thread(target=self._each_second, args=(step,), name=name, daemon=True).start()
         return self
 
@@ -66,6 +67,10 @@ class Heartbeat:
         if (running := self.running[:]) and time.monotonic() > self.deadline + GRACE_SECONDS:
             self._abandon(running[-1])
         self._beat()
+
+    def _do_chores(self) -> None:
+        for chore in self.chores:
+            chore()
 
     def _look_after_store(self) -> None:
         with contextlib.suppress(StoreUnavailable):
@@ -95,5 +100,10 @@ class Heartbeat:
         log.error("Job is over its time limit inside a native call; restarting", extra={"job_id": claim.job_id})
         with contextlib.suppress(StoreUnavailable):
             self.claims.finish(claim, None, over_time(claim))
+        self.start_again()
+
+    def start_again(self, **settings: str) -> NoReturn:
+        """Replaces this process with a fresh worker, with some variables of its environment changed."""
+        with contextlib.suppress(StoreUnavailable):
             self.claims.leave(self.info.name)
-        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | settings)

@@ -15,11 +15,18 @@ from ugrid_jobs.claims import Claims
 from ugrid_jobs.rq_worker import consume
 from ugrid_protocol import AccuracyWarning, WorkerInfo
 
+from .core_share import CoreShare
 from .gpu_slot import take_slot
 from .heartbeat import Heartbeat
 from .settings import WorkerSettings
 
 log = logging.getLogger(__name__)
+
+
+def _family(settings: WorkerSettings, in_container: bool) -> str:
+    """A worker's name without its process id. Containers all have the same low ids, but their own host names."""
+    parts = [settings.worker_name] if settings.worker_name else []
+    return "-".join(parts + [socket.gethostname()] * (in_container or not parts))
 
 
 def run_worker(settings: WorkerSettings) -> None:
@@ -29,28 +36,39 @@ def run_worker(settings: WorkerSettings) -> None:
     if settings.threads:
         os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(settings.threads)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until there is a job to drain
-    name = f"{settings.worker_name or socket.gethostname()}-{os.getpid()}"
+    name = f"{_family(settings, in_container=os.getpid() < 100)}-{os.getpid()}"
     claims = Claims(*settings.store_access)
     with Heartbeat(claims, WorkerInfo(name=name, device=settings.device, backend="")) as heartbeat:
         # These imports take seconds, during which callers should already know that a worker is coming.
         from ugrid_core import Solver
-        from ugrid_core.backends.select import gpu_count
+        from ugrid_core.backends.base import DeviceLost
+        from ugrid_core.backends.select import gpu_count, why_unusable
         from ugrid_core.native.caching import cache_folder
+        from ugrid_core.native.cores import share_cores
         from ugrid_core.warmup import warm_up
 
         from .runner import Runner
 
-        device = settings.device
-        if device in ("auto", "cuda") and gpu_count() > 1:
-            index, _held = take_slot(cache_folder().parent, gpu_count())
-            device = f"cuda:{index}"
-        solver = Solver(
-            device,
-            model_dir=settings.model_dir,
-            cache_bytes=settings.level_cache,
-            factor_memory=settings.factor_memory,
-            solve_memory=settings.solve_memory,
-        )
+        device, shared = settings.device, cache_folder().parent
+        if device in ("auto", "cuda") and settings.backend != "numba":
+            usable = [index for index in range(gpu_count()) if gpu_count() > 1 and not why_unusable(f"cuda:{index}")]
+            if usable:
+                turn, _held = take_slot(shared, len(usable))
+                device = f"cuda:{usable[turn]}"
+        try:
+            solver = Solver(
+                device,
+                backend=settings.backend,
+                model_dir=settings.model_dir,
+                cache_bytes=settings.level_cache,
+                factor_memory=settings.factor_memory,
+                solve_memory=settings.solve_memory,
+            )
+        except DeviceLost:
+            log.error("The check of the Triton kernels broke the device; starting again without them", exc_info=True)
+            heartbeat.start_again(UGRID_BACKEND="torch")
+        if solver.backend.device == "cpu" and not settings.threads:
+            heartbeat.chores.append(CoreShare(shared, share_cores))
         for reason in solver.models.refused.values():
             log.error(reason)
         log.info("Warming up; the first start on a machine compiles the kernels", extra={"worker": name})
@@ -77,4 +95,4 @@ def is_ready(settings: WorkerSettings) -> bool:
         for info, _ in Store(settings.store_url).workers()
         if info.state != "starting" and not info.trouble
     }
-    return (settings.worker_name or socket.gethostname()) in ready
+    return bool(ready & {_family(settings, in_container) for in_container in (False, True)})

@@ -1,6 +1,7 @@
 """A worker's settings."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import ByteSize, Field
 
@@ -9,6 +10,7 @@ from ugrid_jobs.settings import Settings
 
 class WorkerSettings(Settings):
     device: str = "auto"
+    backend: Literal["auto", "numba", "triton", "torch"] = "auto"
     threads: int | None = Field(default=None, ge=1)
     model_dir: Path | None = None
     level_cache: ByteSize = ByteSize(512 * 2**20)

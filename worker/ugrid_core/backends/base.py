@@ -15,7 +15,7 @@ from ugrid_protocol.arrays import Array, FieldValue
 
 from ..discretise.system import System
 from ..levels.connected import ConnectedLevels
-from .constants import DEPENDENT
+from .constants import DEPENDENT, SMALL_LEVEL
 
 Precision = Literal["float32", "float64"]
 Vector = Any  # one value per node of a level, in the back end's own layout
@@ -133,8 +133,11 @@ class Backend(Protocol):
 
     def load_general(self, system: System) -> GeneralIterate: ...
 
-    def connected(self, levels: ConnectedLevels) -> Hierarchy:
-        """The levels, on the device."""
+    def host(self) -> "Backend":
+        """The back end for strategies that run one step after another: this one, unless that is a GPU's."""
+
+    def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Hierarchy:
+        """The levels, on the device. A GPU may leave those of up to `on_host` nodes to the CPU's kernels."""
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         """The K-cycle of reference/connected.py, for a general iterate in float32; `weights` as in models/media.py."""

@@ -12,3 +12,6 @@ RIDGE = 1e-13
 # direction that must be new for it to be used.
 LONGEST_STEP = 8.0
 DEPENDENT = 1e-6
+
+# A visit to a connected level takes some forty launches. Up to this many nodes, the CPU should be done sooner.
+SMALL_LEVEL = 100_000

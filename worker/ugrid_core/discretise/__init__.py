@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ugrid_protocol import Problem
+from ugrid_protocol.arrays import FieldValue
 
 from ..native.tracing import start_helpers
 from . import links
@@ -30,10 +31,12 @@ class Discrete(System):
     regions: Regions | None  # of free nodes, if some might have been closed
     floating: Floating | None
     datum: Datum | None
+    guess: FieldValue
     span: float  # the solution's range is at least this
 
 
-def discretise(problem: Problem) -> Discrete:
+def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
+    """`keep_idle` keeps closed regions without a source as free nodes, for when other sources are to follow."""
     start_helpers()
     form = form_of(grid := Grid(problem))
     sizes = measure_sizes(grid, form)
@@ -55,6 +58,18 @@ def discretise(problem: Problem) -> Discrete:
     floating, regions, cut = None, None, not all(low for low, _ in sizes.diffusion)
     if (grid.has_walls or grid.cells or cut) and (operator.sink.varies or operator.sink.is_zero):
         regions = find_regions(grid, operator, cut)
-        system, floating = settle(grid, form, system, rim, regions, scale)
+        system, floating = settle(grid, form, system, rim, regions, scale, keep_idle)
     traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.grip).sum()))
-    return Discrete(*vars(system).values(), grid, form, boundaries, traits, scale, regions, floating, datum, rim.span())
+    return Discrete(
+        *vars(system).values(),
+        grid,
+        form,
+        boundaries,
+        traits,
+        scale,
+        regions,
+        floating,
+        datum,
+        grid.field("initial_guess"),
+        rim.span(),
+    )

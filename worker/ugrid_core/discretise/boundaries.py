@@ -25,6 +25,15 @@ from .system import FIXED, FREE, WALL, Operator, Term
 _NEAREST = 1e-6
 
 
+class Surface(NamedTuple):
+    """What a side's or a wall's contacts were made from, which their gradients need."""
+
+    kappa: Array
+    depth: FieldValue  # from the node to the surface
+    area: FieldValue  # per volume, in the system's units
+    reaching: Array  # the share of a flux on the surface that reaches the node, and is not lost to the film
+
+
 class Contacts(NamedTuple):
     """Those through one face of some nodes, with the same kind of neighbour."""
 
@@ -37,6 +46,9 @@ class Contacts(NamedTuple):
     target: FieldValue
     inflow: FieldValue = 0.0
     is_link: bool = False  # whether it is just the operator's ordinary link to a fixed node
+    reach: FieldValue = 1.0  # the share of the way to a fixed node at which u is `target`
+    own_share: FieldValue = 0.0  # of `target` that comes from the free node's own entry in boundary_values
+    surface: Surface | None = None
 
     def gain(self) -> FieldValue:
         """1 + carried/conductance."""
@@ -70,13 +82,17 @@ class Boundaries:
         unfilled = []
         for face, nodes in enumerate(facing(grid, FIXED)):
             beyond, (conductance, carried) = nodes + grid.offsets[face], self.operator.link(face, nodes)
-            grip, target = conductance, self._field("boundary_values", beyond)
-            if curved:
-                theta, own = self._reach("boundary_distance", nodes, beyond, 1.0), self._field("boundary_values", nodes)
-                blend = np.isfinite(own) & (theta < 1)
-                unfilled += [own[blend & (target != 0)] == 0]
-                grip, target = conductance / theta, target + np.where(blend, own - target, 0) * (1 - theta)
-            yield Contacts("fixed", face, nodes, conductance, carried, grip, target, is_link=not curved)
+            target = self._field("boundary_values", beyond)
+            if not curved:
+                yield Contacts("fixed", face, nodes, conductance, carried, conductance, target, is_link=True)
+                continue
+            theta, own = self._reach("boundary_distance", nodes, beyond, 1.0), self._field("boundary_values", nodes)
+            share = np.where(np.isfinite(own), 1 - theta, 0)
+            unfilled += [own[(share > 0) & (target != 0)] == 0]
+            target += np.where(share > 0, own - target, 0) * share
+            yield Contacts(
+                "fixed", face, nodes, conductance, carried, conductance / theta, target, reach=theta, own_share=share
+            )
         if curved and (zeros := np.concatenate(unfilled)).size and zeros.all():
             self.warnings = [
                 "boundary_values is 0 at the free nodes beside the contour of boundary_distance, and that 0 is "
@@ -158,5 +174,5 @@ class Boundaries:
             series = 1 / (1 / np.asarray(film) + 1 / inner)
             reaching = np.where(film == 0, 1.0, inner / (inner + film))
         grip, inflow = series * area * per_area, flux * reaching * area * per_area
-        carried = self.operator.carried[face].at(nodes)
-        return Contacts(place, face, nodes, kappa / h * per_area, carried, grip, ambient, inflow)
+        carried, surface = self.operator.carried[face].at(nodes), Surface(kappa, depth * h, area * per_area, reaching)
+        return Contacts(place, face, nodes, kappa / h * per_area, carried, grip, ambient, inflow, surface=surface)

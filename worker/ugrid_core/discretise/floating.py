@@ -42,7 +42,7 @@ class Floating:
 
 
 def settle(
-    grid: Grid, form: Form, system: System, rim: Rim, regions: Regions, scale: float
+    grid: Grid, form: Form, system: System, rim: Rim, regions: Regions, scale: float, keep_idle: bool
 ) -> tuple[System, Floating | None]:
     """Picks out the closed regions, marks them among the node kinds, and balances their sources."""
     operator = system.operator
@@ -57,6 +57,7 @@ def settle(
     gross = np.bincount(where[where >= 0], inflow[where >= 0], closed.total).astype(np.float64)
     if not system.source.is_zero:
         gross += abs(system.source.factor) * _sums(closed, np.abs(system.source.values))
+    gross[gross == 0] = math.inf if keep_idle else 0
     idle, regions = closed.only(gross == 0), closed.only(gross != 0)
     floating = Floating(idle, regions, _anywhere(regions, list(operator.carried)) & (regions.sizes() > 1))
     if "solution" in grid.problem.outputs:

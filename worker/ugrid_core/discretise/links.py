@@ -1,6 +1,5 @@
 """The weights of the links between nodes: diffusion through each face, and what the flow carries."""
 
-import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array
@@ -8,6 +7,7 @@ from ugrid_protocol.materials import table_of
 from ugrid_protocol.nodes import conductivity_keys
 
 from ..native import memory
+from ..native.cores import thread_count
 from ..native.fields import extent, raw, read_field, shared_chunks
 from ..native.scalar import bounds_of_bands, in_bands, scalar_kernel
 from ..native.tracing import FLOAT64, LANES, Row, Value, kernel, loop
@@ -94,7 +94,7 @@ def _on_faces(kappa: Term, stride: int) -> Term:
     flat = faces.reshape(-1)
     flat[-stride:] = 0
     if kappa.table is None:
-        _harmonic_means(raw(values), stride, flat, numba.get_num_threads())
+        _harmonic_means(raw(values), stride, flat, thread_count())
         return Term(faces, kappa.factor)
     table = np.pad(kappa.table, (0, max(4 - len(kappa.table), 0)))
     np.multiply(values.reshape(-1)[:-stride], len(table), flat[:-stride])

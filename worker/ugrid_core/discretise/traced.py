@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..native.cores import thread_count
 from ..native.fields import CHUNK, chunks_of, number, raw, read_field, shared_chunks
 from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, loop, when
 from ..native.tracing.flow import as_long_as
@@ -37,7 +37,7 @@ def pack(system: System) -> Packed:
             operator.rim_sink[acts],
             system.rim_source[acts],
         ),
-        numba.get_num_threads(),
+        thread_count(),
     )
 
 

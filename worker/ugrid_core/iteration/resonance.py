@@ -7,15 +7,15 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ..backends.base import Backend, Corrector
+from ..backends.base import Corrector
 from ..discretise import Discrete
-from ..strategies.base import Patience, Strategy
+from ..strategies.base import Patience, Strategy, Tools
 from .goal import Goal
 from .run import Run
 
 
 def distance_to_resonance(
-    backend: Backend, system: Discrete, strategy: Strategy, correct: Corrector, window: int
+    tools: Tools, system: Discrete, strategy: Strategy, correct: Corrector, window: int
 ) -> tuple[float, bool]:
     """The operator's smallest |eigenvalue| by inverse iteration, and whether that iteration converged.
 
@@ -27,7 +27,7 @@ def distance_to_resonance(
         system.floating.regions.add(np.full(system.floating.regions.total, -1), free)
 
     def begin(source: Array) -> Run:
-        run = Run(strategy.load(backend, system.with_source(source * free)), 3 * max(strategy.patience.span, 10))
+        run = Run(strategy.load(tools, system.with_source(source * free)), 3 * max(strategy.patience.span, 10))
         run.iterate.prepare(strategy.precision, window)
         run.iterate.start(0.0)
         run.reference = run.measure()

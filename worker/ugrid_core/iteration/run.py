@@ -139,7 +139,7 @@ class Run:
         if len(steps) > 1 and steps[0] > 0 and self.norm > self.floor:
             rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), 0.8)
             error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))
-        if self.krylov and steps and self.norm > max(0.7 * self.history[-2], 10 * self.floor):
+        if self.krylov and steps and self.norm > max(0.6 * self.history[-2], 10 * self.floor):
             bound *= 30  # what the cycle fails to reduce, it also fails to see
         self.accuracy = self.goal.judge(error, max(bound, error), self.change, self.iterate)
         return e

@@ -25,11 +25,12 @@ class Solving:
     """After `solve`, the attributes say how it went."""
 
     def __init__(self, problem: Problem, system: Discrete, tools: Tools, factor_memory: int) -> None:
+        """Of `problem`, only the options count."""
         self.problem, self.system, self.tools, self.factor_memory = problem, system, tools, factor_memory
         self.rungs = plan(system, problem.method, factor_memory)
         self.strategy = self.rungs[0]
         noise = 1.0 if system.traits.upwind else max(1.0, system.traits.peclet / 2)
-        self.run = Run(self.strategy.load(tools.backend, system), problem.max_iterations, noise)
+        self.run = Run(self.strategy.load(tools, system), problem.max_iterations, noise)
         self.run.iterate.prepare(self.strategy.precision, self._window(self.strategy))
         self.attempts: list[Attempt] = []
         self.prepared: Prepared | None = None
@@ -64,7 +65,7 @@ class Solving:
         run.iterate.start(self.start)
         rest = run.measure()
         first = run.reference = math.hypot(rest, datum.explained if datum else 0.0)
-        guess = system.grid.field("initial_guess")
+        guess = system.guess
         if warm := bool(rest) and (isinstance(guess, np.ndarray) or bool(guess)):
             self.start = guess
             run.iterate.start(guess)
@@ -86,8 +87,11 @@ class Solving:
 
     def _switch(self, strategy: Strategy) -> None:
         run, self.prepared = self.run, None  # which frees the levels that failed
-        if strategy.general != self.strategy.general:
-            so_far, run.iterate = run.iterate.solution(), strategy.load(self.tools.backend, self.system)
+        if (strategy.general, strategy.backend(self.tools).name) != (
+            self.strategy.general,
+            self.strategy.backend(self.tools).name,
+        ):
+            so_far, run.iterate = run.iterate.solution(), strategy.load(self.tools, self.system)
             run.iterate.start(so_far)
         run.iterate.prepare(strategy.precision, self._window(strategy))
         self._undo_damage(self.first_norm)
@@ -109,7 +113,7 @@ class Solving:
         outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             probe = (strategy, self.prepared.correct, self._window(strategy))
-            if not traps.sees_traps(self.tools.backend, self.system, *probe):
+            if not traps.sees_traps(self.tools, self.system, *probe):
                 run.accuracy = run.accuracy._replace(met=False, settled=False)
                 outcome = "stalled" if outcome == "converged" else outcome
         described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
@@ -155,7 +159,7 @@ class Solving:
             self._ask_second_opinion()
         if system.traits.may_resonate and self.prepared and run.iterations and self.reason != "max_iterations":
             probe = (self.strategy, self.prepared.correct, self._window(self.strategy))
-            self.resonance = resonance.distance_to_resonance(self.tools.backend, system, *probe)
+            self.resonance = resonance.distance_to_resonance(self.tools, system, *probe)
 
     def _ask_second_opinion(self) -> None:
         run, (judge, *_) = self.run, plan(self.system, "ugrid", self.factor_memory)

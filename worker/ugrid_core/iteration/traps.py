@@ -8,9 +8,9 @@ import numpy as np
 
 from ugrid_protocol.grid import along
 
-from ..backends.base import Backend, Corrector
+from ..backends.base import Corrector
 from ..discretise import Discrete
-from ..strategies.base import Strategy
+from ..strategies.base import Strategy, Tools
 from .goal import Goal
 from .run import Run
 
@@ -33,12 +33,12 @@ def may_trap(system: Discrete) -> bool:
         return not np.max(spread) * length**2 / system.form.conductivity[0].values < 40
 
 
-def sees_traps(backend: Backend, system: Discrete, strategy: Strategy, correct: Corrector, window: int) -> bool:
+def sees_traps(tools: Tools, system: Discrete, strategy: Strategy, correct: Corrector, window: int) -> bool:
     """Solves A·u = 0 from u = 1, which has its full share of any such error, and looks at what is left."""
     start = system.operator.free.astype(np.float32)
     if system.floating:
         system.floating.regions.add(np.full(system.floating.regions.total, -1), start)
-    run = Run(strategy.load(backend, system.with_source(0.0)), max_iterations=60, goal=Goal(etol=1e-3, span=1.0))
+    run = Run(strategy.load(tools, system.with_source(0.0)), max_iterations=60, goal=Goal(etol=1e-3, span=1.0))
     run.iterate.prepare(strategy.precision, window)
     run.iterate.start(start)
     run.reference = run.measure()

@@ -2,6 +2,8 @@
 Linear PDEs", ICML 2024. One channel, six levels, four bias-free 3×3 convolutions on each: 216 weights.
 """
 
+from functools import cache
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -41,11 +43,17 @@ class PaperUGrid(nn.Module):
         return masked_convolution(masked_convolution(x, kernels[2], mask), kernels[3], mask)
 
 
+@cache
+def _bilinear(device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Kept, as a copy to a GPU waits for it."""
+    return BILINEAR.to(device, dtype)
+
+
 def upsample(coarse: Tensor, mask: Tensor) -> Tensor:
     """Bilinear interpolation, masked."""
     spread = torch.zeros_like(mask)
     spread[:, ::2, ::2] = coarse
-    return masked_convolution(spread, BILINEAR.to(mask), mask)
+    return masked_convolution(spread, _bilinear(mask.device, mask.dtype), mask)
 
 
 def additive_multigrid(sign: float) -> Tensor:

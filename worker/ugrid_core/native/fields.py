@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array, FieldValue
 
+from .cores import thread_count
 from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, homed_loop, kernel, loop, when
 from .tracing.simd import bits, first, highest, larger, smaller, spread, where
 from .tracing.values import INT8
@@ -70,6 +70,6 @@ def _extent(field: Row, kind: Row, kinds: Value, out: Matrix, threads: Value) ->
 def extent(values: Array, kind: Array, *kinds: int) -> tuple[float, float] | None:
     """The least and the greatest value at the nodes of some kinds; None if there are none. NaN is passed over."""
     out = np.empty((chunks_of(kind.size), 2))
-    _extent(raw(values), raw(kind), sum(1 << each for each in kinds), out, numba.get_num_threads())
+    _extent(raw(values), raw(kind), sum(1 << each for each in kinds), out, thread_count())
     below, above = out.max(axis=0).tolist()
     return (-below, above) if -below <= above else None

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numba
 
 from .caching import cache_on_disk
+from .cores import most_threads, thread_count
 
 T = TypeVar("T")
 
@@ -31,7 +32,7 @@ def helper(function: Callable[..., T]) -> Callable[..., T]:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(numba.config.NUMBA_NUM_THREADS - 1, 1), "ugrid-setup")
+    return ThreadPoolExecutor(max(most_threads() - 1, 1), "ugrid-setup")
 
 
 if hasattr(os, "register_at_fork"):
@@ -43,7 +44,7 @@ class Aside(Generic[T]):
 
     def __init__(self, work: Callable[[], T], worth_it: bool = True) -> None:
         self._work = work
-        self._future: Future[T] | None = _pool().submit(work) if worth_it and numba.get_num_threads() > 1 else None
+        self._future: Future[T] | None = _pool().submit(work) if worth_it and thread_count() > 1 else None
 
     def result(self) -> T:
         return self._work() if self._future is None or self._future.cancel() else self._future.result()
@@ -51,7 +52,7 @@ class Aside(Generic[T]):
 
 def bounds_of_bands(count: int, nodes: int | None = None) -> list[int]:
     """Cuts `count` items, which stand for so many nodes, into a few bands for each thread."""
-    bands = max(1, min((count if nodes is None else nodes) // _NODES_PER_BAND, 4 * numba.get_num_threads(), count))
+    bands = max(1, min((count if nodes is None else nodes) // _NODES_PER_BAND, 4 * thread_count(), count))
     return [count * band // bands for band in range(bands + 1)]
 
 
@@ -64,7 +65,7 @@ def each(work: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
         for index, arguments in left:
             results[index] = work(*arguments)
 
-    others = [Aside(take) for _ in range(min(len(tasks), numba.get_num_threads()) - 1)]
+    others = [Aside(take) for _ in range(min(len(tasks), thread_count()) - 1)]
     take()
     for other in others:
         other.result()

@@ -20,7 +20,12 @@ from .verdict import Verdict
 
 def report(solving: Solving, started: float, set_up: float) -> Result:
     """`started` and `set_up` are the times at which the solve began, and at which it had its system loaded."""
-    problem, system, run, backend = solving.problem, solving.system, solving.run, solving.tools.backend
+    problem, system, run, backend = (
+        solving.problem,
+        solving.system,
+        solving.run,
+        solving.strategy.backend(solving.tools),
+    )
     verdict, prepared = Verdict(solving), solving.prepared
     model, reused = (prepared.model, prepared.reused) if prepared else (None, False)
     solving.prepared = prepared = None  # the outputs need the levels' memory

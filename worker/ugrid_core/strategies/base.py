@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..backends.base import Backend, Corrector, Hierarchy, Iterate, Precision
 from ..discretise import Discrete
+from ..discretise.system import System
 from ..levels.cache import LevelCache
 from ..models.files import Model
 
@@ -58,8 +59,13 @@ class Strategy(ABC):
     method: ClassVar[str] = "ugrid"
     general: ClassVar[bool] = True  # whether it works on a general iterate, or on a planar one
     pursues_error: ClassVar[bool] = True  # whether it goes on until the error meets its goal too
+    on_host: ClassVar[bool] = False  # whether it runs one step after another, and so on the CPU even beside a GPU
 
-    def load(self, backend: Backend, system: Any) -> Iterate:
+    def backend(self, tools: Tools) -> Backend:
+        return tools.backend.host() if self.on_host else tools.backend
+
+    def load(self, tools: Tools, system: System) -> Iterate:
+        backend = self.backend(tools)
         return backend.load_general(system) if self.general else backend.load(system)
 
     def runs_on(self, backend: Backend) -> str:

@@ -28,6 +28,7 @@ class Direct(Strategy):
     patience: Patience = Patience(span=2, rate=0.7)
 
     method = "direct"
+    on_host = True
 
     def prepare(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Prepared:
         nodes = np.flatnonzero(system.operator.free)

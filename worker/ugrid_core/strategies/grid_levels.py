@@ -37,10 +37,10 @@ class OnGridLevels(Strategy):
         """The back end's smoother, and the model that it comes from."""
 
     def prepare(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Prepared:
-        backend, (smoother, model) = tools.backend, self.smoother(tools)
+        backend, (smoother, model) = self.backend(tools), self.smoother(tools)
         hierarchy, reused = tools.levels(
             system,
-            (self.depth, self.precision, self.upwinded),
+            (self.depth, self.precision, self.upwinded, backend.name),
             lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded),
         )
         return Prepared(backend.cycle(hierarchy, smoother), reused, model)

@@ -101,7 +101,7 @@ def _connected(system: Discrete, reason: str) -> Strategy:
         reason=reason,
         conjugate=system.operator.symmetric and not traits.may_resonate,
         learned=traits.drift <= _STEADY_FLOW and traits.peclet <= 1,
-        blindness=(300 if indefinite else 3) * _rounding(traits),
+        blindness=(300 if indefinite else 30 if traits.drift > 8 or traits.peclet > 1 else 3) * _rounding(traits),
         patience=Patience(span=25 if traits.may_resonate else 12, rate=0.9),
     )
 

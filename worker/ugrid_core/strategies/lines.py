@@ -8,6 +8,7 @@ from .grid_levels import OnGridLevels
 
 class Lines(OnGridLevels):
     name = "line-relaxation cycle"
+    on_host = True
 
     def smoother(self, tools: Tools) -> tuple[Any, str | None]:
-        return tools.backend.lines(), None
+        return self.backend(tools).lines(), None

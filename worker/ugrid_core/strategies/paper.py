@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from importlib.util import find_spec
+
+from ugrid_protocol.errors import missing_extra
 
 from ..backends.base import Backend, PlanarIterate, Precision
 from ..discretise import Discrete
@@ -19,6 +22,8 @@ class Paper(Strategy):
     pursues_error = False  # its correction understates smooth errors, so another strategy has to judge them
 
     def prepare(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Prepared:
+        if find_spec("torch") is None:
+            raise missing_extra("torch", "worker", "The method ugrid-paper").as_fault_of("method")
         from ..models.paper import paper_corrector
 
         model = tools.model("ugrid-paper")

@@ -86,9 +86,17 @@ def outline_problem(rng: Generator, equation: str, n: int) -> Problem:
     else:
         canvas.ellipse((0.5, 0.5), (rng.uniform(0.2, 0.47), rng.uniform(0.2, 0.47)))
     if rng.random() < 0.4:
-        canvas.arc((0.5, 0.5), (rng.uniform(0.2, 0.44), rng.uniform(0.2, 0.44)), 0, rng.uniform(90, 360), rng.uniform(0.03, 0.1))
+        canvas.arc(
+            (0.5, 0.5),
+            (rng.uniform(0.2, 0.44), rng.uniform(0.2, 0.44)),
+            0,
+            rng.uniform(90, 360),
+            rng.uniform(0.03, 0.1),
+        )
     if rng.random() < 0.4:
-        canvas.ellipse((rng.uniform(0.4, 0.6), rng.uniform(0.4, 0.6)), (rng.uniform(0.03, 0.1), rng.uniform(0.03, 0.1)), free=False)
+        canvas.ellipse(
+            (rng.uniform(0.4, 0.6), rng.uniform(0.4, 0.6)), (rng.uniform(0.03, 0.1), rng.uniform(0.03, 0.1)), free=False
+        )
     a, x, y, fixed = rng.normal(size=6), canvas.x - 0.5, canvas.y - 0.5, canvas.fixed()
     values = a[0] * x + a[1] * y + a[2] * np.hypot(x, y) * 2
     values -= values[beside(~fixed) & fixed].mean()  # as the solver's own start does

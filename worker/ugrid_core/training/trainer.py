@@ -38,7 +38,10 @@ def train(
     on_step: Callable[[int], None] | None = None,
 ) -> Model:
     """Trains, validates and writes a model. With `problems` it trains on those instead of generated ones."""
-    name, task = model_name(output), OutlineTask() if recipe.outlines and recipe.architecture == "ugrid" else TASKS[recipe.architecture]
+    name, task = (
+        model_name(output),
+        OutlineTask() if recipe.outlines and recipe.architecture == "ugrid" else TASKS[recipe.architecture],
+    )
     recipe = recipe.complete(fine_tuning=init is not None)
     network = task.network(recipe.equation, _starting_weights(recipe, init)).to(device)
     batch_at, held_out, data = _data(task, recipe, problems, device)

@@ -1,9 +1,8 @@
 """The CPU back end."""
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Self
 
-import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array
@@ -11,6 +10,7 @@ from ugrid_protocol.arrays import Array
 from ...discretise.system import System
 from ...levels.connected import ConnectedLevels
 from ...native import memory
+from ...native.cores import thread_count
 from ...native.tracing import LANES
 from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, Precision
 from . import cycle
@@ -29,19 +29,22 @@ class CpuBackend:
         return nullcontext()
 
     def load(self, system: System) -> PlanarIterate:
-        return CpuIterate(system, numba.get_num_threads())
+        return CpuIterate(system, thread_count())
 
     def load_general(self, system: System) -> GeneralIterate:
         return LatticeIterate(system)
 
-    def connected(self, levels: ConnectedLevels) -> Hierarchy:
+    def host(self) -> Self:
+        return self
+
+    def connected(self, levels: ConnectedLevels, on_host: int = 0) -> Hierarchy:
         return levels
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         return ConnectedCycle(hierarchy, weights)
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, numba.get_num_threads())
+        return CpuHierarchy(finest, depth, upwinded, thread_count())
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return Learned(kernels, precision)
@@ -50,7 +53,7 @@ class CpuBackend:
         return cycle.with_lines
 
     def cycle(self, hierarchy: Any, smoother: Any) -> Corrector:
-        return Cycle(hierarchy, smoother, numba.get_num_threads())
+        return Cycle(hierarchy, smoother, thread_count())
 
     def dense(self, level: Level, v: Array) -> Array:
         stored = (slots_inside(level.stencil[0]) != EMPTY).repeat(2, axis=0).repeat(LANES, axis=1)

@@ -100,3 +100,25 @@ def transposes(
         back = read(a, 8 - k, i + k // 3 - 1, j + k % 3 - 1, rows, columns)
         tl.store(symmetric + k * rows * columns + at, (read(a, k, i, j, rows, columns) + back) / 2, mask=i < rows)
         tl.store(transposed + k * rows * columns + at, back, mask=i < rows)
+
+
+@kernel
+def matrix(a: Pointer, out: Pointer, rows: Values, columns: Values, BLOCK: tl.constexpr) -> None:
+    """A small level as a dense matrix in float64. A node that takes no part gets a row of the identity."""
+    size = rows * columns
+    at, node, other = nodes_of(tl.program_id(0), size, BLOCK)
+    i, j = node // columns, node % columns
+    y, x = other // columns - i + 1, other % columns - j + 1
+    near = (y >= 0) & (y < 3) & (x >= 0) & (x < 3)
+    value = read(a, tl.where(near, 3 * y + x, 0), tl.where(near, i, -1), j, rows, columns)
+    tl.store(out + at, tl.where((node == other) & (value == 0), 1.0, value).to(tl.float64), mask=node < size)
+
+
+@kernel
+def apply_inverse(a: Pointer, inverse: Pointer, r: Pointer, e: Pointer, size: Values, BLOCK: tl.constexpr) -> None:
+    """One node of e = inverse·r for each program; `inverse` is in column-major order, as torch returns it."""
+    node, other = tl.program_id(0), tl.arange(0, BLOCK)
+    terms = tl.load(inverse + other * size + node, mask=other < size, other=0.0) * tl.load(
+        r + other, mask=other < size, other=0.0
+    )
+    tl.store(e + node, tl.where(tl.load(a + 4 * size + node) != 0, tl.sum(terms), 0.0))

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 import triton
 import triton.language as tl
@@ -137,7 +138,7 @@ class FinestLevel:
         self.shape, self.periodic = levels.shape, levels.periodic
         self.arrays = (
             upload(finest.weights, device),
-            torch.tensor(finest.at, device=device),
+            upload(np.array(finest.at), device),
             upload(finest.sink, device),
         )
         self.sizes = (math.prod(inside), *inside[-2:], len(inside), NODES_PER_PROGRAM)

@@ -1,8 +1,8 @@
 """The cycle's kernels. `rows` and `columns` are the fine level's.
 
-`down` and `up` run their steps from `first` to before `last`. Each step needs the one before it finished
-everywhere, so a large level takes a launch a step. A small one takes one launch of a single program, which
-loops over the blocks and waits at a barrier between steps.
+Each half of the cycle is one launch. A program takes a tile of the level through all of that half's stages, with a
+barrier after each. A stage needs the one before it a node further out, so the earlier ones also cover a margin around
+the tile. Programs then write some nodes twice, but with equal values; and each reads only what it has written itself.
 """
 
 import triton
@@ -10,8 +10,8 @@ import triton.language as tl
 
 from .common import Pointer, Values, kernel, nodes_of, read, reciprocal, residual_at
 
-SMOOTH, RESTRICT = tl.constexpr(0), tl.constexpr(1)
-INTERPOLATE, RESIDUAL, SMOOTH_AGAIN = tl.constexpr(0), tl.constexpr(1), tl.constexpr(2)
+TILE = tl.constexpr(32)
+_TAPS = tl.constexpr(36)  # of one smoothing step: 3×3 for each place in a 2×2 cell
 
 
 @triton.jit
@@ -69,6 +69,18 @@ def _interpolate(weights: Pointer, coarse_e: Pointer, i: Values, j: Values, rows
     return value
 
 
+@triton.jit
+def _around_tile(
+    block: Values, side: Values, margin: Values, rows: Values, columns: Values, BLOCK: tl.constexpr
+) -> Values:
+    """The rows and columns of a block of this program's tile and its margin, and which of them exist."""
+    _, i, j = nodes_of(block, side + 2 * margin, BLOCK)
+    within = i < side + 2 * margin
+    i, j = tl.program_id(0) * side - margin + i, tl.program_id(1) * side - margin + j
+    exists = within & (i >= 0) & (i < rows) & (j >= 0) & (j < columns)
+    return tl.where(exists, i, 0), tl.where(exists, j, 0), exists
+
+
 @kernel
 def down(
     a: Pointer,
@@ -79,26 +91,18 @@ def down(
     coarse_r: Pointer,
     rows: Values,
     columns: Values,
-    first: Values,
-    last: Values,
     CORNERS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     """e = S·r, then coarse_r = R(r − A·e)."""
-    step = first
-    while step < last:
-        height = tl.where(step == SMOOTH, rows, (rows + 1) // 2)
-        width = tl.where(step == SMOOTH, columns, (columns + 1) // 2)
-        block = tl.program_id(0)
-        while block * BLOCK < height * width:
-            at, i, j = nodes_of(block, width, BLOCK)
-            if step == SMOOTH:
-                tl.store(e + at, _smooth(a, taps, r, i, j, rows, columns, CORNERS), mask=i < height)
-            else:
-                tl.store(coarse_r + at, _restrict(a, weights, r, e, i, j, rows, columns, CORNERS), mask=i < height)
-            block += tl.num_programs(0)
-        tl.debug_barrier()
-        step += 1
+    for block in range(((TILE + 4) * (TILE + 4) + BLOCK - 1) // BLOCK):
+        i, j, exists = _around_tile(block, TILE, 2, rows, columns, BLOCK)
+        tl.store(e + i * columns + j, _smooth(a, taps, r, i, j, rows, columns, CORNERS), mask=exists)
+    tl.debug_barrier()
+    width = (columns + 1) // 2
+    for block in range((TILE * TILE // 4 + BLOCK - 1) // BLOCK):
+        y, x, has = _around_tile(block, TILE // 2, 0, (rows + 1) // 2, width, BLOCK)
+        tl.store(coarse_r + y * width + x, _restrict(a, weights, r, e, y, x, rows, columns, CORNERS), mask=has)
 
 
 @kernel
@@ -109,65 +113,28 @@ def up(
     r: Pointer,
     e: Pointer,
     coarse_e: Pointer,
-    left: Pointer,
+    stages: Pointer,
+    count: Values,
     rows: Values,
     columns: Values,
-    first: Values,
-    last: Values,
     CORNERS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """e += P·coarse_e, then left = r − A·e, then e += S·left."""
-    step = first
-    while step < last:
-        block = tl.program_id(0)
-        while block * BLOCK < rows * columns:
-            at, i, j = nodes_of(block, columns, BLOCK)
-            if step == RESIDUAL:
-                tl.store(left + at, residual_at(a, r, e, i, j, rows, columns, CORNERS), mask=i < rows)
+    """Fills the planes of `stages`: e + P·coarse_e; then by turns the residual of that, and that with S·residual added."""
+    stage = count * 0
+    while stage < count:
+        margin, out = count - 1 - stage, stages + stage * rows * columns
+        block = count * 0
+        while block * BLOCK < (TILE + 2 * margin) * (TILE + 2 * margin):
+            i, j, exists = _around_tile(block, TILE, margin, rows, columns, BLOCK)
+            if stage == 0:
+                value = read(e, 0, i, j, rows, columns) + _interpolate(weights, coarse_e, i, j, rows, columns)
+            elif stage % 2 == 1:
+                value = residual_at(a, r, out - rows * columns, i, j, rows, columns, CORNERS)
             else:
-                if step == INTERPOLATE:
-                    change = _interpolate(weights, coarse_e, i, j, rows, columns)
-                else:
-                    change = _smooth(a, taps, left, i, j, rows, columns, CORNERS)
-                tl.store(e + at, read(e, 0, i, j, rows, columns) + change, mask=i < rows)
-            block += tl.num_programs(0)
+                value = _smooth(a, taps + stage // 2 * _TAPS, out - rows * columns, i, j, rows, columns, CORNERS)
+                value += read(stages, stage - 2, i, j, rows, columns)
+            tl.store(out + i * columns + j, value, mask=exists)
+            block += 1
         tl.debug_barrier()
-        step += 1
-
-
-@kernel
-def solve_lines(
-    before: Pointer,
-    centre: Pointer,
-    after: Pointer,
-    left: Pointer,
-    ratios: Pointer,
-    e: Pointer,
-    parity: Values,
-    lines: Values,
-    line_stride: Values,
-    length: Values,
-    stride: Values,
-    BLOCK: tl.constexpr,
-) -> None:
-    """Thomas's algorithm on every other line, one a lane: e += T⁻¹·left. It overwrites `left`."""
-    line = 2 * (tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)) + parity
-    exists, at = line < lines, line * line_stride
-    ratio, value = tl.zeros((BLOCK,), e.dtype.element_ty), tl.zeros((BLOCK,), e.dtype.element_ty)
-    k = length * 0
-    while k < length:
-        back = tl.load(before + at, mask=exists, other=0.0)
-        inverse = reciprocal(tl.load(centre + at, mask=exists, other=0.0) - back * ratio)
-        ratio = tl.load(after + at, mask=exists, other=0.0) * inverse
-        value = (tl.load(left + at, mask=exists, other=0.0) - back * value) * inverse
-        tl.store(ratios + at, ratio, mask=exists)
-        tl.store(left + at, value, mask=exists)
-        at += stride
-        k += 1
-    tl.debug_barrier()
-    while k > 0:
-        at -= stride
-        k -= 1
-        value = tl.load(left + at, mask=exists, other=0.0) - tl.load(ratios + at, mask=exists, other=0.0) * value
-        tl.store(e + at, tl.load(e + at, mask=exists, other=0.0) + value, mask=exists)
+        stage += 1

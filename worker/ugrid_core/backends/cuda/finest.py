@@ -108,14 +108,27 @@ def residual(
     AXES: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """r = scale·(g − A·u). A row of `sums` receives one program's Σr², max |r| and Σ(scale·D·u)²."""
+    """r = scale·(g − A·u). A row of `sums` receives one program's Σr², max |r| and Σ(scale·D·u)², in that order."""
     at, node, free = _locate(kind, count, rows, columns, AXES, BLOCK)
     product, size = _product(fields, layout, kind, u, node, free, rows, columns, AXES)
     value, size = (_term(fields, layout, 3 * AXES + 1, node, free) - product) * tl.load(scale), size * tl.load(scale)
     tl.store(r + at, value, mask=at < count)
-    tl.store(sums + 3 * tl.program_id(0), tl.sum(value * value))
-    tl.store(sums + 3 * tl.program_id(0) + 1, tl.max(tl.abs(value)))
-    tl.store(sums + 3 * tl.program_id(0) + 2, tl.sum(size * size))
+    tl.store(sums + 4 * tl.program_id(0), tl.sum(value * value))
+    tl.store(sums + 4 * tl.program_id(0) + 1, tl.max(tl.abs(value)))
+    tl.store(sums + 4 * tl.program_id(0) + 2, tl.sum(size * size))
+
+
+@kernel
+def reduce(sums: Pointer, count: Values, out: Pointer, BLOCK: tl.constexpr) -> None:
+    """The four of `Norms`, one for each program, from `count` rows of `sums`."""
+    column, total, most = tl.program_id(0), tl.zeros((BLOCK,), tl.float64), tl.zeros((BLOCK,), tl.float64)
+    row = count * 0
+    while row < count:
+        at = row + tl.arange(0, BLOCK)
+        values = tl.load(sums + 4 * at + column, mask=at < count, other=0.0)
+        total, most = total + values, tl.maximum(most, values)
+        row += BLOCK
+    tl.store(out + column, tl.where(column % 2 == 0, tl.sqrt(tl.sum(total)), tl.max(most)))
 
 
 @kernel
@@ -126,14 +139,14 @@ def correct(
     z: Pointer,
     y: Pointer,
     kept: Values,
-    peaks: Pointer,
+    sums: Pointer,
     count: Values,
     rows: Values,
     columns: Values,
     AXES: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """u += Σ yₖ·zₖ / scale. `peaks` receives each program's largest scaled change."""
+    """u += Σ yₖ·zₖ / scale. Each row of `sums` ends in one program's largest scaled change."""
     at, node, free = _locate(kind, count, rows, columns, AXES, BLOCK)
     step = tl.zeros((BLOCK,), tl.float64)
     k = kept * 0
@@ -141,7 +154,7 @@ def correct(
         step += tl.load(y + k) * tl.load(z + k.to(tl.int64) * count + at, mask=free, other=0.0).to(tl.float64)
         k += 1
     tl.store(u + node, tl.load(u + node, mask=free, other=0.0) + step / tl.load(scale), mask=free)
-    tl.store(peaks + tl.program_id(0), tl.max(tl.abs(step)))
+    tl.store(sums + 4 * tl.program_id(0) + 3, tl.max(tl.abs(step)))
 
 
 @kernel

@@ -3,12 +3,15 @@
 import math
 from itertools import accumulate
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ...discretise.system import System, Term
-from ..base import Level
-from ..reference.iterate import TorchIterate
+from ugrid_protocol.arrays import FieldValue
+
+from ...discretise.system import FIXED, System, wrap
+from ..base import Level, Norms
+from ..reference.iterate import TorchIterate, upload
 from . import finest
 from .common import NODES_PER_PROGRAM, programs
 
@@ -18,34 +21,46 @@ class TritonIterate(TorchIterate):
         super().__init__(system, device)
         operator = system.operator
         terms = (*operator.conductance, *operator.carried, operator.whole_sink(), system.whole_source())
-        parts = [self.term(term).flatten() if term.varies else self._single(term) for term in terms]
-        starts = accumulate((len(part) for part in parts[:-1]), initial=0)
-        layout = [(start, term.varies) for start, term in zip(starts, terms, strict=True)]
-        self.equation = (torch.cat(parts), torch.tensor(layout, dtype=torch.int64, device=device), self.kind)
-        self.scale_on_device = torch.ones(1, dtype=torch.float64, device=device)
+        # They are joined on the host, where that takes no launch, and cross to the device in one copy.
+        parts = [term.dense(operator.kind.shape).ravel() if term.varies else term.dense((1,)) for term in terms]
+        starts = accumulate((len(part) for part in parts[:-1]), initial=1)
+        layout = np.array([(start, term.varies) for start, term in zip(starts, terms, strict=True)], np.int64)
+        self.equation = (upload(np.concatenate([[self.scale], *parts]), device), upload(layout, device), self.kind)
+        self._uploaded_scale = self.scale
         count = math.prod(self.shape)
         self.grid, self.sizes = programs(count), (count, *self.shape[-2:], len(self.shape), NODES_PER_PROGRAM)
+        self.sums = torch.empty(*self.grid, 4, dtype=torch.float64, device=device)
 
-    def _single(self, term: Term) -> Tensor:
-        return torch.full((1,), float(term.values) * term.factor, dtype=torch.float64, device=self.device)
+    def start(self, guess: FieldValue) -> None:
+        operator = self.system.operator
+        fixed = np.where(operator.kind == FIXED, self.system.boundary_values, np.float64(0))
+        self.u = upload(np.where(operator.free, guess, fixed), self.device)
+
+    def _scale(self) -> Tensor:
+        """It is the first of the fields, and seldom changes."""
+        if self._uploaded_scale != self.scale:
+            self.equation[0][:1].fill_(self.scale)
+            self._uploaded_scale = self.scale
+        return self.equation[0]
 
     def finest(self, uniform: bool) -> Level:
         stencil = torch.zeros(3, 3, *self.shape, dtype=self.dtype, device=self.device)
         finest.stencil[self.grid](*self.equation, stencil, *self.sizes)
         return Level(0, (self.shape[0], self.shape[1]), stencil)
 
-    def residual(self) -> Tensor:
-        self.scale_on_device.fill_(self.scale)
-        self.r, sums = self.u.new_empty(self.shape, dtype=self.dtype), self.u.new_empty(*self.grid, 3)
-        finest.residual[self.grid](*self.equation, self.scale_on_device, self.u, self.r, sums, *self.sizes)
-        norms = sums.sum(0).sqrt()
-        norms[1] = sums[:, 1].max()
-        return norms
+    def measure(self) -> Norms:
+        return self._measured()._replace(step=0.0)
 
-    def correct(self, z: Tensor, y: Tensor) -> Tensor:
-        peaks = self.u.new_empty(self.grid)
-        finest.correct[self.grid](self.kind, self.scale_on_device, self.u, z, y, len(y), peaks, *self.sizes)
-        return peaks.max()
+    def _measured(self) -> Norms:
+        wrap(self.u, self.system.operator.periodic)  # type: ignore[arg-type]
+        self.r, norms = self.u.new_empty(self.shape, dtype=self.dtype), self.u.new_empty(4)
+        finest.residual[self.grid](*self.equation, self._scale(), self.u, self.r, self.sums, *self.sizes)
+        finest.reduce[(4,)](self.sums, len(self.sums), norms, NODES_PER_PROGRAM)
+        return Norms(*self.fetch(norms))
+
+    def _step(self, z: Tensor, y: Tensor) -> Norms:
+        finest.correct[self.grid](self.kind, self._scale(), self.u, z, y, len(y), self.sums, *self.sizes)
+        return self._measured()
 
     def times_operator(self, e: Tensor) -> Tensor:
         finest.multiply[self.grid](*self.equation, self.whole(e), out := self.u.new_empty(self.shape), *self.sizes)

@@ -1,6 +1,7 @@
 """The torch back end."""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,8 +12,10 @@ from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
 from ...levels.connected import ConnectedLevels
-from ...levels.multigrid import Levels, Smoother, cycle
-from ..base import Corrector, DeviceLost, Level, Precision
+from ...levels.multigrid import Exact, Levels, Smoother, cycle
+from ..base import Backend, Corrector, DeviceLost, Level, Precision
+from ..constants import SMALL_LEVEL
+from ..cpu import CpuBackend
 from .connected import Connected, Links
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .iterate import TorchIterate
@@ -21,15 +24,39 @@ from .smoothers import Learned, Lines
 from .stencils import transpose
 
 
+@contextmanager
+def without_tf32() -> Iterator[None]:
+    switches: list[Any] = [torch.backends.cuda.matmul, torch.backends.cudnn.conv]  # type: ignore[attr-defined]
+    before = [switch.fp32_precision for switch in switches]
+    try:
+        for switch in switches:
+            switch.fp32_precision = "ieee"
+        yield
+    finally:
+        for switch, precision in zip(switches, before, strict=True):
+            switch.fp32_precision = precision
+
+
 class TorchBackend:
     name = "torch"
 
     def __init__(self, device: str = "cpu") -> None:
         self.device = device
 
-    def working(self) -> AbstractContextManager[None]:
-        """Triton launches on the thread's current device, wherever its tensors are."""
-        return torch.cuda.device(self.device) if self.device.startswith("cuda") else nullcontext()
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Triton launches on the thread's current device, wherever its tensors are.
+
+        TF32 keeps ten bits of each factor in a product or a convolution, which is too few for a cycle.
+        """
+        if not self.device.startswith("cuda"):
+            yield
+            return
+        with torch.cuda.device(self.device), without_tf32():
+            yield
+
+    def host(self) -> Backend:
+        return CpuBackend() if self.device != "cpu" else self
 
     def load(self, system: System) -> TorchIterate:
         return TorchIterate(system, torch.device(self.device))
@@ -37,11 +64,13 @@ class TorchBackend:
     def load_general(self, system: System) -> TorchIterate:
         return self.load(system)
 
-    def connected(self, levels: ConnectedLevels) -> Connected:
-        return Connected.on_device(levels, Links.of_lattice, Links.of_slices, self.device)
+    def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Connected:
+        """On the CPU it is the definition, and leaves nothing to the kernels."""
+        on_host = -1 if self.device == "cpu" else on_host
+        return Connected.on_device(levels, Links.of_lattice, Links.of_slices, self.device, on_host)
 
     def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
-        return partial(hierarchy.correct, torch.tensor(weights, device=self.device))
+        return hierarchy.with_weights(weights, self.device)
 
     def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
         levels = [finest]
@@ -49,7 +78,10 @@ class TorchBackend:
             levels.append(self.coarsen(levels[-1], upwinded))
         last = levels[-1]
         small = last.shape[0] * last.shape[1] <= LARGEST_DENSE
-        return Levels(levels, DenseInverse(last.stencil) if small else HostFactors(last.stencil))
+        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil))
+
+    def invert(self, stencil: Tensor) -> Exact:
+        return DenseInverse(stencil)
 
     def coarsen(self, fine: Level, upwinded: bool) -> Level:
         a = fine.stencil

@@ -4,7 +4,8 @@ Vectors are flat and in float32; inner products are in float64. The finest level
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...levels.connected import ConnectedLevels
 from ...levels.connected.slices import Lists, Sliced
 from ...models import media
 from ..constants import DEPENDENT, LONGEST_STEP
+from ..cpu.lattice.cycle import CoarseCycle
 from .iterate import upload
 from .stencils import reciprocal
 
@@ -110,12 +112,11 @@ def _ratio(top: Tensor, bottom: Tensor, usable: Tensor, otherwise: float) -> Ten
 
 @dataclass(frozen=True)
 class Connected:
-    shape: tuple[int, ...]
+    levels: ConnectedLevels
     finest: Level
-    coarse: list[CoarseLevel]
-    twice: list[bool]
+    coarse: list[CoarseLevel]  # down to the last level, or to the first that is left to the host
     inverse: Tensor
-    symmetric: bool
+    rest: Callable[[Array], Array] | None = None  # solves on that one
 
     @classmethod
     def on_device(
@@ -124,18 +125,25 @@ class Connected:
         finest: Callable[[ConnectedLevels, str], Level],
         coarse: Callable[[Sliced, str], CoarseLevel],
         device: str,
+        on_host: int,
     ) -> Self:
-        below, inverse = [coarse(level, device) for level in levels.coarse], upload(levels.inverse, device)
-        return cls(levels.shape, finest(levels, device), below, levels.twice, inverse, levels.symmetric)
+        count = next((index for index, level in enumerate(levels.coarse, 1) if level.nodes <= on_host), None)
+        below = [coarse(level, device) for level in levels.coarse[:count]]
+        return cls(levels, finest(levels, device), below, upload(levels.inverse, device))
 
     @property
     def nbytes(self) -> int:
-        return self.finest.nbytes + sum(level.nbytes for level in self.coarse) + self.inverse.nbytes
+        return self.finest.nbytes + sum(level.nbytes for level in self.coarse) + self.levels.nbytes
+
+    def with_weights(self, weights: Array, device: str) -> Callable[[Tensor], Tensor]:
+        whole = len(self.coarse) == len(self.levels.coarse)
+        rest = None if whole else CoarseCycle(self.levels, weights, len(self.coarse) - 1).solve
+        return partial(replace(self, rest=rest).correct, upload(weights, device))
 
     def correct(self, weights: Tensor, r: Tensor) -> Tensor:
         """An approximation to A⁻¹r, for r inside the outer ring."""
         e = self.cycle(weights, 0, pad(r, (1, 1) * r.ndim).flatten())
-        return e.reshape(self.shape)[(slice(1, -1),) * r.ndim].contiguous()
+        return e.reshape(self.levels.shape)[(slice(1, -1),) * r.ndim].contiguous()
 
     def cycle(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
         level, below, e = [self.finest, *self.coarse][depth], self.coarse[depth], torch.zeros_like(r)
@@ -153,18 +161,18 @@ class Connected:
         Those steps leave the error the least energy; or, with flow, the least residual.
         """
         if depth == len(self.coarse):
-            return (r.double() @ self.inverse).float()
+            return upload(self.rest(r.cpu().numpy()), r.device) if self.rest else (r.double() @ self.inverse).float()
         level, first = self.coarse[depth - 1], self.cycle(weights, depth, r)
-        if not self.twice[depth - 1]:
+        if not self.levels.twice[depth - 1]:
             return first
         v = level.product(first)
-        test = first if self.symmetric else v
+        test = first if self.levels.symmetric else v
         curvature = _dot(test, v)
         first_length = _ratio(_dot(test, r), curvature, curvature > 0, 1).clamp(0, LONGEST_STEP)
         r = r - first_length * v
         second = self.cycle(weights, depth, r)
         w = level.product(second)
-        test = second if self.symmetric else w
+        test = second if self.levels.symmetric else w
         own, shared = _dot(test, w), _dot(test, v)
         overlap = _ratio(shared, curvature, curvature > 0, 0)
         new = own - overlap * shared

@@ -5,9 +5,11 @@ import torch
 from torch import Tensor
 
 from ...levels.factorise import Factorisation
+from .iterate import upload
 from .stencils import TAPS, neighbours
 
-LARGEST_DENSE = 4096
+# Inverting so many nodes takes 0.3 GFLOP in float64, which is a millisecond even on a card that is slow at it.
+LARGEST_DENSE = 512
 
 
 class DenseInverse:
@@ -38,4 +40,4 @@ class HostFactors:
     def __call__(self, r: Tensor) -> Tensor:
         e = np.zeros(r.shape)
         self.factors.solve(r.cpu().numpy(), e)
-        return torch.from_numpy(e).to(r)
+        return upload(e, r.device).to(r.dtype)

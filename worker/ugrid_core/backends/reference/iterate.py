@@ -18,8 +18,10 @@ _TAPS = ((0, 1), (2, 1), (1, 0), (1, 2))  # of a planar stencil, in the order of
 
 
 def upload(values: Array, device: torch.device | str) -> Tensor:
+    """It does not wait for a GPU: the copy goes through pinned memory, which torch keeps until it is done."""
     with warnings.catch_warnings(action="ignore"):  # the array may be read-only; it is only read
-        return torch.as_tensor(values, device=device)
+        tensor = torch.as_tensor(values)
+    return (tensor.pin_memory() if torch.device(device).type == "cuda" else tensor).to(device, non_blocking=True)
 
 
 class TorchIterate:
@@ -28,7 +30,6 @@ class TorchIterate:
     def __init__(self, system: System, device: torch.device) -> None:
         self.system, self.device, self.scale = system, device, 1.0
         self.kind = self.upload(system.operator.kind)
-        self.free = (self.kind & FREE) != 0
         self.shape = tuple(n - 2 for n in self.kind.shape)
         self.inside = inside = (slice(1, -1),) * len(self.shape)
         # For each face, the index of the neighbours beyond it.
@@ -37,7 +38,11 @@ class TorchIterate:
             for axis in range(len(inside))
             for moved in (slice(None, -2), slice(2, None))
         ]
-        self.boundary_values = self.upload(system.boundary_values)
+        self.one = torch.ones(1, dtype=torch.float64, device=device)
+
+    @cached_property
+    def free(self) -> Tensor:
+        return (self.kind & FREE) != 0
 
     def upload(self, values: FieldValue) -> Tensor:
         """A field on the device, in its own precision. A number is spread over the grid without memory."""
@@ -83,7 +88,7 @@ class TorchIterate:
         return Level(0, (self.shape[0], self.shape[1]), stencil)
 
     def start(self, guess: FieldValue) -> None:
-        fixed = torch.where(self.kind == FIXED, self.boundary_values.double(), 0)
+        fixed = torch.where(self.kind == FIXED, self.upload(self.system.boundary_values).double(), 0)
         self.u = torch.where(self.free, self.upload(guess).double(), fixed).contiguous()
 
     def prepare(self, precision: Precision, window: int) -> None:
@@ -123,7 +128,7 @@ class TorchIterate:
         return Norms(residual, peak, magnitude, 0.0)
 
     def add(self, e: Tensor) -> Norms:
-        return self._step(e[None], torch.ones(1, dtype=torch.float64, device=self.device))
+        return self._step(e[None], self.one)
 
     def add_best(self, e: Tensor) -> Norms:
         newest = self.directions % self.window

@@ -5,7 +5,6 @@ import math
 from functools import cache, reduce
 from typing import Any
 
-import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array
@@ -14,6 +13,7 @@ from ugrid_protocol.grid import along
 from ...discretise.system import FREE, IMAGE, PINNED, System, offsets_of
 from ...discretise.traced import Packed, Traced, pack
 from ...native import memory
+from ...native.cores import thread_count
 from ...native.fields import raw, shared_chunks
 from ...native.scalar import bounds_of_bands, in_bands, scalar_kernel
 from ...native.tracing import LANES, Matrix, Row, Value, add_up, kernel, loop, when
@@ -138,7 +138,7 @@ def group_finest(level: Lattice, kind: Array, halved: list[bool]) -> Array:
     """For each node, the first node of its group, or ALONE or NONE. Only links along the `halved` axes count."""
     flags, group = memory.zeros((kind.size,), np.uint8), memory.empty((kind.size,), np.int32)
     allowed = sum(1 << axis for axis, chosen in enumerate(halved) if chosen)
-    _flag(tuple(level), raw(kind), allowed, flags, numba.get_num_threads())
+    _flag(tuple(level), raw(kind), allowed, flags, thread_count())
     for axis in range(kind.ndim):
         group.reshape(kind.shape)[along(axis, 0)] = group.reshape(kind.shape)[along(axis, -1)] = NONE
     rows = np.ravel_multi_index(np.ix_(*(np.arange(1, n - 1, 2) for n in kind.shape[:-1]), [1]), kind.shape).ravel()

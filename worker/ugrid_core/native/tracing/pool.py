@@ -9,12 +9,14 @@ import ctypes
 import os
 import sys
 import threading
+import time
 from functools import cache
 
-import numba
 import numpy as np
 from llvmlite import binding, ir
+from numba.core import cgutils
 
+from ..cores import most_threads
 from .arrays import Row
 from .flow import Variable, as_long_as, either, loop, when
 from .jit import kernel
@@ -25,11 +27,20 @@ WORK = ir.FunctionType(ir.VoidType(), [INT64, INT64])  # takes a frame's address
 
 # The board that all threads watch. After these entries, each helper has two: whether it sleeps, and its lock.
 _STARTED, _BUSY, _WORK, _FRAME, _SEATS, _DONE, _FIRST_HELPER = range(7)
-_HELPERS = numba.config.NUMBA_NUM_THREADS - 1
+_HELPERS = most_threads() - 1
 _board = np.zeros(_FIRST_HELPER + 2 * _HELPERS, np.int64)
 binding.add_symbol("ugrid_board", _board.ctypes.data)
 
-_LOOKS_BEFORE_SLEEP = 2000  # a millisecond or two, which spans the Python between two kernels
+_NANOSECONDS_BEFORE_SLEEP = 700_000  # which spans the Python between two kernels
+
+
+def _now() -> Value:
+    """In nanoseconds."""
+    if sys.platform == "win32":
+        return intrinsic("GetTickCount64", INT64) * 1_000_000
+    moment = Row(Value(cgutils.alloca_once(builder(), INT64, 2)))
+    intrinsic("clock_gettime", INT32, INT32(time.CLOCK_MONOTONIC), moment.start.raw)
+    return moment.item(0) * 1_000_000_000 + moment.item(1)
 
 
 def _give_way() -> None:
@@ -67,7 +78,7 @@ def run_with_helpers(work: Value, frame: Value, threads: Value) -> None:
 @kernel
 def _help(board: Row, index: Value) -> None:
     """Never returns, unless `index` is negative."""
-    looks, own = Variable(integer(0)), _helper(board, index)
+    idle_since, own = Variable(_now()), _helper(board, index)
 
     def lock() -> None:
         """Python's own lock, which needs no GIL. Taking it again sleeps until another thread releases it."""
@@ -80,15 +91,14 @@ def _help(board: Row, index: Value) -> None:
         with when(seat > 0), when(board.replace(_SEATS, seat, seat - 1)):
             _call(board.item(_WORK), board.item(_FRAME), seat)
             board.atomic("add", _DONE, 1)
-            looks.set(0)
-        for tired in either(looks.get() > _LOOKS_BEFORE_SLEEP):
+            idle_since.set(_now())
+        for tired in either(_now() - idle_since.get() > _NANOSECONDS_BEFORE_SLEEP):
             if tired:
                 own.atomic("xchg", 0, 1)
                 lock()
-                looks.set(0)
+                idle_since.set(_now())
             else:
                 _give_way()
-                looks.add(1)
 
 
 @cache

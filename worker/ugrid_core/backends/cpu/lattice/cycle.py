@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 
 from ugrid_protocol.arrays import Array
@@ -10,6 +9,7 @@ from ugrid_protocol.arrays import Array
 from ....levels.connected import ConnectedLevels
 from ....models import media
 from ....native import memory
+from ....native.cores import thread_count
 from ....native.tracing import LANES
 from . import program, sweeps
 
@@ -25,30 +25,41 @@ def _images(levels: ConnectedLevels) -> tuple[Array, Array]:
     return np.concatenate(found[0]), np.concatenate(found[1])
 
 
-class ConnectedCycle:
-    """Each call overwrites the correction that the last one returned."""
+class CoarseCycle:
+    """The coarse levels from number `top` down."""
 
-    def __init__(self, levels: ConnectedLevels, weights: Array) -> None:
-        self.levels, self.factors, self.threads = (
-            levels,
-            weights.astype(np.float32).reshape(-1),
-            numba.get_num_threads(),
-        )
-        size = math.prod(levels.shape)
-        self.e, self.t = memory.zeros((size + size % 2 + 4 * LANES,), np.float32), memory.zeros((size,), np.float32)
-        self.images, self.homes = (sweeps.split_place(nodes, len(self.e)) for nodes in _images(levels))
-        # For each coarse level: r, e, t, and for the Krylov steps, A·e and the second correction.
-        self.vectors = [[memory.with_margins((level.size,), np.float32) for _ in range(5)] for level in levels.coarse]
+    def __init__(self, levels: ConnectedLevels, weights: Array, top: int = 0) -> None:
+        self.levels, self.top, self.factors = levels, top, weights.astype(np.float32)
+        # For each level: r, e, t, and for the Krylov steps, A·e and the second correction.
+        sizes = [level.size * (depth >= top) for depth, level in enumerate(levels.coarse)]
+        self.vectors = [[memory.with_margins((size,), np.float32) for _ in range(5)] for size in sizes]
         parts = [
             (*each.links, each.weights, each.runs, each.sink, each.inverse, *each.members, each.parent_of_finer)
             for each in levels.coarse
         ]
         self.table = np.array([[array.ctypes.data for array in arrays] for arrays in parts], np.intp)
-        self.sums = np.empty((levels.coarse[0].size // LANES // program.SLICES_PER_TASK + 9, program.SUMS))
+        self.sums = np.empty((max(sizes) // LANES // program.SLICES_PER_TASK + 1, program.SUMS))
         self.kept = np.empty((len(parts), 2))
-        self.program = np.concatenate([self._step(program.RESTRICT, 0, self.vectors[0][0], 0, self.t), self._solve(0)])
-        # The kernel has a weight for every stage, and those of the two that only write t go unused.
-        self.stage_factors = np.insert(self.factors[: sweeps.STAGES - 1], sweeps.RESIDUAL, 0)
+        self.program = self._solve(top)
+
+    def run(self) -> None:
+        levels = self.levels
+        program.run(
+            self.program,
+            self.table,
+            self.factors,
+            levels.inverse,
+            self.sums,
+            self.kept,
+            int(levels.symmetric),
+            thread_count(),
+        )
+
+    def solve(self, r: Array) -> Array:
+        """The top level's e for its r."""
+        self.vectors[self.top][0][:] = r
+        self.run()
+        return self.vectors[self.top][1].copy()
 
     def _step(
         self, what: int, depth: int, *vectors: Array | int, slices: range | None = None, factor: int = 0
@@ -91,6 +102,19 @@ class ConnectedCycle:
             *after,
         ]
 
+
+class ConnectedCycle(CoarseCycle):
+    """The whole cycle. Each call overwrites the correction that the last one returned."""
+
+    def __init__(self, levels: ConnectedLevels, weights: Array) -> None:
+        super().__init__(levels, weights)
+        size = math.prod(levels.shape)
+        self.e, self.t = memory.zeros((size + size % 2 + 4 * LANES,), np.float32), memory.zeros((size,), np.float32)
+        self.images, self.homes = (sweeps.split_place(nodes, len(self.e)) for nodes in _images(levels))
+        self.program = np.concatenate([self._step(program.RESTRICT, 0, self.vectors[0][0], 0, self.t), self.program])
+        # The kernel has a weight for every stage, and those of the two that only write t go unused.
+        self.stage_factors = np.insert(self.factors[: sweeps.STAGES - 1], sweeps.RESIDUAL, 0)
+
     def _stages(self, r: Array, start: int, stop: int) -> None:
         """Images have to follow their nodes after every stage, so with any, the stages cannot run together."""
         levels, finest = self.levels, self.levels.finest
@@ -98,21 +122,11 @@ class ConnectedCycle:
         vectors = (r, self.e, self.t, levels.coarse[0].parent_of_finer, self.vectors[0][1])
         together = 1 if any(levels.periodic) else stop - start
         for stage in range(start, stop, together):
-            sweeps.run(level, vectors, levels.shape, self.stage_factors, stage, stage + together, self.threads)
+            sweeps.run(level, vectors, levels.shape, self.stage_factors, stage, stage + together, thread_count())
             self.e[self.images] = self.e[self.homes]
 
     def __call__(self, r: Array) -> Array:
         self._stages(r, sweeps.FROM_ZERO, sweeps.CORRECT)
-        levels = self.levels
-        program.run(
-            self.program,
-            self.table,
-            self.factors,
-            levels.inverse,
-            self.sums,
-            self.kept,
-            int(levels.symmetric),
-            self.threads,
-        )
+        self.run()
         self._stages(r, sweeps.CORRECT, sweeps.STAGES)
         return self.t

@@ -1,0 +1,1 @@
+"""One operator, solved for many sources: the ground that gradients and SciPy's operator stand on."""
