@@ -1,5 +1,6 @@
 # docker/new-secrets.sh && docker compose up -d --build
-# docs/deployment.md has the commands for a CPU-only host, several GPUs and several hosts.
+# .env says what runs on this host, so that plain `up` and `down` always act on all of it: see docs/deployment.md.
+# What this file decides goes in as UGRID_FIXED_*. The same setting in ugrid.env is then an error, and not ignored.
 name: ugrid
 
 x-service: &service
@@ -9,20 +10,24 @@ x-service: &service
   logging: {driver: json-file, options: {max-size: 20m, max-file: "5"}}
 
 x-store: &store
-  UGRID_REDIS_URL: redis://:${REDIS_PASSWORD:?run docker/new-secrets.sh}@${REDIS_ADDRESS:-redis:6379}
+  UGRID_FIXED_REDIS_URL: redis://:${REDIS_PASSWORD:?run docker/new-secrets.sh}@${REDIS_ADDRESS:-redis:6379}
+  UGRID_FIXED_ARRAY_STORE: ${ARRAY_STORE:-/arrays}
+  UGRID_FIXED_FSYNC: ${REDIS_FSYNC:-always}
+
+x-worker-settings: &worker-settings
+  <<: *store
+  UGRID_FIXED_MODEL_DIR: /models
 
 x-worker: &worker
   <<: *service
-  environment:
-    <<: *store
-    UGRID_MODEL_DIR: /models
   # Further settings, such as UGRID_LEVEL_CACHE, go in this optional file.
   env_file: [{path: ugrid.env, required: false}]
   volumes:
+    - arrays:/arrays
     - kernels:/cache
     - ${MODELS:-models}:/models:ro
   depends_on:
-    redis: {condition: service_healthy}
+    redis: {condition: service_healthy, required: false}
   healthcheck:
     test: [CMD, ugrid, worker, --check]
     interval: 30s
@@ -34,7 +39,7 @@ x-worker: &worker
 services:
   redis:
     <<: *service
-    image: redis:7.4.2-bookworm
+    image: redis:7.4.9-bookworm
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?run docker/new-secrets.sh}
     command:
@@ -66,13 +71,15 @@ services:
     image: ugrid-solver-api
     pull_policy: build
     build: {context: ., dockerfile: docker/api.Dockerfile, target: api}
-    command: [ugrid, serve, --workers, "0"]
+    command: [ugrid, serve]
     environment:
       <<: *store
-      UGRID_HOST: 0.0.0.0
-      UGRID_PORT: "8000"
-      UGRID_API_KEYS: ${UGRID_API_KEYS:?run docker/new-secrets.sh}
+      UGRID_FIXED_WORKERS: "0"
+      UGRID_FIXED_HOST: 0.0.0.0
+      UGRID_FIXED_PORT: "8000"
+      UGRID_FIXED_API_KEYS: ${UGRID_API_KEYS:?run docker/new-secrets.sh}
     env_file: [{path: ugrid.env, required: false}]
+    volumes: ["arrays:/arrays"]
     ports: ["${PUBLISH:-127.0.0.1:8000}:8000"]
     depends_on:
       redis: {condition: service_healthy}
@@ -83,7 +90,7 @@ services:
         - -c
         - >-
           import http.client, os, sys;
-          api = http.client.HTTPConnection('127.0.0.1', int(os.environ['UGRID_PORT']), timeout=5);
+          api = http.client.HTTPConnection('127.0.0.1', int(os.environ['UGRID_FIXED_PORT']), timeout=5);
           api.request('GET', '/health/live');
           sys.exit(api.getresponse().status != 200)
       interval: 10s
@@ -96,8 +103,10 @@ services:
     image: ugrid-solver-worker-cuda
     pull_policy: build
     build: {context: ., dockerfile: docker/worker.Dockerfile, target: cuda}
-    command: [ugrid, worker, --device, cuda]
+    command: [ugrid, worker]
+    environment: {<<: *worker-settings, UGRID_FIXED_DEVICE: cuda}
     deploy:
+      replicas: ${GPU_WORKERS:-1}
       resources:
         reservations:
           devices: [{driver: nvidia, count: all, capabilities: [gpu]}]
@@ -108,9 +117,13 @@ services:
     image: ugrid-solver-worker-cpu
     pull_policy: build
     build: {context: ., dockerfile: docker/worker.Dockerfile, target: cpu}
-    command: [ugrid, worker, --device, cpu]
+    command: [ugrid, worker]
+    environment: {<<: *worker-settings, UGRID_FIXED_DEVICE: cpu}
+    deploy:
+      replicas: ${CPU_WORKERS:-1}
 
 volumes:
+  arrays:
   jobs:
   kernels:
   models:

@@ -1,6 +1,8 @@
 """The service under faults and under load, with real processes on loopback."""
 
+import argparse
 import contextlib
+import itertools
 import json
 import random
 import tempfile
@@ -8,6 +10,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,71 +18,97 @@ import numpy as np
 import psutil
 
 from ugrid_client import Client, Poisson
+from ugrid_jobs import Store
 from ugrid_protocol import gallery
 
 from .assembly import assemble
-from .processes import Redis, Service, Worker, until
+from .processes import ARRAY_STORES, Redis, Service, Worker, array_store, until
 from .report import seconds_of
 
+_READY = {"worker": "Worker ready", "API": "Listening", "Redis": "Ready to accept"}
 
-def fault_run(folder: Path, jobs: int, seed: int) -> dict[str, Any]:
-    """Solves `jobs` problems from six threads while workers, API and Redis are killed with SIGKILL."""
-    rng, kills, done = random.Random(seed), Counter(worker=0, api=0, redis=0), threading.Event()
+
+def _one_job(client: Client, index: int) -> Counter[str]:
+    """Every fifth is a batch, and every seventh is cancelled."""
+    if index % 5 == 0:
+        problems = [gallery.problem(name, size=65).replace(rhs=index + 1.0) for name in gallery.NAMES]
+        right = all(
+            assemble(p).residual(r.solution) <= 1e-8 for p, r in zip(problems, client.solve_many(problems), strict=True)
+        )
+        return Counter(["jobs", "batches", "right" if right else "wrong"])
+    problem = gallery.problem(gallery.NAMES[index % 11], size=(200 + index % 100, 400))
+    problem = problem.replace(rhs=float(index), spacing=(1e-3, 1e-2))  # slow enough for kills to land in it
+    job = client.submit(problem)
+    if index % 7 == 0:
+        job.cancel()
+    events, found = list(job.events()), Counter(["jobs"] + ["run again"] * (job.info().runs > 1))
+    ends = [event.status for event in events if event.status not in (None, "queued", "running")]
+    if len(ends) != 1 or events != list(job.events()):
+        found["wrong"] += 1
+    elif ends == ["cancelled"] and index % 7 == 0:
+        found["cancelled"] += 1
+    elif ends == ["failed"] and job.info().error.code == "worker_died":
+        found["killed three times"] += 1
+    else:
+        found["right" if assemble(problem).residual(job.result().solution) <= 1e-8 else "wrong"] += 1
+    return found
+
+
+def _left_behind(client: Client, store: Store) -> int:
+    """Deletes all jobs, sweeps as the service would once orphans are old enough, and counts the arrays that remain."""
+    while jobs := client.jobs(200).jobs:
+        for job in jobs:
+            client.job(job.id).delete()
+    mark = store.announce()
+    store.sweep()
+    store.remove_orphans(older_than=0)
+    blobs = [name for name, _ in store.shelf.ages("") if name != f"{mark}.here"] if store.shelf else []
+    return len(blobs) + len(store.redis.keys("ugrid:job:*")) + int(store.totals()["bytes"] != 0)
+
+
+def fault_run(folder: Path, kills: int, seed: int, arrays: str = "folder") -> dict[str, int]:
+    """Solves problems from six threads while workers, API and Redis are killed with SIGKILL. A lost job raises."""
+    rng, found, done = random.Random(seed), Counter[str](wrong=0), threading.Event()
     with contextlib.ExitStack() as running:
-        store = running.enter_context(Redis(folder))
-        workers = [running.enter_context(Worker(folder, store.url, name, threads=1)) for name in "ab"]
-        service = running.enter_context(Service(folder, workers=0, redis_url=store.url))
+        store, place = running.enter_context(Redis(folder)), running.enter_context(array_store(arrays, folder))
+        workers = [
+            running.enter_context(Worker(folder, store.url, name, threads=1, device="cpu", array_store=place))
+            for name in "ab"
+        ]
+        service = running.enter_context(Service(folder, workers=0, redis_url=store.url, array_store=place))
         client = running.enter_context(Client(service.url, retry_for=120))
         client.workers()
         for worker in workers:
             worker.ready()
-        permits = threading.Semaphore(0)
+        permits, numbers = threading.Semaphore(0), itertools.count()
 
-        def solve(index: int) -> tuple[bool, bool]:
-            problem = gallery.problem(gallery.NAMES[index % 11], size=(200 + index, 500))
-            problem = problem.replace(rhs=float(index), spacing=(1e-3, 1e-2))  # slow enough for kills to land in it
-            permits.acquire()
-            job = client.submit(problem)
-            events = list(job.events())
-            right = assemble(problem).residual(job.result().solution) <= 1e-8
-            ends = [event.status for event in events if event.status not in (None, "queued", "running")]
-            return right, ends == ["succeeded"] and events == list(job.events())
+        def keep_solving() -> Counter[str]:
+            counts = Counter[str]()
+            while permits.acquire() and not done.is_set():
+                counts += _one_job(client, next(numbers))
+            return counts
 
-        def kill_at_random() -> None:
-            """Jobs are let in just before each kill, so that it meets them at every stage."""
-            while not done.is_set() and kills.total() < jobs // 6:
-                for kind in rng.sample(list(kills), 3):
-                    victim = rng.choice(workers) if kind == "worker" else service if kind == "api" else store
-                    victim.says({"worker": "Worker ready", "api": "Listening", "redis": "Ready to accept"}[kind])
-                    permits.release(6)
-                    time.sleep(rng.uniform(0.02, 0.4))
-                    victim.kill()
-                    kills[kind] += 1
-                    time.sleep(rng.uniform(0, 0.5))
-                    victim.start()
-                    time.sleep(rng.uniform(1, 3))
-
-        with ThreadPoolExecutor(7) as threads:
-            killer = threads.submit(kill_at_random)
-            killer.add_done_callback(lambda _: permits.release(jobs))
+        with ThreadPoolExecutor(6) as threads:
+            solvers = [threads.submit(keep_solving) for _ in range(6)]
             try:
-                right, once = map(sum, zip(*threads.map(solve, range(jobs)), strict=True))
+                for kind in itertools.islice(
+                    (kind for _ in range(kills) for kind in rng.sample(list(_READY), 3)), kills
+                ):
+                    victim = rng.choice(workers) if kind == "worker" else service if kind == "API" else store
+                    for process, sign in ((victim, _READY[kind]), (service, _READY["API"])):
+                        process.says(sign)
+                    permits.release(3)  # just before the kill, so that it meets jobs at every stage
+                    time.sleep(rng.uniform(0.02, 0.5))
+                    victim.kill()
+                    found[f"kills of {kind}"] += 1
+                    victim.start()
+                    time.sleep(rng.uniform(0.1, 0.9))
             finally:
                 done.set()
-            killer.result()
-        client.workers()
-        stored = [page := client.jobs(200)]
-        while page.next_cursor:
-            stored.append(page := client.jobs(200, page.next_cursor))
-        runs = [job.runs for page in stored for job in page.jobs]
-    return {
-        "jobs": jobs,
-        "right": right,
-        "ended once": once,
-        "stored": len(runs),
-        "run again": sum(r > 1 for r in runs),
-        "kills": dict(kills),
-    }
+                permits.release(6)
+            for solver in solvers:
+                found.update(solver.result())
+        return dict(found) | {"left behind": _left_behind(client, Store(store.url, place))}
 
 
 def recovery_seconds(folder: Path) -> float:
@@ -127,11 +156,15 @@ def under_load(folder: Path, jobs: int) -> dict[str, Any]:
         return found | {"liveness ms": {"median": round(np.median(waits) * 1e3), "worst": round(max(waits) * 1e3)}}
 
 
-if __name__ == "__main__":
-    for name, measure in {
-        "Fault run": lambda folder: fault_run(folder, 300, seed=0),
-        "Seconds until a killed worker's job runs again": recovery_seconds,
-        "5,000 jobs, then a 4097² upload as JSON lists": lambda folder: under_load(folder, 5000),
-    }.items():
+def main() -> None:
+    runs = {kind: partial(fault_run, kills=168, seed=seed, arrays=kind) for seed, kind in enumerate(ARRAY_STORES)}
+    runs |= {"recovery": recovery_seconds, "load": partial(under_load, jobs=5000)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=list(runs), default=list(runs))
+    for name in parser.parse_args().only:
         with tempfile.TemporaryDirectory() as scratch:
-            print(f"{name}: {measure(Path(scratch))}", flush=True)
+            print(f"{name}: {runs[name](Path(scratch))}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -14,6 +14,7 @@ from ugrid_core.backends.cpu.layout import EMPTY, SQUARE, entry_size
 from ugrid_core.backends.cpu.levels import COUNT
 from ugrid_core.discretise import discretise
 from ugrid_core.models.taps import expand
+from ugrid_core.native.cores import most_threads, share_cores
 from ugrid_core.native.tracing import LANES
 from ugrid_core.strategies.grid_levels import depth_for
 from ugrid_protocol import Problem, gallery
@@ -24,14 +25,14 @@ from .report import geometric_mean, seconds_of, table
 
 def threads(size: int = 1025) -> dict[str, float]:
     """One thread's time over two threads', on the Poisson gallery to 1e-8."""
-    solver, ratios, before = Solver(), [], numba.get_num_threads()
+    solver, ratios = Solver(), []
     for name in gallery.NAMES:
         problem, times = gallery.problem(name, size=size), {1: [], 2: []}
         for count in (1, 2) * 5:
-            numba.set_num_threads(min(count, before))
+            share_cores(count)
             times[count] += seconds_of(lambda problem=problem: solver.solve(problem), 1)
         ratios.append(min(times[1]) / min(times[2]))
-    numba.set_num_threads(before)
+    share_cores(most_threads())
     return {"mean": geometric_mean(ratios), "lowest": min(ratios)}
 
 
@@ -59,11 +60,11 @@ def bytes_per_node(name: str, size: int) -> float:
 
 def _measure_memory(name: str, size: int) -> float:
     solver, problem = Solver(), gallery.problem(name, size=size)
-    solver.solve(gallery.problem(name, size=65))
+    solver.solve(gallery.problem(name, size=33 if name in gallery.VOLUMES else 65))
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = peak_memory(os.getpid())
     solver.solve(problem)
-    return (peak_memory(os.getpid()) - before) / size**2
+    return (peak_memory(os.getpid()) - before) / np.prod(problem.shape)
 
 
 @numba.njit(parallel=True)

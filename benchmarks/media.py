@@ -10,6 +10,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from ugrid_protocol import Poisson, Problem
 from ugrid_protocol.gallery.volumes import smooth_noise
 
+from .assembly import assemble
+
 
 def channel(n: int, solid: np.ndarray | bool = False, closed_pores: bool = False, **keys: Any) -> Problem:
     """Unless `closed_pores`, only pores that reach from end to end are left, as the peers need a regular matrix."""
@@ -60,3 +62,9 @@ def maze(n: int, corridor: int, seed: int = 9) -> Problem:
     widths = np.resize([1, corridor], len(plan))
     solid = ~plan.repeat(widths, 0).repeat(widths, 1)
     return channel(len(solid), solid)
+
+
+def without_closed_pores(problem: Problem) -> Problem:
+    system, closed = assemble(problem), np.zeros(problem.shape, bool)
+    closed[system.free] = system.closed >= 0
+    return problem.replace(wall_mask=system.wall | closed) if closed.any() else problem

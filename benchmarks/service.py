@@ -1,6 +1,7 @@
 """Through SDK, HTTP, store and worker, with the default settings of `ugrid serve`."""
 
 import itertools
+import math
 import statistics
 import sys
 import tempfile
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import rq
 from redis import Redis
 
 from ugrid_client import Client
+from ugrid_core import solve
 from ugrid_protocol import Problem, gallery
 from ugrid_protocol.nodes import free_nodes
 
@@ -20,7 +23,7 @@ from .assembly import assemble
 from .peers import Peer
 from .processes import Process, Service, peak_memory
 from .report import geometric_mean, seconds_of, table
-from .versus import REPEATS, Row, fastest_peer
+from .versus import REPEATS, Ours
 
 _CHANGES = itertools.count(1)
 
@@ -28,7 +31,7 @@ _CHANGES = itertools.count(1)
 def _unseen(problem: Problem) -> Problem:
     """The same problem with one more node fixed, which the worker's level cache does not know."""
     mask = np.zeros(problem.shape, bool) if problem.boundary_mask is None else problem.boundary_mask.copy()
-    mask.flat[np.flatnonzero(free_nodes(problem))[next(_CHANGES)]] = True
+    mask.flat[np.flatnonzero(free_nodes(problem)).take(next(_CHANGES), mode="wrap")] = True
     return problem.replace(boundary_mask=mask)
 
 
@@ -73,24 +76,55 @@ def _empty_rq_job(service: Service, folder: Path) -> float:
         return statistics.median(seconds_of(trip, 300))
 
 
-def measure(rows: list[Row], peers: list[Peer]) -> dict[str, Any]:
-    """`rows` tell which peer was fastest. The machine's speed drifts, so it runs again, and its best time counts."""
-    wanted = ("gallery", "poisson", (1025, 1025), 1e-8)
-    chosen = [r for r in rows if (r["source"], r["equation"], tuple(r["shape"]), r["tolerance"]) == wanted]
-    chosen = [row for row in chosen if fastest_peer(row)]
+def _many(client: Client, count: int = 500) -> dict[str, float]:
+    """Seconds for so many problems of 65², each with a mask and a source of its own."""
+    shapes = [gallery.problem(name, size=65) for name in gallery.NAMES]
+    times: dict[str, list[float]] = {"service": [], "in process": []}
+    for _ in range(3):
+        problems = [shapes[index % len(shapes)] for index in range(count)]
+        problems = [
+            _unseen(each).replace(rhs=each.rhs + np.full(each.shape, index)) for index, each in enumerate(problems)
+        ]
+        times["service"] += seconds_of(lambda problems=problems: list(client.solve_many(problems)), 1)
+        times["in process"] += seconds_of(lambda problems=problems: [solve(each) for each in problems], 1)
+    return {name: min(each) for name, each in times.items()}
+
+
+def _cost_of_a_job(service: Service, client: Client, problem: Problem, count: int) -> dict[str, float]:
+    """CPU seconds in each process."""
+    worker = service.workers()[0]
+    processes = {"API": psutil.Process(service.popen.pid), "worker": worker}
+    processes["store"] = next(child for child in service.children() if child != worker)
+    problems, before = (
+        [_unseen(problem) for _ in range(count)],
+        {name: sum(p.cpu_times()[:2]) for name, p in processes.items()},
+    )
+    for each in problems:
+        client.solve(each)
+    return {name: (sum(process.cpu_times()[:2]) - before[name]) / count for name, process in processes.items()}
+
+
+def measure(peers: list[Peer]) -> dict[str, Any]:
     found: dict[str, Any] = {"large": {}}
+    hypre = [peer for peer in peers if peer.name == "PFMG"]
     with (
         tempfile.TemporaryDirectory() as folder,
         Service(Path(folder)) as service,
         Client(service.url) as client,
     ):
-        for row in chosen:
-            system = assemble(gallery.problem(row["case"], size=1025))
-            peer = next(peer for peer in peers if peer.name == fastest_peer(row))
-            again = [run.seconds for run in peer.run(system, [1e-8] * REPEATS)]
-            theirs = min(row["solvers"][peer.name]["seconds"], *again)
+        for name in gallery.NAMES:
+            system = assemble(gallery.problem(name, size=1025))
+            theirs = min(
+                (run.seconds for peer in hypre for run in peer.run(system, [1e-8] * REPEATS)), default=math.nan
+            )
+            here = min(run.seconds for run in Ours().run(system, [1e-8] * REPEATS))
             best = min(_round_trips(client, system.problem, REPEATS), key=lambda trip: trip["total"])
-            found["large"][row["case"]] = best | {"peer": theirs}
+            found["large"][name] = best | {"hypre": theirs, "in process": here}
+        found["many"] = _many(client)
+        found["cost"] = {
+            f"{n}²": _cost_of_a_job(service, client, gallery.problem("cat", size=n), count)
+            for n, count in ((65, 300), (1025, 40))
+        }
         small = _round_trips(client, gallery.problem("cat", size=65), 300)
         found["small"] = {part: statistics.median(trip[part] for trip in small) for part in small[0]}
         found["empty_rq_job"] = _empty_rq_job(service, Path(folder))
@@ -105,22 +139,20 @@ def measure(rows: list[Row], peers: list[Peer]) -> dict[str, Any]:
 
 
 def summary(found: dict[str, Any]) -> str:
-    large, small, parts = list(found["large"].values()), found["small"], list(found["small"])
-    rows = [["65², median of 300", *(f"{small[part] * 1e3:.1f}" for part in parts)]]
-    lines = []
-    if large:
-        rows.append(
-            [
-                "1025², mean of the gallery",
-                *(f"{statistics.mean(t[p] for t in large) * 1e3:.1f}" for p in parts),
-            ]
-        )
-        ratios = [trip["peer"] / trip["total"] for trip in large]
-        lines.append(
-            f"At 1025² to 1e-8, the fastest peer in process takes {geometric_mean(ratios):.2f} times as long "
-            f"(lowest {min(ratios):.2f})."
-        )
-    lines += [
+    large, small, parts, many = list(found["large"].values()), found["small"], list(found["small"]), found["many"]
+    rows = [
+        ["65², median of 300", *(f"{small[part] * 1e3:.1f}" for part in parts)],
+        [
+            "1025², mean of the gallery",
+            *(f"{statistics.mean(trip[part] for trip in large) * 1e3:.1f}" for part in parts),
+        ],
+    ]
+    here, theirs = (geometric_mean(trip["total"] / trip[other] for trip in large) for other in ("in process", "hypre"))
+    costs = ([size, *(f"{seconds * 1e3:.1f}" for seconds in cost.values())] for size, cost in found["cost"].items())
+    lines = [
+        f"At 1025² to 1e-8 it takes {here:.2f} times as long as in process, and hypre {1 / theirs:.2f} times as long as it.",
+        f"500 problems of 65² take {many['service']:.2f} s, or {many['service'] / many['in process']:.2f} times as long as in process.",
+        table(["CPU ms a job", *found["cost"]["65²"]], costs),
         f"A 65² solve takes {small['total'] / found['empty_rq_job']:.2f} times an empty RQ job "
         f"({found['empty_rq_job'] * 1e3:.1f} ms).",
         f"4097² takes {found['huge']['seconds']:.1f} s, "

@@ -5,10 +5,10 @@ WORKDIR /source
 COPY . .
 # constraints.txt pins every version.
 # hadolint ignore=DL3013
-RUN python -m venv /opt/ugrid && /opt/ugrid/bin/pip install --constraint constraints.txt ".[service]"
+RUN python -m venv /opt/ugrid && /opt/ugrid/bin/pip install --constraint constraints.txt ".[service,s3]"
 
 FROM python:3.11.9-slim-bookworm AS api
-RUN useradd --uid 10001 --create-home ugrid
+RUN useradd --uid 10001 --create-home ugrid && install -d -o ugrid /arrays
 COPY --from=build /opt/ugrid /opt/ugrid
 ENV PATH="/opt/ugrid/bin:$PATH" PYTHONUNBUFFERED=1
 USER 10001

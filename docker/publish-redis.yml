@@ -2,3 +2,7 @@
 services:
   redis:
     ports: ["${REDIS_BIND:?set it to this host's private address}:6379:6379"]
+  # Other hosts cannot see this one's volume, so arrays stay in Redis unless ARRAY_STORE names a bucket.
+  api:
+    environment:
+      UGRID_FIXED_ARRAY_STORE: ${ARRAY_STORE:-}

@@ -12,21 +12,21 @@ FROM build AS build-cuda
 RUN /opt/ugrid/bin/pip install --constraint constraints.txt torch
 COPY . .
 # hadolint ignore=DL3013
-RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker]"
+RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker,s3]"
 
 FROM build AS build-cpu
 # hadolint ignore=DL3013
 RUN /opt/ugrid/bin/pip install --constraint constraints.txt --no-deps --index-url https://download.pytorch.org/whl/cpu torch
 COPY . .
 # hadolint ignore=DL3013
-RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker]"
+RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker,s3]"
 
 FROM python:3.11.9-slim-bookworm AS runtime
 # libgomp1 is Numba's thread pool. Debian keeps only its newest version of a package, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --create-home ugrid \
-    && install -d -o ugrid /cache && install -d /models
+    && install -d -o ugrid /cache /arrays && install -d /models
 ENV PATH="/opt/ugrid/bin:$PATH" PYTHONUNBUFFERED=1 UGRID_CACHE_DIR=/cache/numba TRITON_CACHE_DIR=/cache/triton
 WORKDIR /home/ugrid
 

@@ -20,14 +20,13 @@ result = solve(
         wall_flux=heating,
         boundary_values=20.0,
         spacing=h,
+        outputs=["solution", "flows"],
     )
 )
-heat_out = (45.0 * (result.solution[1:-1, 1] - 20.0)).sum()
-print(result, f"\nheat in {50e3 * 240 * h:.1f} W/m, heat out {heat_out:.1f} W/m")
+print(result, f"\nheat in {result.flows['walls']:.1f} W/m, heat out {-result.flows['x-']:.1f} W/m")
 
 figure, axes = plt.subplots(figsize=(7, 3.7), layout="constrained")
-temperature = np.ma.array(result.solution, mask=air)
-figure.colorbar(axes.contourf(x * 1e3, y * 1e3, temperature, 24, cmap="inferno"), label="°C")
+figure.colorbar(axes.contourf(x * 1e3, y * 1e3, result.masked(), 24, cmap="inferno"), label="°C")
 axes.contour(x * 1e3, y * 1e3, copper, [0.5], colors="white", linewidths=1)
 axes.set(aspect="equal", xlabel="mm", ylabel="mm", title="Steel with a copper insert (outlined)")
 figure.savefig("two_materials.png", dpi=100)

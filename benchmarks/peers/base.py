@@ -24,7 +24,6 @@ class Peer:
     name: str
     cores: str  # how it uses them, in words
     largest = float("inf")  # the most unknowns it is run on
-    repeats_in_one_process = False  # true if each `run` starts a new process, whose first solve is slow
 
     def missing(self) -> str | None:
         """How to install it, if it is not installed."""

@@ -29,8 +29,6 @@ def _workshop() -> tempfile.TemporaryDirectory:
 
 
 class _Driven(Peer):
-    repeats_in_one_process = True
-
     def __init__(self, ranks: int) -> None:
         self.ranks, self.cores = ranks, f"{ranks} MPI rank(s)"
 

@@ -74,7 +74,7 @@ class SineTransform(Peer):
 
     def applies(self, system: Assembled) -> bool:
         problem = system.problem
-        plain = system.free[1:-1, 1:-1].all() and problem.wall_mask is None
+        plain = system.free.ndim == 2 and system.free[1:-1, 1:-1].all() and problem.wall_mask is None
         return bool(plain and problem.equation == "poisson" and np.ndim(problem.conductivity) == 0)
 
     def solve(self, system: Assembled, tolerance: float) -> Timed:

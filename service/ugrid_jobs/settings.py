@@ -33,7 +33,9 @@ class Settings(BaseSettings):
 
     redis_url: SecretStr | None = None
     array_store: str | None = None
-    fsync: Literal["no", "always"] | None = None  # by default "no" for the embedded store, and else "always"
+    fsync: Literal["no", "everysec", "always"] | None = (
+        None  # by default "no" for the embedded store, and else "always"
+    )
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @classmethod

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from benchmarks.assembly import assemble
@@ -108,3 +109,59 @@ def test_workers_take_different_gpus_and_free_them(tmp_path):
     assert [index for index, _ in slots] == [0, 1, 0]
     slots[1][1].close()
     assert take_slot(tmp_path, 2)[0] == 1
+
+
+def test_a_plate_with_sides_in_one_command(capsys):
+    command = "solve --equation poisson --shape 500 300 --spacing 1/500 --conductivity 52 --local --json --at 0.6 0.2"
+    assert main([*command.split(), "--y-", "100", "--x-", "insulated", "--other-sides", "h=750,ambient=0"]) == 0
+    assert json.loads(capsys.readouterr().out)["at"] == pytest.approx([18.25], abs=0.01)
+
+
+def test_it_says_what_it_read(part, capsys):
+    assert (
+        main(
+            [
+                "solve",
+                "--equation",
+                "poisson",
+                "--wall-mask",
+                "part.png",
+                "--boundary-values",
+                "300",
+                "--rhs",
+                "-1e-3",
+                "--local",
+            ]
+        )
+        == 0
+    )
+    said = capsys.readouterr()
+    assert all(words in said.err for words in ("30×50", "240 wall", "125 fixed", "1,135 free", "black is true"))
+    assert "u runs from 300 to 300." in said.out
+
+
+def test_transport_of_a_labelled_scan(tmp_path, capsys):
+    labels = np.zeros((8, 5, 6), np.uint8)
+    labels[4:], labels[:, :, 3:] = 170, 255
+    tifffile.imwrite(tmp_path / "scan.tif", labels)
+    command = [
+        "transport",
+        str(tmp_path / "scan.tif"),
+        "--materials",
+        "0=1,170=0.25",
+        "--axis",
+        "all",
+        "--json",
+        "--local",
+    ]
+    assert main(command) == 0
+    said = capsys.readouterr()
+    series, parallel, blocked = json.loads(said.out)
+    assert (series["effective_conductivity"], parallel["tortuosity"]) == pytest.approx((0.2, 1), rel=1e-4)
+    assert (blocked["tortuosity"], blocked["percolates"], blocked["volume_fraction"]) == (None, False, 0.5)
+    assert "255" in said.err and "insulate" in said.err
+
+
+def test_a_device_is_never_ignored(capsys):
+    assert main(["solve", "--gallery", "cat", "--device", "cuda", "--url", f"127.0.0.1:{free_port()}"]) == 2
+    assert "--device" in capsys.readouterr().err

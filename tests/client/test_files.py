@@ -79,7 +79,7 @@ def test_particular_tables(tmp_path, text, options, expected):
         ("1,2,oops\n1,2,3\n1,2,3\n1,2,3", "line 1, value 3: 'oops'"),
         ("1,2,3\n1,2,3\n1,2,3\nTotal,6,9", "line 4, value 1: 'Total'"),
         ("1,5;2;3\n1.5;2;3\n1;2;3", "line 2, value 1: '1.5'"),
-        ("x,y,u\n0,0,1\n0,1,2\n1,0,3", "one node a line"),
+        ("x,y,u\n0,0,1\n0.13,1,2\n1,0.37,3\n0.7,0.2,4\n0.4,0.9,5", "lattice"),
         ("a,b,c\n#DIV/0!,6,7\n5,6,7\n5,6,7\n5,6,7", "line 2, value 1: '#DIV/0!'"),
         ("5 K,6,7,8\n" * 3, "line 1, value 1: '5 K'"),
         ("", "no rows of numbers"),

@@ -33,7 +33,8 @@ def test_the_service_gives_what_the_solver_gives_in_process(client, equation):
     problem = gallery.problem("bag", equation, (301, 450))
     remote, local = client.solve(problem, rtol=1e-6), ugrid_core.solve(problem, rtol=1e-6)
     assert np.array_equal(remote.solution, local.solution) and remote.solution.flags.writeable
-    unequal = {"solution", "solution_url", "timings", "levels_reused"}
+    unequal = {"solution", "solution_url", "timings", "levels_reused", "residual_history", "relative_residual"}
+    assert remote.residual_history == pytest.approx(local.residual_history, rel=1e-12)
     assert remote.model_dump(exclude=unequal) == local.model_dump(exclude=unequal)
 
 

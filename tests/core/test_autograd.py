@@ -24,14 +24,20 @@ def fields(equation, shape, *more):
         "convection_diffusion": ["alpha", "beta", *(f"velocity_{name}" for name in "zyx"[-len(shape) :])],
     }
     found = {key: rng.uniform(0.5, 1.5, shape) for key in ("rhs", *own[equation], *more)}
-    return {key: values * (rng.choice([-1, 1], shape) if "velocity" in key else 0.1 if key == "k2" else 1) for key, values in found.items()}
+    return {
+        key: values * (rng.choice([-1, 1], shape) if "velocity" in key else 0.1 if key == "k2" else 1)
+        for key, values in found.items()
+    }
 
 
 def check(equation, inputs, **fixed):
     """`inputs` may hold keys like sides.x-.value."""
 
     def function(*tensors):
-        keys, sides = {}, {name: side if isinstance(side, str) else dict(side) for name, side in fixed.get("sides", {}).items()}
+        keys, sides = (
+            {},
+            {name: side if isinstance(side, str) else dict(side) for name, side in fixed.get("sides", {}).items()},
+        )
         for key, tensor in zip(inputs, tensors, strict=True):
             if key.startswith("sides."):
                 sides.setdefault(key.split(".")[1], {})[key.split(".")[2]] = tensor
@@ -48,12 +54,18 @@ def check(equation, inputs, **fixed):
 def test_gradients_on_nodes_with_walls(equation, curved):
     y, x = coordinates((6, 7))
     wall, fixed = np.hypot(y - 0.2, x - 0.15) - 0.22, np.hypot(y - 0.7, x - 0.7) - 0.2
-    shapes = {"wall_distance": wall, "boundary_distance": fixed} if curved else {"wall_mask": wall <= 0, "boundary_mask": fixed <= 0}
+    shapes = (
+        {"wall_distance": wall, "boundary_distance": fixed}
+        if curved
+        else {"wall_mask": wall <= 0, "boundary_mask": fixed <= 0}
+    )
     inputs = fields(equation, y.shape, "boundary_values", "wall_flux", "wall_h", "wall_ambient", "initial_guess")
     check(equation, inputs, spacing=(0.7, 0.5), **shapes)
 
 
-@pytest.mark.parametrize(("equation", "more"), [*((name, {}) for name in EQUATIONS), (EQUATIONS[2], {"scheme": "upwind"})])
+@pytest.mark.parametrize(
+    ("equation", "more"), [*((name, {}) for name in EQUATIONS), (EQUATIONS[2], {"scheme": "upwind"})]
+)
 @pytest.mark.parametrize("geometry", ["plane", "axisymmetric", "periodic", "volume"])
 def test_gradients_on_cells_with_sides(equation, more, geometry):
     shape = (2, 3, 3) if geometry == "volume" else (4, 5)
@@ -64,7 +76,16 @@ def test_gradients_on_cells_with_sides(equation, more, geometry):
     inputs |= {"sides.x-.flux": face} if geometry != "axisymmetric" else {}
     inputs |= {"sides.*.value": 0.8} if geometry != "periodic" else {}
     sides = {"y": "periodic"} if geometry == "periodic" else {"y+": "insulated"}
-    check(equation, inputs, sides=sides, wall_mask=wall, boundary_mask=held, axisymmetric=geometry == "axisymmetric", spacing=0.6, **more)
+    check(
+        equation,
+        inputs,
+        sides=sides,
+        wall_mask=wall,
+        boundary_mask=held,
+        axisymmetric=geometry == "axisymmetric",
+        spacing=0.6,
+        **more,
+    )
 
 
 @pytest.mark.parametrize("axisymmetric", [False, True])
@@ -96,7 +117,10 @@ def test_numbers_and_batches():
     assert not torch.allclose(u, solve("poisson", rhs=f))  # which is a volume
 
 
-@pytest.mark.parametrize(("equation", "shape", "contrast"), [(EQUATIONS[0], (90, 70), 3), (EQUATIONS[0], (20, 21, 22), 1e4), (EQUATIONS[2], (90, 70), 3)])
+@pytest.mark.parametrize(
+    ("equation", "shape", "contrast"),
+    [(EQUATIONS[0], (90, 70), 3), (EQUATIONS[0], (20, 21, 22), 1e4), (EQUATIONS[2], (90, 70), 3)],
+)
 def test_gradients_from_cycles_are_those_from_lu(equation, shape, contrast):
     inputs, gradients = fields(equation, shape), []
     inputs["alpha" if "alpha" in inputs else "conductivity"] = contrast ** inputs["rhs"]
@@ -162,7 +186,9 @@ def test_scipy_takes_the_inverse():
     assert np.sort(eigsh(matrix, 6, sigma=0, OPinv=inverse)[0]) == pytest.approx(exact, rel=1e-9)
     assert -exact[-1] == pytest.approx(9.6397, rel=2e-3)  # the L-shaped membrane's lowest mode
     start = np.random.default_rng(0).normal(size=(matrix.shape[0], 2))
-    assert np.sort(-lobpcg(-matrix, start, M=-inverse, largest=False, tol=1e-5, maxiter=40)[0]) == pytest.approx(exact[-2:], rel=1e-8)
+    assert np.sort(-lobpcg(-matrix, start, M=-inverse, largest=False, tol=1e-5, maxiter=40)[0]) == pytest.approx(
+        exact[-2:], rel=1e-8
+    )
     for krylov, sign in ((cg, -1), (gmres, 1)):
         u, failed = krylov(sign * matrix, sign * system.rhs, M=sign * inverse, maxiter=2, rtol=1e-7)
         assert not failed and np.abs(matrix @ u - system.rhs).max() < 1e-6

@@ -132,11 +132,11 @@ def test_balanced_floating_regions_get_zero_mean_and_a_warning(dtype, method):
 
 def test_imbalance_is_refused_at_once_with_the_remedy():
     problem, rooms = _two_rooms()
-    unbalanced = problem.replace(rhs=problem.rhs + 1e-6 * rooms[1])
+    unbalanced = problem.replace(rhs=problem.rhs + 1e-2 * rooms[1])
     with pytest.raises(InvalidProblem, match="out of balance by") as caught:
         solve(unbalanced, on_iteration=lambda *_: pytest.fail("it iterated"))
     remedy = float(caught.value.fix.split()[1])
-    assert remedy == pytest.approx(-1e-6, rel=1e-6)
+    assert remedy == pytest.approx(-1e-2, rel=1e-6)
     assert solve(unbalanced.replace(rhs=unbalanced.rhs + remedy * rooms[1])).converged
 
 
@@ -243,7 +243,7 @@ def test_a_failing_cycle_is_replaced_within_a_few_iterations():
     assert_solves(problem, result := _solver_with_bad_weights().solve(problem))
     first, second = result.attempts
     assert first.outcome in ("stalled", "diverged") and first.iterations <= 6
-    assert "line-relaxation" in second.strategy and "Fell back" in result.warnings[0] and result.model is None
+    assert "connected" in second.strategy and "Fell back" in result.warnings[0] and result.model == "ugrid-media"
 
 
 def test_divergence_ends_early_and_says_so():

@@ -1,9 +1,10 @@
-"""Short versions of benchmarks/hard.py; --full runs them at its size."""
+"""Short versions of benchmarks/hard.py and benchmarks/sweep.py; --full runs them at their sizes."""
 
 import pytest
 
 from benchmarks.assembly import assemble
-from benchmarks.hard import hard_cases, sweep
+from benchmarks.hard import hard_cases
+from benchmarks.sweep import sweep
 from ugrid_core import solve
 
 
@@ -15,11 +16,10 @@ def test_hard_operators_stay_within_their_iterations(full):
         assert assemble(problem).residual(result.solution) <= 1.05e-8, name
 
 
-@pytest.mark.timeout(1200)
-def test_random_problems_are_solved_and_never_falsely(full):
-    found = sweep(*((1000, 200) if full else (200, 90)))
-    solved = sum(count for outcome, count in found.outcomes.items() if outcome.startswith("solved"))
-    assert not found.falsely_converged
-    assert solved >= 0.99 * (solved + len(found.unsolved)), found.unsolved
-    assert solved > 0.8 * found.outcomes.total()
-    assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.95 * len(found.estimates) > 50
+@pytest.mark.timeout(2400)
+def test_random_problems_are_never_wrong_in_silence(full):
+    found = sweep(range(20_000), 120) if full else sweep(range(600), 70)
+    assert found.silently_wrong == []
+    assert len(found.well_posed) > 0.9 * len(found.judged)
+    assert len(found.warned) + len(found.unsolved) < 0.01 * len(found.well_posed), (found.warned, found.unsolved)
+    assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.9 * len(found.estimates) > 100

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from benchmarks.processes import Process, Service, clean_environment, free_port, until
+from benchmarks.processes import UGRID, Process, Service, clean_environment, free_port, until
 from tests.deploy.environments import can_import, install
 from tests.helpers import assert_solves, tool
 from ugrid_client import Client, Unauthorized, gallery
@@ -62,9 +62,34 @@ def test_installed_from_git_it_serves_and_the_base_wheel_is_a_light_client(sourc
         assert "Converged" in ugrid("solve", "--gallery", "cat", "-o", "u.png", "--url", service.url).stdout
         assert "ugrid-solver" in service.http.get("/").text
     assert (
-        "[server] extra" in ugrid("serve").stderr
-        and "[worker] extra" in ugrid("solve", "--gallery", "cat", "--local").stderr
+        "pip install 'ugrid-solver[cpu] @ file:" in ugrid("serve").stderr
+        and "[cpu] extra" in ugrid("solve", "--gallery", "cat", "--local").stderr
+        and "[plot] extra" in ugrid("solve", "--gallery", "cat", "--plot", "u.png").stderr
     )
+
+
+def test_the_cpu_extra_serves_and_solves_without_torch(wheel, tmp_path):
+    programs = install(wheel, ["cpu"], tmp_path / "cpu")
+    assert not can_import(programs, "torch")
+    with Service(tmp_path, [programs / "ugrid"]) as service, Client(service.url) as client:
+        for problem in (PROBLEM, PROBLEM.replace(method="direct"), gallery.problem("composite", size=12)):
+            assert_solves(problem, client.solve(problem))
+        assert client.solve(PROBLEM, method="ugrid-paper", rtol=1e-4).converged
+    (tmp_path / "f.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
+    for command, extra in (
+        (["ugrid", "train", "-o", "m.safetensors"], "worker"),
+        (["ugrid", "solve", "--gallery", "cat", "--device", "cuda"], "worker"),
+        (["python", "-c", "import ugrid_core.autograd"], "worker"),
+        (["ugrid", "solve", "--equation", "poisson", "--rhs", "f.h5", "--local"], "files"),
+    ):
+        run = subprocess.run([programs / command[0], *command[1:]], cwd=tmp_path, capture_output=True, text=True)
+        assert run.returncode and f"pip install 'ugrid-solver[{extra}] @ " in run.stderr, run.stderr
+
+
+def test_a_key_in_ugrid_env_is_not_ignored_in_silence(tmp_path):
+    environment = clean_environment(fixed_api_keys="old-key", api_keys="new-key", data_dir=tmp_path, port=free_port())
+    run = subprocess.run([*UGRID, "serve"], env=environment, capture_output=True, text=True, timeout=60)
+    assert run.returncode == 2 and "UGRID_API_KEYS" in run.stderr and "-key" not in run.stderr
 
 
 def compose(variables):
@@ -101,23 +126,32 @@ def test_no_default_secret_and_no_published_store():
 def test_the_compose_services_run_and_solve(wheel, tmp_path):
     """Only addresses and folders differ from the file, and the GPU worker runs as far as asking for its GPU."""
     shutil.copytree(ROOT / "docker", tmp_path / "docker")
-    subprocess.run([tmp_path / "docker/new-secrets.sh"], check=True)
+    subprocess.run([tmp_path / "docker/new-secrets.sh", "cpu"], check=True)
     secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())
+    assert secrets["COMPOSE_PROFILES"] == "cpu" and all(
+        (ROOT / name).exists() for name in secrets["COMPOSE_FILE"].split(":")
+    )
+    (tmp_path / "arrays").mkdir()
     store_port, api_port, extras = free_port(), free_port(), {}
     services = compose(secrets | {"REDIS_ADDRESS": f"127.0.0.1:{store_port}"})
     services["redis"]["command"] += ["--bind", "127.0.0.1", "--port", str(store_port)]
     check = services["redis"]["healthcheck"]["test"]
     check[1] = check[1].replace("redis-cli", f"redis-cli -p {store_port}")
-    local = {"UGRID_HOST": "127.0.0.1", "UGRID_PORT": str(api_port), "UGRID_MODEL_DIR": str(tmp_path)}
+    local = {
+        "HOST": "127.0.0.1",
+        "PORT": str(api_port),
+        "MODEL_DIR": str(tmp_path),
+        "ARRAY_STORE": f"{tmp_path}/arrays",
+    }
 
     def environment(name):
         service, programs = services[name], Path(tool("redis-server")).parent
         if "build" in service:
             dockerfile = (ROOT / service["build"]["dockerfile"]).read_text()
             assert f" AS {service['build']['target']}\n" in dockerfile
-            (extra,) = set(re.findall(r'"\.\[(\w+)\]"', dockerfile))
-            programs = extras[extra] = extras.get(extra) or install(wheel, [extra], tmp_path / extra)
-        own = {key: local.get(key, value) for key, value in service["environment"].items()}
+            (extra,) = set(re.findall(r'"\.\[(\w+),s3\]"', dockerfile))
+            programs = extras[extra] = extras.get(extra) or install(wheel, [extra, "s3"], tmp_path / extra)
+        own = {key: local.get(key.removeprefix("UGRID_FIXED_"), value) for key, value in service["environment"].items()}
         return clean_environment() | own | {"PATH": f"{programs}{os.pathsep}{os.defpath}"}
 
     def healthy(name):
@@ -140,7 +174,9 @@ def test_the_compose_services_run_and_solve(wheel, tmp_path):
             running.enter_context(start(name)).says(sign)
             until(lambda name=name: healthy(name), 60, f"{name} to be healthy")
         assert not can_import(extras["service"], "torch") and not can_import(extras["worker"], "fastapi")
-        assert_solves(PROBLEM, Client(f"127.0.0.1:{api_port}", secrets["UGRID_API_KEYS"]).solve(PROBLEM))
+        large = gallery.problem("cat", size=200)
+        assert_solves(large, Client(f"127.0.0.1:{api_port}", secrets["UGRID_API_KEYS"]).solve(large))
+        assert len(list((tmp_path / "arrays").iterdir())) > 1
         with pytest.raises(Unauthorized):
             Client(f"127.0.0.1:{api_port}").solve(PROBLEM)
         with start("worker") as gpu_worker:

@@ -83,6 +83,9 @@ def test_docstring_examples(module):
         ("two_materials", "heat in 3000.0 W/m, heat out 3000.0 W/m"),
         ("pressure_projection", r"zero mean.*\nlargest divergence \de\+02 → \de-0[6-9]"),
         ("freeform_surface", "converged"),
+        ("heat_sink", r"25% metal, the plate is ([4-9]|\d\d)\.\d times cooler"),
+        ("recover_conductivity", r"recovered to \d%"),
+        ("drum_modes", "eigenvalues 9.64 15.20 19.74 29.52 31.92 41.48"),
         ("demo", r"iteration [45]: relative residual \d.\de-(09|1\d)"),
     ],
 )

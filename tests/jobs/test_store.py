@@ -68,7 +68,7 @@ def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
         np.testing.assert_array_equal(back.arrays()[key], array, strict=True)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_jobs_stored_in_every_format_open_whole(store, version):
     """Each file holds the commands that recreate a queued and an ended job. None must ever be rewritten."""
     for command in json.loads(Path(__file__).with_name(f"format_{version}.json").read_text()):
@@ -80,6 +80,6 @@ def test_jobs_stored_in_every_format_open_whole(store, version):
     assert_solves(claim.problem(), ended.result)
     assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
 
-    store.client.hset("ugrid:job:ended", "format", 3)
-    with pytest.raises(UGridError, match="format 3"):
+    store.client.hset("ugrid:job:ended", "format", 4)
+    with pytest.raises(UGridError, match="format 4"):
         api.job("ended", "me")

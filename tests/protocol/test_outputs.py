@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from PIL import Image
 from scipy.io import loadmat
 
+from ugrid_client import load_field
 from ugrid_core import InvalidProblem, Poisson, solve
 
 
@@ -71,3 +72,21 @@ def test_text_forms_are_short_and_escaped(result):
 def test_unknown_suffix_lists_the_known(result, tmp_path):
     with pytest.raises(InvalidProblem, match=r"\.vti"):
         result.save(tmp_path / "u.xlsx")
+
+
+@pytest.mark.parametrize("shape", [(20, 30), (8, 20, 30)])
+def test_walls_are_left_out_of_ranges_and_travel_with_exports(shape, tmp_path):
+    wall = np.zeros(shape, bool)
+    wall[..., 8:12, 10:20] = True
+    sides = {"x-": {"value": 300}, "x+": {"value": 310}}
+    result = solve(Poisson(wall_mask=wall, sides=sides, outputs=["solution", "flux"]))
+    for kind in ("summary", "contours", "flux"):
+        images = [image for axes in result.plot(kind, tmp_path / "u.png").axes for image in axes.images]
+        assert len(images) == (3 if len(shape) == 3 else 1) and 300 < min(images[0].get_clim()) < 301
+    result.save(tmp_path / "u.npz")
+    with np.load(tmp_path / "u.npz") as saved:
+        assert np.array_equal(saved["wall_mask"], wall) and np.array_equal(saved["flux_x"], result.flux_x)
+    result.save(tmp_path / "u.tif")
+    assert np.allclose(load_field(tmp_path / "u.tif")[~wall], result.solution[~wall])
+    result.save(tmp_path / "u.vti")
+    assert all(name in (tmp_path / "u.vti").read_bytes() for name in (b'Name="flux"', b'Name="wall'))

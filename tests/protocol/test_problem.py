@@ -32,10 +32,10 @@ INVALID = [
     ({"rhs": 10**400}, "rhs", "inf"),
     ({"boundary_mask": spot(0.5)}, "boundary_mask", r"0.5 at \[2, 3\]"),
     ({"boundary_mask": spot(True), "wall_mask": spot(True)}, "wall_mask", r"\[2, 3\] is both"),
-    ({"conductivity": spot(0.0, base=1)}, "conductivity", r"0.0 at \[2, 3\].*positive"),
+    ({"conductivity": spot(-1.0, base=1)}, "conductivity", r"-1.0 at \[2, 3\]"),
     ({"wall_flux": 1}, "wall_flux", "no wall"),
     ({"spacing": 0}, "spacing", "between"),
-    ({"spacing": [1, 2, 3]}, "spacing", "pair"),
+    ({"spacing": [1, 2, 3]}, "spacing", "has 3 numbers"),
     ({"rtol": "1e-3"}, "rtol", "not a number"),
     ({"rtol": -1}, "rtol", "greater than"),
     ({"max_iterations": 2.5}, "max_iterations", "integer"),
@@ -65,7 +65,7 @@ def test_torch_tensors_are_accepted(dtype):
 
 
 def test_masked_entries_are_missing_values_not_their_hidden_data():
-    with pytest.raises(InvalidProblem, match=r"nan at \[2, 3\]"):
+    with pytest.raises(InvalidProblem, match=r"masked at \[2, 3\]"):
         Poisson(rhs=np.ma.array(GRID, mask=spot(True)))
 
 

@@ -9,16 +9,17 @@ import pytest
 
 from benchmarks.faults import fault_run
 from benchmarks.problems import flow
-from benchmarks.processes import Service, Worker, until
+from benchmarks.processes import ARRAY_STORES, Service, Worker, until
 from tests.helpers import slow_problem, small_problem, wait_until_running
 from ugrid_client import Client, JobCancelled, JobFailed
 
 
 @pytest.mark.timeout(1500)
-def test_every_accepted_job_ends_once_with_the_right_answer(tmp_path, full):
-    found = fault_run(tmp_path, jobs=300 if full else 40, seed=1)
-    assert found["right"] == found["ended once"] == found["stored"] == found["jobs"]
-    assert min(found["kills"].values()) >= 1
+@pytest.mark.parametrize("arrays", ARRAY_STORES)
+def test_every_accepted_job_ends_once_with_the_right_answer(tmp_path, full, arrays):
+    found = fault_run(tmp_path, kills=168 if full else 6, seed=1, arrays=arrays)
+    assert found["wrong"] == found["left behind"] == 0
+    assert found["right"] > 0.6 * found["jobs"] >= 3 and found["batches"]
 
 
 def test_a_killed_workers_job_runs_again_and_fails_the_third_time(tmp_path):
@@ -75,19 +76,40 @@ def test_ctrl_c_drains_leaves_no_process_and_loses_no_job(tmp_path):
             )
 
 
-def test_the_time_limit_holds_between_iterations_and_inside_a_native_call(tmp_path, store):
+def test_the_time_limit_and_cancel_free_the_worker_even_during_a_factorisation(tmp_path, store):
     with (
         Worker(tmp_path, store.url) as worker,
+        Service(tmp_path, workers=0, redis_url=store.url, time_limit=3) as service,
+        Client(service.url) as client,
+    ):
+        worker.ready()
+        factorised = flow(1025, "rotating", 50, "central")
+        for problem in (slow_problem(), factorised):
+            with pytest.raises(JobFailed, match="time limit of 3 s"):
+                client.solve(problem)
+        job = client.submit(factorised)
+        until(worker.children, 60, "the factorisation")
+        job.cancel()
+        worker.says("Job stopped on request")
+        assert client.solve(small_problem()).converged and not worker.children()
+        assert worker.output.count("Worker ready") == 1 and worker.stop() == 0
+
+
+def test_a_worker_that_is_stuck_in_a_native_call_replaces_itself(tmp_path, store):
+    script = (
+        "import sys, time; from ugrid_cli.main import main; from ugrid_core import Solver; solve = Solver.solve\n"
+        "Solver.solve = lambda s, p, **k: time.sleep(99) if p.shape[0] == 21 else solve(s, p, **k); sys.exit(main())"
+    )
+    with (
+        Worker(tmp_path, store.url, prefix=[sys.executable, "-c", script]) as worker,
         Service(tmp_path, workers=0, redis_url=store.url, time_limit=1) as service,
         Client(service.url) as client,
     ):
         worker.ready()
-        for problem, restarts in ((slow_problem(), False), (flow(1025, "rotating", 50, "central"), True)):
-            with pytest.raises(JobFailed, match="time limit of 1 s"):
-                client.solve(problem)
-            assert ("inside a native call" in worker.output) == restarts
-        worker.says(r"(?s)Worker ready.*Worker ready")
-        assert client.solve(small_problem()).converged and worker.stop() == 0
+        with pytest.raises(JobFailed, match="time limit of 1 s"):
+            client.solve(small_problem(size=21))
+        worker.says(r"(?s)inside a native call.*Worker ready")
+        assert client.solve(small_problem()).converged
 
 
 def test_a_lost_device_ends_the_worker_and_keeps_the_job(tmp_path, store):

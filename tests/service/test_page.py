@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 from benchmarks.assembly import assemble
 from benchmarks.processes import Service
 from tests.helpers import tool
-from ugrid_client import load_problem
+from ugrid_client import Poisson, load_problem
 
 expect.set_options(timeout=60_000)
 
@@ -60,15 +60,13 @@ def test_draw_solve_download_and_see_an_error(page, service, tmp_path):
     solution = np.load(download(page, "[data-format=npy]", tmp_path / "u.npy"))
     assert problem.rhs == -8 and problem.boundary_mask[64, 30:150].all() and not problem.boundary_mask[80:].any()
     assert assemble(problem).residual(solution) <= 1e-8
-    assert float(page.inner_text("#high")) == pytest.approx(solution.max(), rel=1e-3)
-    assert (
-        page.locator("#residuals circle").count() > 3
-        and page.evaluate("heat.decode().then(() => heat.naturalWidth)") == 257
-    )
+    assert float(page.locator("#ticks span").first.inner_text()) == pytest.approx(solution.max(), rel=1e-3)
+    assert page.locator("#residuals circle").count() > 3 and page.evaluate("heat.width") == 257
     expect(page.locator("#workers")).to_contain_text("numba")
     expect(page.locator("#jobs tr").first).to_contain_text("257×257")
     assert service.url in page.inner_text("#curl") and service.url in page.inner_text("#python")
 
+    page.click("summary")
     page.fill("[name=rtol]", "2")
     page.click("#solve")
     expect(page.locator("#error")).to_contain_text("rtol: should be less than 1")
@@ -76,6 +74,95 @@ def test_draw_solve_download_and_see_an_error(page, service, tmp_path):
     page.fill("[name=rhs]", "<img src=x>")
     page.click("#solve")
     expect(page.locator("#error")).to_contain_text("'<img src=x>' is not a number")
+
+
+def drag(page, start, end):
+    page.locator("#mask").scroll_into_view_if_needed()
+    box = page.locator("#mask").bounding_box()
+    page.mouse.move(box["x"] + start[0] * box["width"], box["y"] + start[1] * box["height"])
+    page.mouse.down()
+    page.mouse.move(box["x"] + end[0] * box["width"], box["y"] + end[1] * box["height"], steps=3)
+    page.mouse.up()
+
+
+def solve(page):
+    page.click("#solve")
+    expect(page.locator("#status")).to_contain_text("Converged")
+
+
+def test_pose_the_cooled_plate_and_read_its_flow(page, service):
+    """NAFEMS T4. An independent assembly gives what enters through the hot edge."""
+    page.set_viewport_size({"width": 1366, "height": 768})
+    open_page(page, service)
+    expect(page.locator("#solve")).to_be_in_viewport(ratio=1)
+    page.select_option("#gallery", "")
+    for side, kind in {"y-": "value", "x-": "insulated", "x+": "film", "y+": "film"}.items():
+        page.select_option(f"[name='sides.{side}']", kind)
+    boxes = {"width": 0.6, "conductivity": 52, "rhs": 0, "sides.y-.value": 100, "sides.x+.h": 750, "sides.y+.h": 750}
+    for name, value in boxes.items():
+        page.fill(f"[name='{name}']", str(value))
+    solve(page)
+    sides = {"y-": {"value": 100}, "x-": "insulated", "*": {"h": 750, "ambient": 0}}
+    exact = assemble(Poisson(shape=(257, 154), spacing=(1 / 257, 0.6 / 154), conductivity=52, sides=sides)).solve()
+    assert float(page.inner_text("#flow-y-")) == pytest.approx(52 * (100 - exact[0]).mean() * 2 * 257 * 0.6, rel=1e-4)
+
+    box = page.locator("#map").bounding_box()
+    page.mouse.move(box["x"] + box["width"] - 1, box["y"] + 0.2 * box["height"])
+    assert float(page.inner_text("#cursor").split()[2]) == pytest.approx(18.25, abs=1)
+    assert len(page.get_attribute("#contours path", "d")) > 1000
+    expect(page.locator("#stale")).to_be_hidden()
+    page.fill("[name=conductivity]", "60")
+    expect(page.locator("#stale")).to_be_visible()
+
+
+def test_brushes_undo_and_a_new_resolution(page, service, tmp_path):
+    open_page(page, service)
+    page.select_option("#gallery", "")
+    page.select_option("#tool", "box")
+    for row, (brush, value) in enumerate(
+        [("fixed", 293.16), ("material", 5), ("source", 0.01), ("wall", 0), ("erase", 0)]
+    ):
+        page.check(f"[name=brush][value={brush}]")
+        if value:
+            page.fill("#paint", str(value))
+        drag(page, (0.2, 0.1 + 0.2 * (row % 4)), (0.6, 0.2 + 0.2 * (row % 4)))
+    page.click("#undo")
+    page.select_option("#size", "129")
+    page.fill("[name=boundary_values]", "293.15")
+    page.fill("[name=rhs]", "0")
+    solve(page)
+    posed = load_problem(download(page, "#save-problem", tmp_path / "problem.json"))
+    assert posed.boundary_mask[19, 50] and posed.wall_mask[97, 50] and posed.shape == (129, 129)
+    assert (posed.boundary_values[19, 50], posed.conductivity[45, 50], posed.rhs[71, 50]) == (293.16, 5, -0.01)
+    ticks = [float(text) for text in page.locator("#ticks span").all_inner_texts()]
+    assert len(set(ticks)) == 5 and (ticks[0], ticks[-1]) == (293.16, 293.15)
+
+
+def test_a_large_image_keeps_its_size_and_its_thin_line(page, service, tmp_path):
+    picture = np.full((1200, 1500), 255, np.uint8)
+    picture[601, 100:1400] = 0
+    Image.fromarray(picture).save(tmp_path / "big.png")
+    open_page(page, service)
+    page.set_input_files("#upload", tmp_path / "big.png")
+    expect(page.locator("#grid")).to_contain_text("1500 × 1200 nodes")
+    assert np.array_equal(
+        load_problem(download(page, "#save-problem", tmp_path / "a.json")).boundary_mask, picture == 0
+    )
+    page.select_option("#size", "129")
+    assert load_problem(download(page, "#save-problem", tmp_path / "b.json")).boundary_mask[:, 64].sum() == 1
+
+
+def test_a_chosen_slice_of_a_volume(page, service, tmp_path):
+    open_page(page, service)
+    page.select_option("#gallery", "rock")
+    solve(page)
+    volume = np.load(download(page, "[data-format=npy]", tmp_path / "u.npy"))
+    page.select_option("#axis", "x")
+    page.fill("#slice", "7")
+    expect(page.locator("#slice-name")).to_contain_text("7 of")
+    assert np.allclose(
+        np.loadtxt(download(page, "[data-format=csv]", tmp_path / "u.csv"), delimiter=","), volume[:, :, 7]
+    )
 
 
 def test_upload_at_phone_width(page, service, tmp_path):

@@ -97,6 +97,15 @@ def dark_part(picture: Loaded) -> Mask:
     return np.asarray(brightness < middle)
 
 
+def read_brightness(path: Path) -> Array:
+    """0 for black and 1 for white."""
+    return read_picture(path, Options()).values + 0.0
+
+
+def read_dark(path: Path) -> Mask:
+    return dark_part(read_picture(path, Options()))
+
+
 def looks_labelled(picture: Loaded) -> list[int]:
     """The labels, if a picture's few values seem to name materials and not to measure anything."""
     if picture.stored is None or picture.stored.dtype not in (np.uint8, np.uint16):

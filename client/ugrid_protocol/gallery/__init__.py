@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InvalidProblem, printable
 from ..problem import Problem
 from . import planar, volumes
+from .planar import Case as Case
 
 NAMES = tuple(planar.CASES)
 VOLUMES = tuple(volumes.CASES)

@@ -1,5 +1,7 @@
 // Calls to the service. The API key stays in this tab's session storage, and travels only in a header.
 
+import { fromNpy } from "./grids.js";
+
 export class Refusal extends Error {
   constructor(message, key, status) {
     super(message);
@@ -24,6 +26,7 @@ export async function call(path, { headers = {}, ...options } = {}) {
 }
 
 export const getJson = async (path, options) => (await call(path, options)).json();
+export const getGrid = async (path) => fromNpy(await (await call(path)).arrayBuffer());
 
 // EventSource cannot send a header, so the stream is read by hand.
 export async function* events(id) {
@@ -43,14 +46,4 @@ export async function* events(id) {
       }
     }
   }
-}
-
-export async function solutionRange(id) {
-  const npy = await (await call(`jobs/${id}/solution`)).arrayBuffer();
-  let [low, high] = [Infinity, -Infinity];
-  for (const value of new Float64Array(npy, 10 + new DataView(npy).getUint16(8, true))) {
-    low = Math.min(low, value);
-    high = Math.max(high, value);
-  }
-  return [low, high];
 }

@@ -1,6 +1,7 @@
 // Wires the page together: solving, showing a job, and the lists.
 
-import { call, events, getJson, hasKey, setKey, solutionRange } from "./api.js";
+import { fileUrl, showAnswer, showPlane } from "./answer.js";
+import { call, events, getJson, hasKey, setKey } from "./api.js";
 import { drawResiduals } from "./chart.js";
 import { $, download, make } from "./dom.js";
 import * as problem from "./problem.js";
@@ -21,9 +22,15 @@ const guarded = (action) => (event) => {
   return Promise.resolve().then(() => action(event)).catch(showError);
 };
 
+function markStale(stale) {
+  $("stale").hidden = !stale;
+  $("answer").classList.toggle("stale", stale);
+}
+
 function reset(status) {
   shown = null;
   $("error").hidden = $("answer").hidden = true;
+  markStale(false);
   $("status").textContent = status;
   $("warnings").replaceChildren();
   for (const input of $("problem").elements) input.removeAttribute("aria-invalid");
@@ -32,8 +39,8 @@ function reset(status) {
 
 const showWarnings = (warnings) => $("warnings").replaceChildren(...warnings.map((text) => make("li", text)));
 
-async function follow({ id, warnings }) {
-  reset("Queued…");
+async function follow({ id, warnings, queue_position: place }) {
+  reset(place > 1 ? `Queued, in place ${place}…` : "Queued…");
   shown = id;
   showWarnings(warnings);
   let history = [];
@@ -52,15 +59,11 @@ async function follow({ id, warnings }) {
   await showJob(await getJson(`jobs/${id}`));
 }
 
-async function showJob({ id, status, result, error }) {
+async function showJob(job) {
+  const { id, status, result, error } = job;
   if (result) {
-    const [picture, [low, high]] = await Promise.all([call(`jobs/${id}/solution?format=png`).then((r) => r.blob()), solutionRange(id)]);
+    await showAnswer(job);
     if (shown !== id) return;
-    URL.revokeObjectURL($("heat").src);
-    $("heat").src = URL.createObjectURL(picture);
-    for (const [name, value] of Object.entries({ low, middle: (low + high) / 2, high })) {
-      $(name).textContent = Math.abs(value) < 1e-3 && value ? value.toExponential(2) : Number(value.toPrecision(4));
-    }
     $("answer").hidden = false;
     drawResiduals($("residuals"), result.residual_history);
   }
@@ -69,7 +72,7 @@ async function showJob({ id, status, result, error }) {
     ? `Converged in ${result.iterations} iteration${result.iterations === 1 ? "" : "s"} of ${result.method}, ` +
       `${((result.timings.setup_s + result.timings.solve_s) * 1e3).toFixed(1)} ms on ${result.device}. ` +
       `Estimated error ${result.error_estimate?.toExponential(1) ?? "unknown"}.`
-    : status === "cancelled" ? "Cancelled." : "Failed.";
+    : { cancelled: "Cancelled.", succeeded: "This batch has ended. Read its results with the SDK." }[status] ?? "Failed.";
   if (error) showError(error);
   await refreshLists();
 }
@@ -98,7 +101,7 @@ async function refreshLists() {
   const row = (job) => [
     new Date(job.created_at).toLocaleTimeString([], { hour12: false }),
     job.equation.split("_")[0],
-    job.shape.join("×"),
+    job.count ? `${job.count} problems` : job.shape.join("×"),
     make("span", job.status, { className: job.status }),
     make("button", "Show", { onclick: guarded(() => follow(job)) }),
   ];
@@ -125,27 +128,35 @@ async function copy(button) {
 async function start() {
   reset("Press Solve.");
   showSnippets();
-  await problem.load({ keepMask: false });
-  const names = await getJson("gallery");
+  await problem.restart();
+  problem.offer(...(await Promise.all([getJson("gallery"), getJson("gallery?dimensions=3")])));
   $("key-form").hidden = true;
-  $("gallery").replaceChildren($("gallery").options[0], ...names.map((value) => make("option", value.replace("_", " "), { value })));
   $("gallery").value = "cat";
-  await Promise.all([problem.load({ keepMask: false }), refreshLists()]);
+  await Promise.all([problem.restart(), refreshLists()]);
 }
 
 $("problem").onsubmit = guarded(solve);
 $("key-form").onsubmit = guarded(() => (setKey($("key").value), start()));
-$("gallery").onchange = $("size").onchange = guarded(() => problem.load({ keepMask: false }));
-$("equation").onchange = guarded(() => problem.load({ keepMask: true }));
-$("invert").onclick = () => problem.editor.invert();
+$("gallery").onchange = guarded(() => problem.restart());
+$("size").onchange = $("equation").onchange = guarded(problem.load);
+$("problem").onchange = guarded(problem.redraw);
+for (const type of ["input", "change"]) {
+  $("problem").addEventListener(type, ({ target }) => target.closest(".brushes") || markStale(Boolean(shown)));
+}
+$("undo").onclick = () => problem.editor.edit((marks) => marks.pop());
+$("invert").onclick = () => problem.editor.edit((marks) => marks.push({ brush: "invert" }));
+document.onkeydown = ({ key, ctrlKey, metaKey, target }) => {
+  if (key === "z" && (ctrlKey || metaKey) && !target.matches("input:not([type])")) $("undo").click();
+};
 $("choose").onclick = () => $("upload").click();
 $("upload").onchange = guarded(() => $("upload").files[0] && problem.upload($("upload").files[0]).finally(() => ($("upload").value = "")));
+$("axis").onchange = $("slice").onchange = guarded(showPlane);
 $("cancel").onclick = guarded(() => call(`jobs/${shown}/cancel`, { method: "POST" }));
 $("save-problem").onclick = guarded(async () => download(new Blob([await problem.body()]), "problem.json"));
 for (const button of document.querySelectorAll("[data-copy]")) button.onclick = guarded(() => copy(button));
 for (const button of document.querySelectorAll("[data-format]")) {
   const { format } = button.dataset;
-  button.onclick = guarded(async () => download(await (await call(`jobs/${shown}/solution?format=${format}`)).blob(), `solution.${format}`));
+  button.onclick = guarded(async () => download(await (await call(fileUrl(format))).blob(), `solution.${format}`));
 }
 setInterval(() => document.hidden || !$("key-form").hidden || refreshLists().catch(() => {}), 3000);
 guarded(start)();

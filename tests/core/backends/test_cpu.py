@@ -20,8 +20,8 @@ from ugrid_core.backends.reference import TorchBackend
 from ugrid_core.discretise import discretise
 from ugrid_core.models.taps import expand, untrained
 from ugrid_core.models.ugrid import UGrid
-from ugrid_core.native import memory
-from ugrid_protocol import gallery
+from ugrid_core.native import cores, memory
+from ugrid_protocol import gallery, machine
 
 
 def prepared(backend, problem, depth, precision="float32"):
@@ -86,9 +86,28 @@ def test_thread_count_does_not_change_the_answer(monkeypatch, equation, shape):
     """Rows are shared out as for that many threads, whatever this machine has."""
     problem, solutions = gallery.problem("bag", equation, shape), []
     for threads in (1, 2, 3, 16):
+        monkeypatch.setattr(cores, "most_threads", lambda threads=threads: threads)
         monkeypatch.setattr(numba, "get_num_threads", lambda threads=threads: threads)
         solutions.append(solve(problem, rtol=1e-4).solution)
     assert all(np.array_equal(solution, solutions[0]) for solution in solutions[1:])
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"box/cpu.max": "150000 100000"}, 2),
+        ({"box/cpu.max": "max 100000", "cpu.max": "400000 100000"}, 4),
+        ({"cpu/box/cpu.cfs_quota_us": "20000", "cpu/box/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/box/cpu.cfs_quota_us": "-1", "cpu/box/cpu.cfs_period_us": "100000"}, 32),
+    ],
+)
+def test_threads_follow_a_containers_quota(monkeypatch, tmp_path, files, expected):
+    for name, text in (files | {"own": "0::/box\n3:cpu,cpuacct:/box"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    for name, value in {"CGROUPS": tmp_path, "OWN_GROUPS": tmp_path / "own", "machine_cores": lambda: 32}.items():
+        monkeypatch.setattr(machine, name, value)
+    assert machine.usable_cores() == expected
 
 
 def test_levels_that_outgrow_one_allocation_agree_with_torch():

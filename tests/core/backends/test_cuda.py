@@ -6,60 +6,63 @@ import os
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.problems import flow
 from tests.helpers import assert_solves
 from ugrid_core import InvalidProblem, Solver
+from ugrid_core.backends import select
 from ugrid_core.backends.base import DeviceLost
-from ugrid_core.backends.check import _cases, check_backend
+from ugrid_core.backends.check import cases, check_backend, exercise
 from ugrid_core.backends.reference import TorchBackend
-from ugrid_core.backends.reference.iterate import TorchIterate
+from ugrid_core.backends.reference.backend import without_tf32
+from ugrid_core.backends.reference.connected import Connected
+from ugrid_core.backends.reference.iterate import TorchIterate, upload
 from ugrid_core.backends.select import checked_or_plain
 from ugrid_core.discretise import discretise
-from ugrid_core.models import taps
 from ugrid_core.models.paper import paper_corrector
 from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS
 
 triton = pytest.importorskip("triton", reason="Triton exists only for Linux")
 
-CASES = ["poisson", "materials", "helmholtz", "convection", "fast flow"]
+CASES = ["poisson", "walls", "helmholtz", "convection", "fast flow", "pores", "volume", "start-up check"]
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)])
 def test_whole_solves_match_the_cpu_back_end(device):
     environment = os.environ | {"TRITON_INTERPRET": str(int(device == "cpu"))}
     command = [sys.executable, Path(__file__).with_name("device_suite.py"), device, *CASES]
     printed = subprocess.check_output(command, env=environment, text=True)
     assert len(printed.splitlines()) == len(CASES)
-    assert "learned cycle," in printed and "learned cycle with Krylov" in printed and "line-relaxation" in printed
+    assert all(words in printed for words in ("learned cycle,", "with Krylov", "line-relaxation", "connected"))
 
 
-def run_every_kernel(backend, shape):
+def run_every_kernel(backend, chosen):
     """Needs no values back from the device."""
-    for problem, precision, upwinded in _cases(shape):
-        iterate = backend.load(discretise(problem))
-        iterate.prepare(precision, 4)
-        iterate.start(problem.rhs)
-        iterate.measure()
-        hierarchy = backend.hierarchy(iterate.finest(False), 2, upwinded)
-        smoother = backend.lines() if upwinded else backend.learned(taps.expand(taps.untrained()), precision)
-        for step in (iterate.add, iterate.add_best, iterate.add_best):
-            step(backend.cycle(hierarchy, smoother)(iterate.r))
+    exercise(backend, [case for case in chosen if case.cycle != "line cycle"])
 
 
 @pytest.fixture
 def no_values(monkeypatch):
+    """Stands in for all that would come back from the device."""
     monkeypatch.setattr(TorchIterate, "fetch", lambda self, values: [1.0] * len(values))
+    monkeypatch.setattr(TorchIterate, "solution", lambda self: np.zeros(self.u.shape))
+    monkeypatch.setattr(
+        Connected, "with_weights", lambda self, weights, device: partial(self.correct, upload(weights, device))
+    )
 
 
-def launches(monkeypatch, shape):
-    """What Triton's own launcher would compile, for each launch of a solve of this shape."""
+def launches(monkeypatch, chosen):
+    """What Triton's own launcher would compile, for each launch that these cases make."""
     from triton.backends.compiler import GPUTarget
     from triton.compiler import make_backend
     from triton.runtime.jit import JITFunction, create_function_from_signature
@@ -75,7 +78,7 @@ def launches(monkeypatch, shape):
         seen[self.fn.__qualname__, str(kinds)] = self, signature, constants, options
 
     monkeypatch.setattr(JITFunction, "run", record)
-    run_every_kernel(TritonBackend("meta"), shape)
+    run_every_kernel(TritonBackend("meta"), chosen)
     return seen
 
 
@@ -86,7 +89,7 @@ def test_every_kernel_compiles(monkeypatch, no_values, capability):
 
     from ugrid_core.backends import cuda
 
-    seen = launches(monkeypatch, (23, 38))
+    seen = launches(monkeypatch, cases())
     sources = "".join(path.read_text() for path in Path(cuda.__file__).parent.glob("*.py"))
     assert {name for name, _ in seen} == set(re.findall(r"@kernel\ndef (\w+)", sources))
     for kernel, signature, constants, options in seen.values():
@@ -95,9 +98,70 @@ def test_every_kernel_compiles(monkeypatch, no_values, capability):
 
 
 def test_a_new_shape_compiles_nothing(monkeypatch, no_values):
-    warmed_up = launches(monkeypatch, (23, 38)).keys()
-    for shape in ((3, 3), (18, 34), (130, 67)):
-        assert launches(monkeypatch, shape).keys() <= warmed_up
+    warmed_up = launches(monkeypatch, cases()).keys()
+    for shapes in (((3, 3), (3, 3, 3)), ((18, 34), (16, 16, 32)), ((130, 67), (30, 9, 41))):
+        assert launches(monkeypatch, cases(*shapes)).keys() <= warmed_up
+
+
+def test_the_start_up_check_runs_every_kernel_as_several_programs(monkeypatch, no_values):
+    from triton.runtime.jit import JITFunction
+
+    from ugrid_core.backends.cuda import TritonBackend
+
+    programs = {}
+    monkeypatch.setattr(
+        JITFunction, "run", lambda self, *_, grid, **__: programs.setdefault(self, []).append(np.prod(grid))
+    )
+    run_every_kernel(TritonBackend("meta"), cases())
+    assert len(programs) > 12 and all(max(counts) > 1 for counts in programs.values())
+
+
+class Operations(TorchDispatchMode):
+    """Lists torch's operations that would run on the device: copies too, but not views or bare allocations."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = []
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        if not (function.is_view or "empty" in function.__name__):
+            self.seen.append(function.__name__)
+        return function(*args, **(kwargs or {}))
+
+
+def test_a_four_iteration_solve_stays_within_its_launches_and_waits(monkeypatch):
+    """The norms that the torch back end finds are replayed to Triton's, on a device that holds no values."""
+    from triton.runtime.jit import JITFunction
+
+    from ugrid_core.backends.cuda import TritonBackend
+
+    problem, answers, fetch = gallery.problem("poisson_square", size=1025), [], TorchIterate.fetch
+    monkeypatch.setattr(TorchIterate, "fetch", lambda self, values: answers.append(fetch(self, values)) or answers[-1])
+    expected, replay = Solver(backend="torch").solve(problem), iter(answers)
+    monkeypatch.setattr(TorchIterate, "fetch", lambda self, values: [*next(replay), 0.0][: len(values)])
+    monkeypatch.setattr(TorchIterate, "solution", lambda self: expected.solution)
+    solver, operations = Solver(backend=TritonBackend("meta")), Operations()
+    monkeypatch.setattr(JITFunction, "run", lambda self, *_, **__: operations.seen.append(self.fn.__name__))
+    with operations:
+        assert solver.solve(problem).iterations == 4
+    print(len(operations.seen), "launches and", len(answers) + 1, "waits")
+    assert 50 < len(operations.seen) <= 100, operations.seen
+    assert len(answers) + 1 <= 7  # the solution itself is the last
+
+
+def test_no_large_dense_matrix_is_inverted_on_the_device(monkeypatch):
+    sizes, invert = [], torch.linalg.inv_ex
+    monkeypatch.setattr(torch.linalg, "inv_ex", lambda matrix: sizes.append(len(matrix)) or invert(matrix))
+    for k2 in (0, 3e-3):
+        Solver(backend="torch").solve(gallery.problem("cat", "helmholtz", 515).replace(k2=k2, spacing=1))
+    assert 0 < max(sizes) <= 512
+
+
+def test_tf32_is_off_during_a_solve_and_restored_after():
+    before = torch.backends.cudnn.conv.fp32_precision
+    with without_tf32():
+        assert torch.backends.cudnn.conv.fp32_precision == torch.backends.cuda.matmul.fp32_precision == "ieee"
+    assert torch.backends.cudnn.conv.fp32_precision == before != "ieee"
 
 
 def test_triton_is_the_version_that_the_images_pin():
@@ -119,7 +183,7 @@ def test_torch_path_keeps_every_tensor_on_the_device(no_values):
     """Meta tensors hold no values, so any hidden copy to the host would also fail here."""
     backend = TorchBackend("meta")
     with OneDevice():
-        run_every_kernel(backend, (9, 12))
+        exercise(backend, cases((9, 12), (5, 6, 7)))
         for equation in EQUATIONS:
             problem = gallery.problem("cat", equation, (20, 40), method="ugrid-paper")
             iterate = backend.load(system := discretise(problem))
@@ -161,6 +225,27 @@ def test_kernels_that_cannot_run_fall_back_to_torch_with_the_reason(caplog):
 def test_asking_for_a_missing_gpu_is_an_error():
     with pytest.raises(InvalidProblem, match=r"device: cuda:64 was asked for, but torch sees \d+ GPU"):
         Solver("cuda:64")
+
+
+def test_a_card_that_torch_has_no_code_for(monkeypatch, caplog):
+    def no_code(*_, **__):
+        raise RuntimeError("CUDA error: no kernel image is available for execution on the device")
+
+    monkeypatch.setattr(select, "gpu_count", lambda: 1)
+    monkeypatch.setattr(torch, "ones", no_code)
+    monkeypatch.setattr(torch.cuda, "get_device_name", lambda _: "Tesla V100")
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: (7, 0))
+    assert Solver("auto").backend.device == "cpu" and "(Tesla V100) is sm_70" in caplog.text
+    with pytest.raises(InvalidProblem, match="is sm_70"):
+        Solver("cuda")
+
+
+def test_a_check_that_breaks_the_context_asks_for_a_new_start(monkeypatch):
+    from ugrid_core.backends.cuda import TritonBackend
+
+    monkeypatch.setattr(TorchBackend, "responds", lambda self: False)
+    with pytest.raises(DeviceLost, match="Start again"):
+        checked_or_plain(TritonBackend, "cpu")
 
 
 class Faulty(TorchBackend):

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import until
+from ugrid_core.native import caching
 from ugrid_core.native.tracing import (
     FLOAT64,
     LANES,
     Variable,
-    caching,
     either,
     integer,
     kernel,

@@ -5,6 +5,7 @@ So the energy is off by only the square of u's error, and is right in half the i
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,14 @@ class Conduction:
         self.system, self.axis = system, driven_axis(problem)
         self.tolerance = problem.transport_tol or DEFAULT_TOLERANCE
         self.ends: list[Any] = [side["value"] for side in system.grid.faces[2 * self.axis :][:2]]  # type: ignore[index]
-        touched = (
-            [regions.holding(each.nodes[each.grip > 0]) for each in system.boundaries.contacts()] if regions else []
-        )
+        contacts = list(system.boundaries.contacts()) if regions else []
+        touched = [regions.holding(each.nodes[each.grip > 0]) for each in contacts] if regions else []
         self.percolates = len(touched) == 2 and bool(np.intersect1d(*map(np.unique, touched)).size)
         self.energy, self.error = (math.inf, math.inf) if self.percolates else (0.0, 0.0)
         self._gains: list[float] = []
+        # A cell that touches both sides has one sink for the two, which hides what passes straight through it.
+        is_thin = self.percolates and problem.shape[self.axis] == 1
+        self._straight = float(contacts[0].grip.sum()) / 2 * (self.ends[0] - self.ends[1]) ** 2 if is_thin else 0.0
 
     def ramp(self) -> Array:
         """The solution for a uniform medium, which is a good start."""
@@ -45,15 +48,12 @@ class Conduction:
         """Call it after each step. `exact` says that u is known to be right, so that only the energy is needed."""
         if not self.percolates:
             return True
-        before, self.energy = self.energy, iterate.energy()
+        before, self.energy = self.energy, iterate.energy() + self._straight
         self._gains += [max(before - self.energy, 0.0)] * math.isfinite(before)
         if exact:
             self.error = 0.0
         elif len(gains := self._gains[-3:]) > 1 and self.energy > 0:
-            rates = [
-                later / earlier if earlier else float(later > 0)
-                for earlier, later in zip(gains, gains[1:], strict=False)
-            ]
+            rates = [later / earlier if earlier else float(later > 0) for earlier, later in pairwise(gains)]
             rate = min(max(*rates, _LEAST_RATE), 0.9)
             self.error = 1.5 * gains[-1] * rate / (1 - rate) / self.energy
         return self.error <= self.tolerance

@@ -95,7 +95,8 @@ def on_graph(
     """Relaxes a range of nodes of e into `out`; or out = A·e there."""
     node = start + tl.program_id(0) * BLOCK + tl.arange(0, BLOCK)
     active = node < stop
-    here, (first, length, longest) = tl.load(e + node, mask=active, other=0.0), _rows(begin, node, active)
+    here = tl.load(e + node, mask=active, other=0.0)
+    first, length, longest = _rows(begin, node, active)
     product = tl.load(sink + node, mask=active, other=0.0) * here
     k = longest * 0
     while k < longest:

@@ -74,8 +74,8 @@ def _around_tile(
     block: Values, side: Values, margin: Values, rows: Values, columns: Values, BLOCK: tl.constexpr
 ) -> Values:
     """The rows and columns of a block of this program's tile and its margin, and which of them exist."""
-    _, i, j = nodes_of(block, side + 2 * margin, BLOCK)
-    within = i < side + 2 * margin
+    _, i, j = nodes_of(block, 2 * margin + side, BLOCK)
+    within = i < 2 * margin + side
     i, j = tl.program_id(0) * side - margin + i, tl.program_id(1) * side - margin + j
     exists = within & (i >= 0) & (i < rows) & (j >= 0) & (j < columns)
     return tl.where(exists, i, 0), tl.where(exists, j, 0), exists
@@ -125,7 +125,7 @@ def up(
     while stage < count:
         margin, out = count - 1 - stage, stages + stage * rows * columns
         block = count * 0
-        while block * BLOCK < (TILE + 2 * margin) * (TILE + 2 * margin):
+        while block * BLOCK < (2 * margin + TILE) * (2 * margin + TILE):
             i, j, exists = _around_tile(block, TILE, margin, rows, columns, BLOCK)
             if stage == 0:
                 value = read(e, 0, i, j, rows, columns) + _interpolate(weights, coarse_e, i, j, rows, columns)

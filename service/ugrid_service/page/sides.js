@@ -1,0 +1,48 @@
+// The four rows of the form that give each side its condition.
+
+import { $, make, readNumber } from "./dom.js";
+
+const SIDES = { "x-": "Left", "x+": "Right", "y-": "Top", "y+": "Bottom" };
+const PARTS = { fixed: [], value: ["value"], flux: ["flux"], film: ["h", "ambient"], insulated: [], periodic: [] };
+const HINTS = { value: "u", flux: "flux in", h: "h", ambient: "ambient" };
+
+const control = (side, part) => $("problem").elements[part ? `sides.${side}.${part}` : `sides.${side}`];
+
+function showParts(side) {
+  for (const part of Object.keys(HINTS)) control(side, part).hidden = !PARTS[control(side).value].includes(part);
+}
+
+// `conditions` maps a side to its kind and numbers, such as ["film", 750, 0]. The others are fixed.
+export function setSides(conditions = {}) {
+  for (const side of Object.keys(SIDES)) {
+    const [kind, ...numbers] = conditions[side] ?? ["fixed"];
+    control(side).value = kind;
+    PARTS[kind].forEach((part, index) => (control(side, part).value = numbers[index]));
+    showParts(side);
+  }
+}
+
+export const hasSides = () => Object.keys(SIDES).some((side) => control(side).value !== "fixed");
+
+// `edge` gives the values along a side that is left as fixed.
+export function readSides(edge) {
+  const condition = (side) => {
+    const kind = control(side).value;
+    if (kind === "fixed") return { value: edge(side) };
+    return PARTS[kind].length ? Object.fromEntries(PARTS[kind].map((part) => [part, readNumber(control(side, part), 0)])) : kind;
+  };
+  return Object.fromEntries(Object.keys(SIDES).map((side) => [side, condition(side)]));
+}
+
+for (const [side, title] of Object.entries(SIDES)) {
+  const kinds = make("select", Object.keys(PARTS).map((kind) => make("option", kind)), { name: `sides.${side}`, ariaLabel: `${title} side` });
+  const boxes = Object.entries(HINTS).map(([part, hint]) =>
+    make("input", "", { name: `sides.${side}.${part}`, placeholder: hint, title: hint, ariaLabel: `${title} ${hint}`, hidden: true }));
+  kinds.onchange = () => {
+    const opposite = control(side[0] + (side[1] === "-" ? "+" : "-"));
+    if (kinds.value === "periodic") opposite.value = "periodic";
+    else if (opposite.value === "periodic") opposite.value = "insulated";
+    Object.keys(SIDES).forEach(showParts);
+  };
+  $("sides").append(make("div", [make("span", title), kinds, ...boxes]));
+}
