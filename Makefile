@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin
 INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
+SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py service/test_page.py service/test_faults.py service/test_arrays.py
 
 # Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench peers
+.PHONY: demo test quick lint bench peers
 
 # Starts the stack, solves a 1025² problem through the SDK, and writes out/demo.png.
 demo: $(VENV)/.server
@@ -14,6 +15,10 @@ demo: $(VENV)/.server
 
 test: $(VENV)/.dev
 	$(RUN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# About two minutes: leaves out the browser, the installs, the kills, Triton and the manual.
+quick: $(VENV)/.dev
+	$(MAKE) test ARGS="$(addprefix --ignore=tests/,$(SLOW)) $(ARGS)"
 
 lint: $(VENV)/.dev
 	$(RUN)/ruff check .
@@ -26,7 +31,7 @@ bench: $(VENV)/.dev
 
 # The peers that need a compiler. First: apt-get install g++ libboost-dev libhypre-dev
 peers: $(VENV)/.dev
-	$(INSTALL) pybind11 setuptools wheel
+	$(INSTALL) pybind11 setuptools wheel taufactor
 	$(INSTALL) --no-build-isolation pyamgcl
 
 $(RUN)/python:

@@ -38,4 +38,5 @@ def summary(rows: list[Any]) -> str:
         [row["equation"], row["shape"][0], row["case"], *(cell(row["solvers"].get(name)) for name in names)]
         for row in rows
     )
-    return f"Time in ms / residual in 1e-5. `ugrid` alone is on the CPU.\n\n{table(['equation', 'size', 'case', *names], lines)}"
+    heading = ["equation", "size", "case", *names]
+    return f"Time in ms / residual in 1e-5. `ugrid` alone is on the CPU.\n\n{table(heading, lines)}"

@@ -150,8 +150,10 @@ def summary(found: dict[str, Any]) -> str:
     here, theirs = (geometric_mean(trip["total"] / trip[other] for trip in large) for other in ("in process", "hypre"))
     costs = ([size, *(f"{seconds * 1e3:.1f}" for seconds in cost.values())] for size, cost in found["cost"].items())
     lines = [
-        f"At 1025² to 1e-8 it takes {here:.2f} times as long as in process, and hypre {1 / theirs:.2f} times as long as it.",
-        f"500 problems of 65² take {many['service']:.2f} s, or {many['service'] / many['in process']:.2f} times as long as in process.",
+        f"At 1025² to 1e-8 it takes {here:.2f} times as long as in process, "
+        f"and hypre {1 / theirs:.2f} times as long as it.",
+        f"500 problems of 65² take {many['service']:.2f} s, "
+        f"or {many['service'] / many['in process']:.2f} times as long as in process.",
         table(["CPU ms a job", *found["cost"]["65²"]], costs),
         f"A 65² solve takes {small['total'] / found['empty_rq_job']:.2f} times an empty RQ job "
         f"({found['empty_rq_job'] * 1e3:.1f} ms).",

@@ -132,10 +132,12 @@ def main() -> None:
     quiet = max((each for each in found.judged if not each.warned), key=lambda each: each.error)
     off = {seed: float(f"{ratio:.2g}") for seed, ratio in found.estimates.items() if not 0.1 <= ratio <= 10}
     print(
-        f"\nWrong in silence: {found.silently_wrong}. The worst error with no warning is {quiet.error:.2g} × etol (seed {quiet.seed})."
+        f"\nWrong in silence: {found.silently_wrong}. "
+        f"The worst error with no warning is {quiet.error:.2g} × etol (seed {quiet.seed})."
     )
     print(
-        f"Of {len(found.well_posed)} well-posed problems, {len(found.warned)} got the accuracy warning: {found.warned[:40]}."
+        f"Of {len(found.well_posed)} well-posed problems, "
+        f"{len(found.warned)} got the accuracy warning: {found.warned[:40]}."
     )
     print(f"{len(found.unsolved)} were not solved: {found.unsolved[:40]}.")
     print(f"Estimates off by over 10 times: {len(off)} of {len(found.estimates)}, {dict(list(off.items())[:40])}.")

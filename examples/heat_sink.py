@@ -20,9 +20,7 @@ for _ in range(120):
     u.mean().log().backward()
     optimiser.step()
     history.append(u.mean().item())
-print(
-    f"with {metal.mean():.0%} metal, the plate is {history[0] / history[-1]:.1f} times cooler than with it spread evenly"
-)
+print(f"with {metal.mean():.0%} metal, the plate is {history[0] / history[-1]:.1f} times cooler than at the start")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.7), layout="constrained")
 left.imshow(metal.detach(), "Greys")

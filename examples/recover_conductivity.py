@@ -16,7 +16,7 @@ edges = torch.stack([x, y, x * y, x * x - y * y])  # a batch: one set of boundar
 
 
 def readings(log_kappa: torch.Tensor) -> torch.Tensor:
-    u = solve("poisson", conductivity=log_kappa.exp(), boundary_values=edges, spacing=1 / (n - 1), batch=True)
+    u = solve("poisson", conductivity=log_kappa.exp(), boundary_values=edges, spacing=1 / (n - 1))
     return u.flatten(1)[:, probes]
 
 

@@ -83,7 +83,7 @@ def _compare_limits(maxmemory: int) -> None:
     if 0 < maxmemory < 2 * settings.max_stored:
         unless = ", if most jobs are too small for the array store" * bool(settings.array_store)
         print(
-            f"  warning: Redis fills before the service's own limit binds{unless}. Make maxmemory twice UGRID_MAX_STORED."
+            f"  warning: Redis fills before the service's limit binds{unless}. Make maxmemory twice UGRID_MAX_STORED."
         )
 
 

@@ -146,7 +146,8 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
     from ugrid_client.files.problems import anchor, read_keys, resolve
     from ugrid_protocol import gallery
 
-    given = vars(args) | {"spacing": spacing_of(args), "materials": args.materials and materials_of(args.materials)}
+    given: dict[str, Any] = vars(args) | {"spacing": spacing_of(args)}
+    given["materials"] = args.materials and materials_of(args.materials)
     given["outputs"] = args.outputs and [name for names in args.outputs for name in names]
     flags = {key: given[key] for key in KEYS if given[key] is not None}
     for key in flags.keys() & FIELD_KEYS:

@@ -90,7 +90,8 @@ def _report(args: argparse.Namespace, result: Result, written: list[Path]) -> No
         print(f"{result.message[:-1]} of {result.method}.")
     if result.solution is not None:
         error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
-        print("u runs from {:.6g} to {:.6g}; estimated error {}.".format(*value_range(result.masked()), error))
+        low, high = value_range(result.masked())
+        print(f"u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
     for point, value in zip(args.at, probes, strict=True):
         print(f"u({', '.join(f'{place:g}' for place in point)}) = {value:.6g}")
     if result.flows:

@@ -29,10 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def in_words(result: Result) -> str:
     found = Transport.of(result)
-    start = f"Along axis {found.axis} ({axis_names(len(result.shape))[found.axis]}): volume fraction {found.volume_fraction:.6g}"
+    name = axis_names(len(result.shape))[found.axis]
+    start = f"Along axis {found.axis} ({name}): volume fraction {found.volume_fraction:.6g}"
     if not found.percolates:
         return f"{start}; nothing passes, so the effective conductivity is 0 and the tortuosity infinite."
-    return f"{start}, effective conductivity {found.effective_conductivity:.5g}, tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
+    return (
+        f"{start}, effective conductivity {found.effective_conductivity:.5g}, "
+        f"tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
+    )
 
 
 def run(args: argparse.Namespace) -> int:

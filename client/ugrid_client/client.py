@@ -86,7 +86,8 @@ class Client:
     ) -> list[Any]:
         """The results in order, with at most `concurrency` jobs in the service at a time.
 
-        Small problems go in batches, each of which is one job. The first failure cancels the rest and is raised, unless `return_exceptions` puts it in the list.
+        Small problems go in batches, each of which is one job. The first failure cancels the rest and is raised,
+        unless `return_exceptions` puts it in the list.
         """
         each = (problem.replace(**options) for problem in problems)
         return self._run(self._flows.solve_many(each, concurrency, return_exceptions))

@@ -7,7 +7,7 @@ from .problem import ConvectionDiffusion, Helmholtz, Poisson, Problem, parse_pro
 from .result import Attempt, NotConverged, Result, Timings
 from .transport import Transport
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 keep_importable(
     __name__,

@@ -31,7 +31,8 @@ class Transport:
     def of(cls, result: Result) -> "Transport":
         assert result.transport
         figures = dict(result.transport)
-        return cls(**figures | {"tortuosity": figures["tortuosity"] or math.inf}, result=result)
+        figures["tortuosity"] = figures["tortuosity"] or math.inf
+        return cls(**figures, result=result)
 
 
 def is_all(axis: Any) -> bool:

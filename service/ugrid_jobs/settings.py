@@ -16,7 +16,7 @@ def _fixed(names: Iterable[str]) -> dict[str, Any]:
     Under their own names they would override the same settings in ugrid.env without a word: a key that someone has
     replaced there would stay valid.
     """
-    found = {}
+    found: dict[str, Any] = {}
     for name in names:
         fixed, other = (os.environ.get(f"{prefix}{name}".upper()) for prefix in ("UGRID_FIXED_", "UGRID_"))
         if fixed is not None and other and other != fixed:

@@ -119,7 +119,7 @@ class Store(Connected):
 
     @guarded
     def announce(self) -> str:
-        """Tells the workers where the arrays are, and leaves a blob there by which they can know it. Returns its mark."""
+        """Tells the workers where the arrays are, and leaves a blob there to know it by. Returns its mark."""
         if not self.shelf:
             self.redis.hdel("ugrid:shelf", "place")
             return ""

@@ -14,7 +14,7 @@ import yaml
 from benchmarks.processes import UGRID, Process, Service, clean_environment, free_port, until
 from tests.deploy.environments import can_import, install
 from tests.helpers import assert_solves, tool
-from ugrid_client import Client, Unauthorized, gallery
+from ugrid_client import Client, InvalidProblem, Unauthorized, gallery
 
 ROOT = Path(__file__).parents[2]
 PROBLEM = gallery.problem("cat", size=65)
@@ -74,7 +74,8 @@ def test_the_cpu_extra_serves_and_solves_without_torch(wheel, tmp_path):
     with Service(tmp_path, [programs / "ugrid"]) as service, Client(service.url) as client:
         for problem in (PROBLEM, PROBLEM.replace(method="direct"), gallery.problem("composite", size=12)):
             assert_solves(problem, client.solve(problem))
-        assert client.solve(PROBLEM, method="ugrid-paper", rtol=1e-4).converged
+        with pytest.raises(InvalidProblem, match=r"needs torch, which comes with the \[worker\] extra"):
+            client.solve(PROBLEM, method="ugrid-paper")
     (tmp_path / "f.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
     for command, extra in (
         (["ugrid", "train", "-o", "m.safetensors"], "worker"),

@@ -33,7 +33,7 @@ def page(browser):
 
 def open_page(page, service):
     page.goto(service.url)
-    expect(page.locator("[name=rhs]")).to_have_attribute("placeholder", "the gallery's")
+    expect(page.locator("[name=rhs]")).to_have_attribute("placeholder", "varies")
 
 
 def download(page, selector, path):

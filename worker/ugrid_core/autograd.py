@@ -79,7 +79,7 @@ def _batched(inputs: Mapping[str, Any]) -> tuple[list[str], int | None]:
         if key in (*FIELD_KEYS, *MASK_KEYS) or key.startswith("sides.")
     }
     grids = [shape for key, shape in shapes.items() if len(shape) > 1 and "." not in key]
-    stated = [len(inputs[key]) for key in ("shape", "spacing") if np.ndim(inputs.get(key))]
+    stated = [len(inputs[key]) for key in ("shape", "spacing") if np.ndim(inputs.get(key, 0))]
     axes = stated[0] if stated else min([3, *map(len, grids)])
     grid = tuple(inputs["shape"]) if inputs.get("shape") is not None else grids[0][-axes:] if grids else ()
     faces = [grid[:axis] + grid[axis + 1 :] for axis in range(len(grid))]
@@ -125,10 +125,10 @@ class _Solve(torch.autograd.Function):  # type: ignore[name-defined]
         (names, wanted, batched, size, solved), tensors = context.state, context.saved_tensors
         directs = of_output.detach().cpu().numpy()
         each = [
-            _gradients(*pair, direct, wanted)
-            for pair, direct in zip(solved, directs if size else [directs], strict=True)
+            _gradients(kept, u, direct, wanted)
+            for (kept, u), direct in zip(solved, directs if size else [directs], strict=True)
         ]
-        found = []
+        found: list[Any] = []
         for name, tensor in zip(names, tensors, strict=True):
             if name not in wanted:
                 found.append(None)
@@ -154,7 +154,8 @@ def _gradients(kept: Kept, u: Array, direct: Array, wanted: list[str]) -> dict[s
     for key in (key for key in wanted if "." in key):
         _, name, part = key.split(".")
         given = kept.problem.sides[name][part]
-        parts = [gradients.found.get(f"sides.{face}.{part}", 0.0) for face, decider in faces.items() if decider == name]
+        decided = [f"sides.{face}.{part}" for face, decider in faces.items() if decider == name]
+        parts: list[Any] = [gradients.found.get(each, 0.0) for each in decided]
         found[key] = sum((each if np.ndim(given) else np.sum(each) for each in parts), np.zeros(np.shape(given)))
     return found
 

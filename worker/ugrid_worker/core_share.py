@@ -11,7 +11,7 @@ from ugrid_protocol.machine import machine_cores
 
 
 class CoreShare:
-    """Holds a lock for as long as it lives. Each call counts the locks that are held, and reports this worker's share."""
+    """Holds a lock while it lives. Each call counts the locks that are held, and reports this worker's share."""
 
     def __init__(self, folder: Path, report: Callable[[int], None]) -> None:
         self.folder, self.report = folder / "cpu-workers", report

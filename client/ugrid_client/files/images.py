@@ -92,7 +92,8 @@ def dark_part(picture: Loaded) -> Mask:
     between = np.count_nonzero(np.abs(brightness - (low + high) / 2) < 0.3 * (high - low)) / brightness.size
     if between > 0.1:
         picture.warnings.append(
-            f"it is far from two-tone: {between:.0%} of it is neither dark nor light, and it was cut at a brightness of {middle:.2g}"
+            f"it is far from two-tone: {between:.0%} of it is neither dark nor light, "
+            f"and it was cut at a brightness of {middle:.2g}"
         )
     return np.asarray(brightness < middle)
 

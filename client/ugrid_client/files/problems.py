@@ -146,12 +146,12 @@ def _without_nulls(values: Any) -> Any:
 def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] | None, labelled: bool) -> Loaded:
     for name, value in reference.items():
         if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in MASK_KEYS):
-            fix = "A reference takes file, variable, decimal and dtype (text); header, index, points and raw; and for a mask, invert."
+            fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw and a mask's invert."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
     options = {name: value for name, value in reference.items() if name != "file"} | {"shape": shape or None}
     try:
         if labelled:
             return read_file(reference["file"], **options | {"raw": True})
-        return (read_mask if key in MASK_KEYS else read_field)(reference["file"], **options)
+        return (read_mask if key in MASK_KEYS else read_field)(reference["file"], **options)  # type: ignore[arg-type]
     except InvalidProblem as error:
         raise InvalidProblem(key, f"{error.key}: {error.cause}", error.fix) from None

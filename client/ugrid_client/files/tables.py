@@ -1,4 +1,4 @@
-"""A grid of values from rows of cells: CSV, TSV or whitespace-separated text. What is ambiguous is refused, not guessed."""
+"""A grid of values from CSV, TSV or whitespace-separated text. What is ambiguous is refused, not guessed."""
 
 import csv
 import re

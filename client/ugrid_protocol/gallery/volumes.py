@@ -61,7 +61,7 @@ CASES: dict[str, Callable[[Shape], dict[str, Any]]] = {
 def problem(name: str, equation: str, shape: Shape, options: dict[str, Any]) -> Problem:
     """Helmholtz adds a decay over a third of the box, and convection a Péclet number of 3 across it."""
     check_size("size", shape, max_voxels=MAX_VOXELS)
-    keys = CASES[name](shape) | {"equation": equation, "spacing": 1 / max(shape)}
+    keys: dict[str, Any] = CASES[name](shape) | {"equation": equation, "spacing": 1 / max(shape)}
     keys["sides"] = {"z-": {"value": 1.0}, "z+": {"value": 0.0}}
     if equation == "helmholtz":
         keys["k2"] = -9.0

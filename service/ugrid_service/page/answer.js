@@ -55,6 +55,8 @@ export async function showPlane() {
   const [low, high] = [Math.min, Math.max].map((pick) => inside.reduce((a, b) => pick(a, b), inside[0] ?? 0));
   plane = { ...solution, walls: mask ? mask.values : null, low, high, cut, axes: volume ? [0, 1, 2].filter((axis) => axis !== across) : [0, 1] };
   paint(plane);
+  $("heat").style.imageRendering = Math.max(...plane.shape) < 130 ? "pixelated" : "";
+  $("cursor").textContent = "Point at the picture to read a value.";
   const [height, width] = plane.axes.map((axis) => result.shape[axis] * result.spacing[axis]);
   $("map").style.setProperty("--aspect", width / height);
   $("contours").setAttribute("viewBox", `0 0 ${plane.shape[1]} ${plane.shape[0]}`);

@@ -74,7 +74,7 @@ export function load() {
     $("volume-note").hidden = !volume;
     for (const box of $("numbers").querySelectorAll("input")) {
       const value = base[box.name] ?? box.dataset.usual;
-      box.placeholder = typeof value === "object" ? "the gallery's" : number(Number(value ?? 0));
+      box.placeholder = typeof value === "object" ? "varies" : number(Number(value ?? 0));
     }
     redraw();
   });

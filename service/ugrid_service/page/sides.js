@@ -4,7 +4,7 @@ import { $, make, readNumber } from "./dom.js";
 
 const SIDES = { "x-": "Left", "x+": "Right", "y-": "Top", "y+": "Bottom" };
 const PARTS = { fixed: [], value: ["value"], flux: ["flux"], film: ["h", "ambient"], insulated: [], periodic: [] };
-const HINTS = { value: "u", flux: "flux in", h: "h", ambient: "ambient" };
+const HINTS = { value: "u", flux: "flux in", h: "h", ambient: "T" };
 
 const control = (side, part) => $("problem").elements[part ? `sides.${side}.${part}` : `sides.${side}`];
 
@@ -35,7 +35,7 @@ export function readSides(edge) {
 }
 
 for (const [side, title] of Object.entries(SIDES)) {
-  const kinds = make("select", Object.keys(PARTS).map((kind) => make("option", kind)), { name: `sides.${side}`, ariaLabel: `${title} side` });
+  const kinds = make("select", Object.keys(PARTS).map((kind) => make("option", kind === "film" ? "film: h, T" : kind, { value: kind })), { name: `sides.${side}`, ariaLabel: `${title} side` });
   const boxes = Object.entries(HINTS).map(([part, hint]) =>
     make("input", "", { name: `sides.${side}.${part}`, placeholder: hint, title: hint, ariaLabel: `${title} ${hint}`, hidden: true }));
   kinds.onchange = () => {

@@ -29,7 +29,10 @@ async def list_jobs(
     idempotency_key: Annotated[str | None, Query(max_length=255, description="Only the job made under it.")] = None,
 ) -> JobPage:
     """This API key's jobs, newest first, without their solutions."""
-    return await caller.context.io(caller.store.page, caller.owner, limit, cursor, idempotency_key)
+    page = await caller.context.io(caller.store.page, caller.owner, limit, cursor, idempotency_key)
+    if caller.request.headers.get("user-agent", "").startswith("ugrid-solver/0.1."):  # that SDK fails on a third axis
+        page.jobs = [job for job in page.jobs if len(job.shape) == 2]
+    return page
 
 
 @router.get("/{id}", response_model=Job, responses={200: FRAME_ANSWER})

@@ -40,7 +40,7 @@ def compare(device, case):
     assert (found.backend, found.attempts) == ("numba" if case == "fast flow" else "triton", expected.attempts)
     assert np.allclose(found.residual_history, expected.residual_history, rtol=5e-2)
     assert np.abs(found.solution - expected.solution).max() < 1e-6 * np.abs(expected.solution).max()
-    assert len(waits) <= found.iterations + 5  # the first residual, u's range and the error estimate
+    assert len(waits) <= 2 * found.iterations + 3  # near the end, the error is estimated after each iteration
     print(case, found.attempts[0].strategy, found.iterations)
 
 

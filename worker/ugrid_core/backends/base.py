@@ -100,7 +100,7 @@ class GeneralIterate(Iterate, Protocol):
         """As `add`, with the combination of e and the last such step that leaves the error the least energy."""
 
     def energy(self) -> float:
-        """What u dissipates in the links and on the rim, for a symmetric system with no fixed node and no other source."""
+        """What u dissipates in the links and on the rim, if symmetric, with no fixed node and no other source."""
 
     def to_host(self, v: Vector) -> Array:
         """A vector as an array of the whole grid's shape."""
@@ -109,11 +109,12 @@ class GeneralIterate(Iterate, Protocol):
         """The inverse of `to_host`."""
 
 
-def conjugate_step(zaz: Any, paz: Any, zr: Any, pr: Any, pap: Any, where: Any = lambda c, a, b: a if c else b) -> Any:
+def conjugate_step(products: Any, pap: Any, where: Any = lambda c, a, b: a if c else b) -> Any:
     """The a and b of the step a·z + b·p of flexible conjugate gradients, and that step's own product with A.
 
-    The arguments are the products of z, the last step p, A and r: numbers, or tensors with torch's `where`.
+    `products` are zAz, pAz, zr and pr, for the last step p: numbers, or tensors with torch's `where`.
     """
+    zaz, paz, zr, pr = products
     has_last = pap > 0
     overlap, rest = (where(has_last, value / where(has_last, pap, 1.0), 0.0) for value in (paz, pr))
     new = zaz - overlap * paz

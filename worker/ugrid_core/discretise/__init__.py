@@ -60,16 +60,8 @@ def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
         regions = find_regions(grid, operator, cut)
         system, floating = settle(grid, form, system, rim, regions, scale, keep_idle)
     traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.grip).sum()))
-    return Discrete(
-        *vars(system).values(),
-        grid,
-        form,
-        boundaries,
-        traits,
-        scale,
-        regions,
-        floating,
-        datum,
+    guess, parts = (
         grid.field("initial_guess"),
-        rim.span(),
+        (system.operator, system.source, system.rim_source, system.boundary_values),
     )
+    return Discrete(*parts, grid, form, boundaries, traits, scale, regions, floating, datum, guess, rim.span())

@@ -45,7 +45,7 @@ class Grid:
     def mirror_kinds(self, kind: Array) -> None:
         """Beyond a periodic side lies the other end, with images for its free nodes."""
         wrap(kind, self.periodic)
-        for axis in np.flatnonzero(self.periodic):
+        for axis in np.flatnonzero(self.periodic).tolist():
             for ghosts in (kind[along(axis, 0)], kind[along(axis, -1)]):
                 ghosts[(ghosts & FREE) != 0] = IMAGE
 

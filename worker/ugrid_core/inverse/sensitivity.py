@@ -54,7 +54,7 @@ def _through_means(
 
 
 class Gradients:
-    """`found` has one on the whole grid for each field that is wanted, and one for each part of a face, as sides.x-.h."""
+    """`found` has one on the whole grid for each wanted field, and one for each part of a face, as sides.x-.h."""
 
     def __init__(self, system: Discrete, u: Array, adjoint: Array, wanted: Collection[str]) -> None:
         self.system, self.grid, self.u, self.adjoint, self.wanted = system, system.grid, u, adjoint, wanted

@@ -48,7 +48,7 @@ class Goal:
         if not (bound <= self.etol * span and progressed):
             low, high = iterate.extent()
             span, rounding = high - low, _RESOLUTION * max(-low, high)
-        met = bound <= self.etol * span or bound <= 10 * rounding and error <= rounding
+        met = bound <= self.etol * span or (bound <= 10 * rounding and error <= rounding)
         return Accuracy(
             error, span, met or error <= max(self.etol * span, rounding), met, met and (progressed or error <= rounding)
         )

@@ -164,7 +164,7 @@ class Run:
         now, done = sizes[-1], len(sizes) - 1
         if not (math.isfinite(now) and math.isfinite(self.norm)):
             return "diverged"
-        if done and 0.7 * min(sizes[-3:-1]) < now < floor or not now:
+        if (done and 0.7 * min(sizes[-3:-1]) < now < floor) or not now:
             return "rounding_floor"
         if done > 3 and now > 10 * min(sizes) and now > sizes[-2] > sizes[-3] > sizes[-4]:
             return "diverged"

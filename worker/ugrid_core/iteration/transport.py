@@ -29,7 +29,7 @@ class Conduction:
         self.ends: list[Any] = [side["value"] for side in system.grid.faces[2 * self.axis :][:2]]  # type: ignore[index]
         contacts = list(system.boundaries.contacts()) if regions else []
         touched = [regions.holding(each.nodes[each.grip > 0]) for each in contacts] if regions else []
-        self.percolates = len(touched) == 2 and bool(np.intersect1d(*map(np.unique, touched)).size)
+        self.percolates = len(touched) == 2 and bool(np.intersect1d(touched[0], touched[1]).size)
         self.energy, self.error = (math.inf, math.inf) if self.percolates else (0.0, 0.0)
         self._gains: list[float] = []
         # A cell that touches both sides has one sink for the two, which hides what passes straight through it.

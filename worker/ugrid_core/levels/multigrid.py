@@ -1,4 +1,4 @@
-"""The V-cycle on grid levels. The torch and Triton back ends run this; the CPU's compiles the same steps into one kernel."""
+"""The V-cycle on grid levels. torch and Triton run this; the CPU compiles the same steps into one kernel."""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -44,7 +44,7 @@ class Registry:
         return self._models[default_name(architecture, equation)]
 
     def for_levels(self, architecture: str, chosen: Model, equation: str) -> Model:
-        """The chosen model if it has this architecture, and else the shipped one. One for media serves all equations."""
+        """The chosen model if it has this architecture, else the shipped one. One for media serves all equations."""
         return chosen if chosen.architecture == architecture else self.default(architecture, equation)
 
     def choose(self, problem: Problem) -> Model:

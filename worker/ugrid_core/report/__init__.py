@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +21,13 @@ from .verdict import Verdict
 
 def report(solving: Solving, started: float, set_up: float) -> Result:
     """`started` and `set_up` are the times at which the solve began, and at which it had its system loaded."""
-    problem, system, run, backend = (
-        solving.problem,
-        solving.system,
-        solving.run,
-        solving.strategy.backend(solving.tools),
-    )
+    problem, system, run = solving.problem, solving.system, solving.run
+    backend = solving.strategy.backend(solving.tools)
     verdict, prepared = Verdict(solving), solving.prepared
     model, reused = (prepared.model, prepared.reused) if prepared else (None, False)
     solving.prepared = prepared = None  # the outputs need the levels' memory
     u = run.iterate.solution()
-    arrays = _arrays(problem, system, u)
+    arrays: dict[str, Any] = _arrays(problem, system, u)
     through = flows.flows(system, u) if "flows" in problem.outputs else None
     history, setup_s = [run.relative(norm) for norm in run.history], set_up - started + solving.setup_s
     error = run.accuracy.error if run.accuracy and verdict.reason not in ("singular", "diverged") else math.nan

@@ -30,7 +30,8 @@ class Verdict:
     def _fallbacks(self) -> list[str]:
         attempts = self.solving.attempts
         found = [
-            f"Fell back to {later.strategy}: {failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations."
+            f"Fell back to {later.strategy}: "
+            f"{failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations."
             for failed, later in pairwise(attempts)
         ]
         if attempts and self.solving.rungs[0].method == "direct" and self.solving.problem.method == "auto":

@@ -1,4 +1,4 @@
-"""The learned K-cycle on levels that follow the medium's connections: for pores, contrasts, volumes and periodic sides."""
+"""The learned K-cycle on levels that follow the medium: for pores, contrasts, volumes and periodic sides."""
 
 from dataclasses import dataclass
 

@@ -99,7 +99,7 @@ class DefaultTask(Task):
     data = "blobs, boxes, thin curves and scattered points, some with walls, stretched cells and varying coefficients"
     schedule = "cosine decay"
     objective = "the logarithm of the residual's mean factor an iteration, after half of the iterations and after all"
-    pool = 48
+    pool: int | None = 48
 
     def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
         return shapes.mixed_problem(rng, recipe.equation, size)
@@ -242,7 +242,7 @@ class MediaTask(Task):
         for _ in range(unroll):
             z = levels.cycle(weights, 0, r)
             products = torch.stack([finest.product(z), r]).double() @ torch.stack([z, last]).double().mT
-            a, b, curvature = conjugate_step(*products.flatten(), curvature, torch.where)
+            a, b, curvature = conjugate_step(products.flatten(), curvature, torch.where)
             last = a * z + b * last
             r = r - finest.product(last)
             factors.append((unit * r).norm().clamp(min=1e-12))

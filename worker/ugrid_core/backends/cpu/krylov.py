@@ -19,7 +19,7 @@ class Window:
         return (self.count - 1) % self.size, min(self.count, self.size)
 
     def best(self, parts: Array) -> Array:
-        """The y that makes ‖r − Σ yₖ·qₖ‖ least. Each row of `parts` has a share of qₖ·q and qₖ·r, q being the newest."""
+        """The y that makes ‖r − Σ yₖ·qₖ‖ least. Each row of `parts` has a share of qₖ·q and qₖ·r, for the newest q."""
         newest, kept = (self.count - 1) % self.size, min(self.count, self.size)
         with np.errstate(all="ignore"):
             with_new, with_r = parts.sum(axis=0).reshape(kept, 2).T

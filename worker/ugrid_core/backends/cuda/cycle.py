@@ -120,7 +120,7 @@ def up(
     CORNERS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Fills the planes of `stages`: e + P·coarse_e; then by turns the residual of that, and that with S·residual added."""
+    """Fills `stages`: e + P·coarse_e; then by turns the residual of that, and that with S·residual added."""
     stage = count * 0
     while stage < count:
         margin, out = count - 1 - stage, stages + stage * rows * columns

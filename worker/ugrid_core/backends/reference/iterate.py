@@ -156,7 +156,7 @@ class TorchIterate:
         last, curvature = self.last_step or (torch.zeros_like(e), self.u.new_zeros(()))
         both = torch.stack([e, last])
         products = torch.stack([self.times_operator(e), self.r.double()]).flatten(1) @ both.flatten(1).double().mT
-        *lengths, curvature = conjugate_step(*products.flatten(), curvature, torch.where)
+        *lengths, curvature = conjugate_step(products.flatten(), curvature, torch.where)
         self.last_step = torch.tensordot(y := torch.stack(lengths), both.double(), 1).to(e.dtype), curvature
         return self._step(both, y)
 

@@ -36,7 +36,7 @@ def _group_graph(
 ) -> None:
     """Unites nodes of one cell over their strong links. A band holds whole cells."""
     for i in range(begin, end):
-        group[i], size[i] = i if 0 < largest[i] and level.sink[i] <= SINK_DOMINATES * largest[i] else NONE, 1
+        group[i], size[i] = i if largest[i] > 0 and level.sink[i] <= SINK_DOMINATES * largest[i] else NONE, 1
         for k in links(level, i) if group[i] != NONE else range(0):
             j, _, tie = link(level, i, k)
             at = np.uintp(j)
@@ -52,7 +52,7 @@ def _group_graph(
 
 
 def group_graph(level: Graph, largest: Array, cell: Array, mask: int, slab_mask: int) -> Array:
-    """As `group_finest`. Nodes share a cell if their `cell` entries agree under `mask`, and a slab of cells likewise."""
+    """As `group_finest`. Nodes share a cell if their `cell` entries agree under `mask`, and a slab likewise."""
     cuts = bounds_of_bands(len(cell), 2 * len(cell))
     bounds = [*cell.searchsorted(cell[cuts[:-1]] & slab_mask).tolist(), len(cell)]
     size, group = memory.empty(cell.shape, np.uint8), memory.empty(cell.shape, np.int32)
@@ -81,7 +81,7 @@ def _join(begin: int, end: int, level: Any, group: Array, leader_of: Array) -> i
     """
     count = 0
     for i in range(begin, end):
-        leader = np.intp(group[np.uintp(i)])
+        leader = int(group[np.uintp(i)])
         if leader == ALONE:
             leader = here = i
             ahead = _strongest(level, group, i)

@@ -36,7 +36,8 @@ class ConnectedLevels:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (self.finest.weights, self.finest.sink, self.inverse, *self.coarse))
+        arrays = (self.finest.weights, self.finest.sink, self.inverse)
+        return sum(array.nbytes for array in arrays) + sum(level.nbytes for level in self.coarse)
 
 
 @scalar_kernel

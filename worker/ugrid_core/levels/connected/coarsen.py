@@ -48,8 +48,8 @@ def _sum_links(
                     coarse.to[at], coarse.ties[at], coarse.weights[at] = other, tie, weight
                     place += 1
         most = np.float32(0)
-        for at in range(start, place):
-            most = max(most, coarse.ties[np.uintp(at)])
+        for made in range(start, place):
+            most = max(most, coarse.ties[np.uintp(made)])
         coarse.begin[node], coarse.end[node], coarse.sink[node], largest[node] = start, place, drain, most
 
 

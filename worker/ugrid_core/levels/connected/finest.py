@@ -141,7 +141,8 @@ def group_finest(level: Lattice, kind: Array, halved: list[bool]) -> Array:
     _flag(tuple(level), raw(kind), allowed, flags, thread_count())
     for axis in range(kind.ndim):
         group.reshape(kind.shape)[along(axis, 0)] = group.reshape(kind.shape)[along(axis, -1)] = NONE
-    rows = np.ravel_multi_index(np.ix_(*(np.arange(1, n - 1, 2) for n in kind.shape[:-1]), [1]), kind.shape).ravel()
+    firsts: Any = np.ix_(*(np.arange(1, n - 1, 2) for n in kind.shape[:-1]), np.array([1]))
+    rows = np.ravel(np.ravel_multi_index(firsts, kind.shape))
     corners = tuple(map(sum, itertools.product(*((0, stride) for stride in level.offsets[1::2]))))
     tables, bounds = _cell_tables(kind.ndim), bounds_of_bands(len(rows), kind.size)
     in_bands(_group_cells, bounds, rows, (kind.shape[-1] - 1) // 2, corners, flags, *tables, group)

@@ -90,7 +90,7 @@ def _order(level: Graph, colour: Array, counts: Array, colours: Array, place: Ar
         colours[each + 1] = (total + LANES - 1) // LANES
         total = colours[each + 1] * LANES
     for i in range(len(colour)):
-        key = np.uintp(place[i])
+        key = int(place[i])
         place[i] = counts[key]
         counts[key] += 1
 
@@ -130,7 +130,7 @@ def _fill(
             if i != NONE:
                 sink[at] = diagonal = level.sink[i]
                 for k in range(level.end[i] - level.begin[i]):
-                    row, given = np.uintp(first_link + k), np.uintp(level.begin[i] + k)
+                    row, given = np.uintp(first_link + k), np.uintp(level.begin[i] + k)  # type: ignore[assignment]
                     links.nodes[row, lane] = place[np.uintp(level.to[given])]
                     weights[row, lane] = weight = narrow(level.weights[given])
                     diagonal += widen(weight)

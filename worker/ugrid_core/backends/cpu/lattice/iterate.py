@@ -77,7 +77,7 @@ class LatticeIterate:
             self.last_step = self._vector()
         self._wrap(e)
         update.multiply(self.packed, e, self.last_step, self.r, self.r[:0], self.sums)
-        *y, self.curvature = conjugate_step(*self.sums.sum(axis=0).tolist(), self.curvature)
+        *y, self.curvature = conjugate_step(self.sums.sum(axis=0).tolist(), self.curvature)
         return self._step([e, self.last_step], np.array(y), kept=self.last_step)
 
     def largest(self, e: Array) -> float:

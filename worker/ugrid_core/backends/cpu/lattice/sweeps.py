@@ -39,7 +39,7 @@ class _Half:
     def __init__(self, level: Level, vectors: Vectors, begin: Value, end: Value) -> None:
         (self.weights, self.at, offsets, self.sink), (self.r, e, _, self.parent, _) = level, vectors
         self.begin, self.count = begin, (end - begin + 1) >> 1
-        self.e, *self.near = (e.since(split_place(begin + offset, e.size)) for offset in (0, *offsets))
+        self.e, *self.near = (e.since(split_place(begin + offset, e.size)) for offset in (0, *offsets))  # type: ignore[operator]
 
     def __iter__(self) -> Iterator[Value]:
         return loop(0, self.count, LANES)
