@@ -127,6 +127,17 @@ def test_flux_is_minus_kappa_times_the_gradient_across_layers():
     )
 
 
+@pytest.mark.parametrize("method", ["auto", "direct"])
+@pytest.mark.parametrize("seal", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10, 1e-12])
+def test_a_leak_through_a_seal_is_right_or_warned_of(seal, method):
+    layers, sides = np.array([1, seal, 1]), {"y-": {"value": 12}, "y+": {"value": 0}}
+    result = solve(
+        Poisson(conductivity=np.tile(layers.repeat(50)[:, None], 200), sides=sides, outputs=["flows"]), method=method
+    )
+    missed_by = abs(result.flows["y-"] / (200 * 12 / (50 / layers).sum()) - 1)
+    assert missed_by < 1e-4 if seal >= 1e-8 else missed_by < 3e-3 or "flows may be off" in result.warnings[-1]
+
+
 def test_heat_put_in_is_a_positive_source():
     flows = solve(Poisson(shape=(8, 10), rhs=-3, spacing=0.5, sides={"*": {"value": 0}}, outputs=["flows"])).flows
     assert flows["source"] == pytest.approx(60) and flows["x-"] == pytest.approx(flows["x+"]) and flows["y-"] < 0

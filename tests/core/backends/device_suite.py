@@ -40,7 +40,7 @@ def compare(device, case):
     assert (found.backend, found.attempts) == ("numba" if case == "fast flow" else "triton", expected.attempts)
     assert np.allclose(found.residual_history, expected.residual_history, rtol=5e-2)
     assert np.abs(found.solution - expected.solution).max() < 1e-6 * np.abs(expected.solution).max()
-    assert len(waits) <= 2 * found.iterations + 3  # near the end, the error is estimated after each iteration
+    assert len(waits) <= 3 * found.iterations + 1  # near the end, the error and u's range are fetched too
     print(case, found.attempts[0].strategy, found.iterations)
 
 

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 import pytest
+from numba.core.caching import FunctionCache
 
 from benchmarks.processes import until
-from ugrid_core.native import caching
 from ugrid_core.native.tracing import (
     FLOAT64,
     LANES,
@@ -27,8 +27,8 @@ from ugrid_core.native.tracing.simd import first, spread, total
 @pytest.fixture(autouse=True)
 def no_disk_cache(monkeypatch):
     """The cache is keyed by the back end's sources, so it would not see a change to a kernel in this file."""
-    monkeypatch.setattr(caching._Cache, "load_overload", lambda *_: None)
-    monkeypatch.setattr(caching._Cache, "save_overload", lambda *_: None)
+    monkeypatch.setattr(FunctionCache, "load_overload", lambda *_: None)
+    monkeypatch.setattr(FunctionCache, "save_overload", lambda *_: None)
 
 
 def test_a_mask_keeps_a_loop_within_its_array():

@@ -90,7 +90,7 @@ class Run:
         while not conduction.is_settled(self.iterate, exact=not self.norm):
             if outcome := self._hopeless(norms, 0.0, strategy.patience):
                 return outcome
-            self._step(correct(self.iterate.r), norms, strategy)
+            self.step(correct(self.iterate.r), norms, strategy)
             norms.append(self.norm)
         return "converged"
 
@@ -99,7 +99,7 @@ class Run:
         while not (self.residual_met and self.norm <= max(self.goal.aim, self.floor)):
             if outcome := self._hopeless(norms, self.floor, strategy.patience):
                 return outcome
-            self._step(correct(self.iterate.r), norms, strategy)
+            self.step(correct(self.iterate.r), norms, strategy)
             norms.append(self.norm)
         return "converged"
 
@@ -115,7 +115,7 @@ class Run:
             floor = math.inf if self.norm < 10 * self.floor and len(errors) > 3 else 0.0
             if outcome := self._hopeless(errors, floor, strategy.patience):
                 return "converged" if self.accuracy.met and intact else outcome
-            self._step(e, errors, strategy)
+            self.step(e, errors, strategy)
 
     def judge(self, correct: Corrector, strategy: Strategy) -> Vector:
         """Estimates max |u − u*|. Returns the next correction, if it took one to tell.
@@ -144,7 +144,7 @@ class Run:
         self.accuracy = self.goal.judge(error, max(bound, error), self.change, self.iterate)
         return e
 
-    def _step(self, e: Vector, sizes: list[float], strategy: Strategy) -> None:
+    def step(self, e: Vector, sizes: list[float], strategy: Strategy) -> None:
         """`sizes` are the residuals or the errors so far."""
         above_rounding = self.norm > 10 * self.floor
         if len(sizes) > 2 and sizes[-1] > strategy.patience.krylov_above * sizes[-2] and above_rounding:

@@ -13,7 +13,7 @@ from ..discretise import Discrete
 from ..levels.factorise import Singular
 from ..strategies.base import Prepared, Strategy, Tools
 from ..strategies.ladder import plan
-from . import resonance, traps
+from . import balance, resonance, traps
 from .goal import Goal, error_tolerance
 from .run import Progress, Run
 from .transport import Conduction
@@ -36,7 +36,7 @@ class Solving:
         self.prepared: Prepared | None = None
         self.reason: StopReason = "converged"
         self.resonance: tuple[float, bool] | None = None  # the distance to it, and whether that is sure
-        self.setup_s = 0.0
+        self.setup_s = self.flow_error = 0.0
 
     def solve(self, on_iteration: Progress | None) -> None:
         run = self.run
@@ -111,6 +111,10 @@ class Solving:
             self._switch(strategy)
         self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
         outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
+        wants_flows = strategy.pursues_error and run.goal.etol and {"flows", "flux"} & {*self.problem.outputs}
+        if self.prepared and outcome == "converged" and wants_flows:
+            self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, strategy)
+            outcome = outcome if run.accuracy else run.advance(self.prepared.correct, strategy)
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             probe = (strategy, self.prepared.correct, self._window(strategy))
             if not traps.sees_traps(self.tools, self.system, *probe):

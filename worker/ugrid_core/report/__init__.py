@@ -11,10 +11,10 @@ from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import axis_names
 from ugrid_protocol.outcome import ARRAYS
 
-from ..discretise import Discrete
+from ..discretise import Discrete, flows
 from ..discretise.system import WALL
+from ..iteration.balance import flow_warning
 from ..iteration.solving import Solving
-from . import flows
 from .transport import transport_figures
 from .verdict import Verdict
 
@@ -54,7 +54,7 @@ def report(solving: Solving, started: float, set_up: float) -> Result:
         device=backend.device,
         backend=solving.strategy.runs_on(backend),
         timings=Timings(setup_s=setup_s, solve_s=time.perf_counter() - started - setup_s),
-        warnings=verdict.warnings + (flows.imbalance_warning(through, run.goal.etol) if through else []),
+        warnings=verdict.warnings + (flow_warning(through, solving.flow_error, run.goal.etol) if through else []),
     )
 
 

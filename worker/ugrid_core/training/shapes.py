@@ -101,6 +101,10 @@ def outline_problem(rng: Generator, equation: str, n: int) -> Problem:
     values = a[0] * x + a[1] * y + a[2] * np.hypot(x, y) * 2
     values -= values[beside(~fixed) & fixed].mean()  # as the solver's own start does
     keys = {"boundary_mask": fixed, "boundary_values": values, "rhs": (a[3] + a[4] * x + a[5] * y) * 60 / n**2}
+    if rng.random() < 0.15:  # a plain box instead, of which some sides insulate
+        wall = np.zeros((n, n), bool)
+        wall[0], wall[-1], wall[:, -1] = True, rng.random() < 0.7, rng.random() < 0.5
+        keys |= {"boundary_mask": None, "wall_mask": wall}
     return parse_problem(keys | {"equation": equation} | ({"k2": 0.0} if equation == "helmholtz" else {}))
 
 

@@ -146,7 +146,7 @@ class DefaultTask(Task):
 
 
 class OutlineTask(DefaultTask):
-    data = "polygons, ellipses and arcs, some with holes, with smooth boundary values and sources"
+    data = "polygons, ellipses and arcs, some with holes, and insulated boxes, with smooth boundary values and sources"
     objective = "the logarithm of the residual's reduction by all of the iterations, averaged before it is taken"
     pool = None
 

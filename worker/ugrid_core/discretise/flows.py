@@ -7,10 +7,10 @@ from ugrid_protocol.grid import along
 from ugrid_protocol.nodes import Nodes
 from ugrid_protocol.sides import face_names
 
-from ..discretise import Discrete
-from ..discretise.boundaries import Contacts
-from ..discretise.grid import facing
-from ..discretise.system import FREE, IMAGE, WALL
+from . import Discrete
+from .boundaries import Contacts
+from .grid import facing
+from .system import FREE, IMAGE, WALL
 
 
 def _contacts(system: Discrete, passive: bool) -> list[Contacts]:
@@ -77,17 +77,6 @@ def _made_inside(system: Discrete, u: Array) -> float:
         within = (operator.kind.take(nodes + offset) & FREE) != 0
         made -= np.where(within, operator.carried[face].at(nodes) * (here - u.take(nodes + offset)), 0)
     return float(made.sum()) - (system.floating.removed if system.floating else 0.0)
-
-
-def imbalance_warning(found: dict[str, float], etol: float | None) -> list[str]:
-    """A flow through a poor conductor can be far smaller than what a small error in u amounts to elsewhere."""
-    gross, net = sum(map(abs, found.values())), abs(sum(found.values()))
-    if sum(amount != 0 for amount in found.values()) < 2 or net <= max(1e-3, etol or 0) * gross:
-        return []
-    return [
-        f"The flows sum to {net:.2g}, which is {net / gross:.2g} of their total size, and are no more accurate than "
-        "that. If they are not all meant to be 0, lower rtol."
-    ]
 
 
 def flux(system: Discrete, u: Array, axis: int) -> Array:
