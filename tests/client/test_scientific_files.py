@@ -70,6 +70,7 @@ WRITERS = {
         comments="",
     ),
     "named index.csv": lambda path: pd.DataFrame(FIELD, pd.Index(Y, name="y"), X).to_csv(path),
+    "index last.csv": lambda path: pd.DataFrame(FIELD, columns=X).assign(y=Y).to_csv(path, index=False),
     "unnamed index.csv": lambda path: pd.DataFrame(FIELD).to_csv(path),
     "long.csv": lambda path: xr.DataArray(FIELD, {"lat": Y, "lon": X}, name="u").to_dataframe().to_csv(path),
     "double.tif": lambda path: tifffile.imwrite(path, FIELD),

@@ -95,6 +95,8 @@ def _value_column(path: Path, table: Array, names: list[str], columns: list[int]
     labels = {
         column: names[column] if names else str(column + 1) for column in range(table.shape[1]) if column not in columns
     }
+    if not labels:
+        raise bad_file(path, "has coordinates, but no column of values", "Export it again with the field included.")
     if variable is not None:
         chosen = [column for column, label in labels.items() if variable in (label, label.split(" ")[0])]
     else:

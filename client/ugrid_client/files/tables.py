@@ -121,6 +121,9 @@ def _values_only(path: Path, rows: list[Row], options: Options) -> tuple[list[st
     rows = [(number, cells[used[0] : used[-1] + 1]) for number, cells in rows]
     heading = heading[used[0] :] if len(heading) > used[-1] else []
 
+    top = heading or rows[0][1]
+    if top[-1] and [_names_an_index(name) for name in top] == [False] * (len(top) - 1) + [True]:  # it stands last
+        heading, rows = heading[-1:] + heading[:-1], [(number, cells[-1:] + cells[:-1]) for number, cells in rows]
     first, labels = rows[0][1], [cells[0] for _, cells in rows]
     corner = not is_number(first[0]) and all(map(is_number, first[1:])) and all(labels[1:])
     if header is None and not heading:
