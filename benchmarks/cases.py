@@ -13,6 +13,7 @@ from .versus import Case
 
 # Above 1025² the peers take minutes a case, so unless asked, only these run there.
 LARGE_CASES = {"poisson": ("cat", "poisson_square"), "helmholtz": ("cat",), "convection_diffusion": ("cat",)}
+LARGE_VOLUMES = ("rock", "composite", "spheres")
 BOTH = (1e-4, 1e-8)
 
 
@@ -47,6 +48,8 @@ def flows() -> Iterator[Case]:
 def volumes(sizes: list[int]) -> Iterator[Case]:
     """Closed pores would make the peers' matrices singular, so for them those are walls."""
     for size, name in itertools.product(sizes, gallery.VOLUMES):
+        if size > 128 and name not in LARGE_VOLUMES:
+            continue
         problem = gallery.problem(name, size=size)
         group = (
             "open volumes"

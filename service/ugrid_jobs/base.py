@@ -56,13 +56,17 @@ class Connected:
     @guarded
     def sweep(self) -> None:
         """Requeues the jobs of dead workers, and removes what has expired. Every process calls it each second."""
-        tickets, litter = self._run("sweep", self.mark)
-        for job_id, lane in reversed(tickets):
+        for job_id, lane in reversed(self._run("sweep")):
             try:
                 self._issue_ticket(job_id.decode(), lane.decode(), at_front=True)
             except redis.ResponseError:  # Redis is full, and only finishing this job will make room
                 self._run("requeue", job_id)
-        if self.shelf and litter:
+        self.tidy()
+
+    @guarded
+    def tidy(self) -> None:
+        """Removes the blobs that no job needs any more. Done at once, it lets the next one use pages that are warm."""
+        if self.shelf and self.mark and (litter := self._run("litter")):
             self.shelf.remove(name.decode() for name in litter)
 
     @guarded

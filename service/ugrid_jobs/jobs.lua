@@ -199,8 +199,8 @@ function operations.leave(name)
   call('DEL', 'ugrid:worker:' .. name)
 end
 
--- Recovers and expires. Returns the jobs that need a new ticket, and the blobs that the caller is to remove.
-function operations.sweep(mark)
+-- Recovers and expires. Returns the jobs that need a new ticket.
+function operations.sweep()
   -- After a gap in sweeps the store itself was probably away, and live workers could not renew their leases.
   if now - (call('HGET', TOTALS, 'swept') or now) > 3 then call('HSET', TOTALS, 'calm', now + 3) end
   call('HSET', TOTALS, 'swept', now)
@@ -235,7 +235,12 @@ function operations.sweep(mark)
       end
     end
   end
-  return {tickets, mark ~= '' and call('SPOP', LITTER, 5000) or {}}
+  return tickets
+end
+
+-- Blobs that the caller is to remove.
+function operations.litter()
+  return call('SPOP', LITTER, 5000)
 end
 
 -- A ticket without RQ's record of it, which is all that a full Redis takes.

@@ -58,6 +58,10 @@ class Context:
             await asyncio.gather(*tasks, return_exceptions=True)
             self.store.close()
 
+    async def tidy(self) -> None:
+        with contextlib.suppress(StoreUnavailable):  # a later sweep does it
+            await self.io(self.store.tidy)
+
     async def _sweep(self) -> None:
         """Jobs must expire even while no worker is alive."""
         away = False

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Header, Query, Response
+from fastapi import APIRouter, BackgroundTasks, Header, Query, Response
 from fastapi.responses import StreamingResponse
 
 from ugrid_jobs import StoreUnavailable
@@ -131,7 +131,8 @@ async def cancel_job(caller: Admitted, id: str) -> Job:
 
 
 @router.delete("/{id}", status_code=204)
-async def delete_job(caller: Admitted, id: str) -> None:
+async def delete_job(caller: Admitted, id: str, afterwards: BackgroundTasks) -> None:
     """Cancels the job if need be, and removes all of it."""
     if not await caller.context.io(caller.store.delete, checked_id(caller, id), caller.owner):
         raise no_such_job()
+    afterwards.add_task(caller.context.tidy)

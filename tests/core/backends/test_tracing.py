@@ -27,7 +27,7 @@ from ugrid_core.native.tracing.simd import first, spread, total
 @pytest.fixture(autouse=True)
 def no_disk_cache(monkeypatch):
     """The cache is keyed by the back end's sources, so it would not see a change to a kernel in this file."""
-    monkeypatch.setattr(FunctionCache, "load_overload", lambda *_: None)
+    monkeypatch.setattr(FunctionCache, "_load_overload", lambda *_: None)
     monkeypatch.setattr(FunctionCache, "save_overload", lambda *_: None)
 
 

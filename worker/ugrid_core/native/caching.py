@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,12 @@ def _cache_for(stamp: str) -> type:
 
     class Cache(caching.FunctionCache):
         _impl_class = Implementation
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            """Without importing all that Numba could compile, SciPy included, which takes a third of a second."""
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(signature, context)
 
         def _index_key(self, signature: Any, codegen: Any) -> Any:
             """Without the function's closure, which differs from process to process."""
