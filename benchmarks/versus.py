@@ -80,7 +80,7 @@ class _Race:
 
 
 def measure(selection: Iterable[Case], peers: list[Peer]) -> list[Row]:
-    """The best of three runs. A peer that fails, or is far slower than the fastest, runs once; on huge grids, all do."""
+    """The best of three runs. A peer that fails or is far from the fastest runs once; on huge grids, all do."""
     rows, ours = [], Ours()
     for case in selection:
         race, ours.instead = _Race(case), case.ours

@@ -33,7 +33,7 @@ def kernel_traffic(name: str, size: int = 192) -> dict[str, tuple[float, float]]
     iterate.prepare("float32", 1)
     iterate.start(0.0)
     iterate.measure()
-    levels = build_levels(system, system.traits.strengths, system.traits.unknowns)
+    levels = build_levels(system, system.traits)
     cycle: Any = backend.connected_cycle(backend.connected(levels), media.textbook())
     r, e = iterate.r, cycle(iterate.r).copy()
     finest, nodes = levels.finest.weights.nbytes + levels.finest.sink.nbytes, r.size

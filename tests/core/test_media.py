@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from benchmarks import media
 from benchmarks.assembly import assemble
@@ -25,6 +26,23 @@ from ugrid_protocol.transport import transport_problems
 def test_each_kind_is_solved_by_the_first_strategy(kind):
     assert_solves(problem := media.KINDS[kind](300), result := solve(problem))
     assert len(result.attempts) == 1 and result.iterations <= 25 and not result.warnings
+
+
+def _valleys(n, blur):
+    """A network of barriers, 1e5 deep, with a crease along the bottom of each unless it is blurred."""
+    side = smooth_noise((n, n), 4, 1) > 0
+    distance = ndimage.distance_transform_cdt(side == ndimage.binary_erosion(side), "taxicab")
+    return np.exp(ndimage.gaussian_filter(2.0 * np.minimum(distance, 6), blur))
+
+
+@pytest.mark.parametrize("backend", [CpuBackend(), TorchBackend()], ids=["numba", "torch"])
+@pytest.mark.parametrize("blur", [0, 2.5])
+def test_only_a_smooth_medium_keeps_its_first_grid_levels(backend, blur):
+    pillars = smooth_noise((280, 280), 12, 2) > 1.5
+    problem = media.channel(280, pillars, conductivity=_valleys(280, blur), spacing=0.01)
+    result, exact = Solver(backend=backend).solve(problem), assemble(problem).solve()
+    assert ["above connected levels" in attempt.strategy for attempt in result.attempts] == [blur > 0]
+    assert np.abs(result.solution - exact).max() <= min(1e-5, 10 * result.error_estimate) and result.iterations <= 14
 
 
 @pytest.mark.parametrize("corridor", [1, 3])

@@ -11,6 +11,8 @@ from ugrid_core.backends import check
 from ugrid_core.backends.check import cases, check_backend
 from ugrid_core.backends.cuda import TritonBackend
 from ugrid_core.backends.reference.iterate import TorchIterate
+from ugrid_core.discretise import discretise
+from ugrid_core.iteration.traps import may_trap
 from ugrid_protocol import gallery
 
 
@@ -40,7 +42,8 @@ def compare(device, case):
     assert (found.backend, found.attempts) == ("numba" if case == "fast flow" else "triton", expected.attempts)
     assert np.allclose(found.residual_history, expected.residual_history, rtol=5e-2)
     assert np.abs(found.solution - expected.solution).max() < 1e-6 * np.abs(expected.solution).max()
-    assert len(waits) <= 3 * found.iterations + 1  # near the end, the error and u's range are fetched too
+    if not may_trap(discretise(problem(case, shape))):  # which takes a second solve
+        assert len(waits) <= found.iterations + 5  # near the end, the error and u's range are fetched too
     print(case, found.attempts[0].strategy, found.iterations)
 
 

@@ -15,6 +15,7 @@ from ugrid_protocol.arrays import Array, FieldValue
 
 from ..discretise.system import System
 from ..levels.connected import ConnectedLevels
+from ..levels.factorise import Factorisation, Finish
 from .constants import DEPENDENT, SMALL_LEVEL
 
 Precision = Literal["float32", "float64"]
@@ -143,11 +144,11 @@ class Backend(Protocol):
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         """The K-cycle of reference/connected.py, for a general iterate in float32; `weights` as in models/media.py."""
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
         """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve.
 
         Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ,
-        and `finest` must not share stencils.
+        and `finest` must not share stencils. `finish` is for a last level too large for the back end to invert.
         """
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:

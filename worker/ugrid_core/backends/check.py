@@ -68,7 +68,7 @@ def _corrector(backend: Backend, case: Case, system: Any, iterate: Any) -> Any:
     if case.cycle == "correction":
         return lambda r: r / 8
     if case.cycle == "connected cycle":
-        levels = backend.connected(build_levels(system, system.traits.strengths, system.traits.unknowns), on_host=100)
+        levels = backend.connected(build_levels(system, system.traits), on_host=100)
         return backend.connected_cycle(levels, media.textbook() * np.linspace(0.9, 1, *media.SHAPE, dtype=np.float32))
     kernels = taps.expand(taps.textbook() * np.linspace(0.8, 1, 70).reshape(taps.SHAPE))
     smoother = backend.lines() if case.cycle == "line cycle" else backend.learned(kernels, case.precision)

@@ -16,6 +16,8 @@ from .system import FREE, WALL, Operator, Term
 
 Range = tuple[float, float]
 
+STEADY_FLOW = 40  # the Péclet number of the whole grid from which levels are built for the flow
+
 
 class Sizes(NamedTuple):
     """The ranges of the coefficients at the free nodes, each divided by the powers of h that it meets."""
@@ -61,6 +63,11 @@ class Traits(NamedTuple):
     def may_resonate(self) -> bool:
         """Whether a negative c can reach an eigenvalue, and so make the operator indefinite."""
         return -self.reaction[0] > 0.95 * self.lowest_mode
+
+    @property
+    def diffusive(self) -> bool:
+        """Whether any flow is too weak to matter to the levels."""
+        return self.drift <= STEADY_FLOW and self.peclet <= 1
 
     @property
     def oscillates(self) -> bool:
@@ -148,9 +155,7 @@ def _peclet(form: Form, sizes: Sizes, operator: Operator) -> float:
 
 def _drift(grid: Grid, form: Form) -> float:
     """From the r.m.s. of v/κ on a sample of nodes. A velocity whose diagonal neighbours are uncorrelated is noise."""
-    sample = _lattice(grid.shape)
-    sample = sample.compress((grid.kind.take(sample) & FREE).all(axis=0), axis=1)
-    drift = 0.0
+    sample, drift = sample_of(grid.kind), 0.0
     for velocity, kappa, h, n in zip(form.velocity, form.conductivity, grid.spacing, grid.shape, strict=True):
         pairs = velocity.at(sample) * h / kappa.at(sample)
         power, shared = (pairs * pairs[0]).sum(axis=1).tolist()
@@ -158,9 +163,14 @@ def _drift(grid: Grid, form: Form) -> float:
     return drift
 
 
+def sample_of(kind: Array) -> Array:
+    """Flat indices of up to about a thousand free nodes, and under them, those of their diagonal neighbours."""
+    sample = _lattice(kind.shape)
+    return sample.compress((kind.take(sample) & FREE).all(axis=0), axis=1)
+
+
 @lru_cache(16)
 def _lattice(shape: Shape) -> Array:
-    """Flat indices of about a thousand nodes, and under them, those of their diagonal neighbours."""
     places = [np.arange(1, max(n - 2, 2), max(1, n // (32 if len(shape) == 2 else 10))) for n in shape]
     here = np.ravel_multi_index(np.ix_(*places), shape).ravel()
     return np.array([here, here + np.ravel_multi_index([int(n > 3) for n in shape], shape)])

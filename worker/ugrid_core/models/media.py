@@ -44,5 +44,5 @@ def untrained() -> Array:
 
 
 def textbook() -> Array:
-    """Over-relaxation and over-correction, with constants as they would be chosen by hand."""
-    return uniform(1.15, 1.3)
+    """Over-relaxation, with the usual constant."""
+    return uniform(1.15, 1.0)

@@ -18,9 +18,7 @@ class Connected(Strategy):
 
     def prepare(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Prepared:
         backend, traits, model = tools.backend, system.traits, tools.model(MEDIA)
-        levels, reused = tools.levels(
-            system, "connected", lambda: backend.connected(build_levels(system, traits.strengths, traits.unknowns))
-        )
+        levels, reused = tools.levels(system, "connected", lambda: backend.connected(build_levels(system, traits)))
         if not self.learned:
             return Prepared(backend.connected_cycle(levels, media.untrained()), reused)
         return Prepared(backend.connected_cycle(levels, model.weights), reused, model.name)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from ..backends.base import PlanarIterate
 from ..discretise import Discrete
+from ..levels.factorise import Factorisation, Finish
 from .base import Prepared, Strategy, Tools
 
 
@@ -36,12 +37,16 @@ class OnGridLevels(Strategy):
     def smoother(self, tools: Tools) -> tuple[Any, str | None]:
         """The back end's smoother, and the model that it comes from."""
 
+    def finish(self, tools: Tools, system: Discrete) -> Finish:
+        return Factorisation
+
     def prepare(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Prepared:
         backend, (smoother, model) = self.backend(tools), self.smoother(tools)
+        finish = self.finish(tools, system)
         hierarchy, reused = tools.levels(
             system,
-            (self.depth, self.precision, self.upwinded, backend.name),
-            lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded),
+            (self.depth, self.precision, self.upwinded, backend.name, finish is Factorisation),
+            lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded, finish),
         )
         return Prepared(backend.cycle(hierarchy, smoother), reused, model)
 

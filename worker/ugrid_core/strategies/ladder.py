@@ -7,7 +7,9 @@ from typing import Any
 from ugrid_protocol import InvalidProblem
 
 from ..discretise import Discrete
-from ..discretise.traits import Traits
+from ..discretise.smoothness import sharpest_bend
+from ..discretise.traits import STEADY_FLOW, Traits
+from . import graded
 from .base import LAST_RESORT, Patience, Strategy
 from .connected import Connected
 from .direct import LU_BYTES_PER_NODE, Direct, bytes_per_node
@@ -19,7 +21,8 @@ from .paper import Paper
 # Beyond these, a coarser grid no longer stands for the medium.
 _MILD_CONTRAST = 30
 _MILD_SHORE = 0.025  # the share of the free nodes that lie beside a wall
-_STEADY_FLOW = 40  # the Péclet number of the whole grid from which levels are built for the flow
+_MILD_BEND = 0.7  # the second difference of ln κ, up to which the first coarser grids stand for any contrast
+_FEW_NODES = 60_000  # on which it does not pay to set up both kinds of level
 _MOST_MODES = 12  # eigenvalues below k² that Krylov steps can make up for, on levels that know no waves
 _FAILED = "the previous strategy failed"
 
@@ -100,10 +103,28 @@ def _connected(system: Discrete, reason: str) -> Strategy:
     return Connected(
         reason=reason,
         conjugate=system.operator.symmetric and not traits.may_resonate,
-        learned=traits.drift <= _STEADY_FLOW and traits.peclet <= 1,
+        learned=traits.diffusive,
         blindness=(300 if indefinite else 30 if traits.drift > 8 or traits.peclet > 1 else 3) * _rounding(traits),
         patience=Patience(span=25 if traits.may_resonate else 12, rate=0.9),
     )
+
+
+def _for_medium(system: Discrete, reason: str, plain: bool) -> list[Strategy]:
+    """`plain` says that the contrast is all that is hard about it."""
+    traits, connected = system.traits, _connected(system, reason)
+    sound = plain and traits.unknowns > _FEW_NODES and traits.contrast < 1e10 and not system.floating
+    bend = sharpest_bend(system) if sound else math.inf
+    if bend > _MILD_BEND:
+        return [connected]
+    # The last grid misses what is narrower than its cells, and a parabola says how deep that can be.
+    hidden = min(traits.contrast, math.exp(bend * 4**graded.DEPTH / 8)) + 1e-7 * traits.contrast
+    cycle = graded.Graded(reason=f"{reason}, but smooth", blindness=_blindness(traits, hidden))
+    return [cycle, replace(connected, reason=_FAILED)]
+
+
+def _blindness(traits: Traits, contrast: float) -> float:
+    """On grid levels, a region behind a weak link or a neck is hidden by about the contrast, or by its shore."""
+    return 1.5 * contrast * (1 + traits.shore / 100)
 
 
 def _planar(system: Discrete, limit: int) -> list[Strategy]:
@@ -115,16 +136,14 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
         traits.contrast > _MILD_CONTRAST and f"conductivity contrast {traits.contrast:.3g}",
         math.isinf(traits.stretch) and "conduction along one axis",
     )
-    upwinded = traits.drift > _STEADY_FLOW
+    upwinded = traits.drift > STEADY_FLOW
     operator = _listed(
         traits.may_resonate and "the operator may be indefinite",
         (upwinded or traits.peclet > 1) and f"flow of cell Péclet {traits.peclet:.3g}",
         traits.stretch > 1.5 and f"cells stretched by {traits.stretch:.3g}",
     )
     if medium and not traits.may_resonate:
-        return [_connected(system, medium)]
-    # A region behind a weak link or a narrow neck is hidden by about the contrast, or by the length of its shore.
-    blindness = 1.5 * traits.contrast * (1 + traits.shore / 100)
+        return _for_medium(system, medium, plain=not (porous or operator) and system.operator.symmetric)
     one_way = traits.stretch > 4 or traits.peclet > (0.4 if upwinded else 1) or porous
     # Hard operators lose their features on the coarsest grids, so the exact solve takes over earlier.
     hard = traits.may_resonate or traits.stretch > 1.5 or traits.peclet > 5 or traits.shore > traits.unknowns / 300
@@ -137,7 +156,7 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
     )
     shared: dict[str, Any] = {
         "upwinded": upwinded,
-        "blindness": blindness,
+        "blindness": _blindness(traits, traits.contrast),
         "patience": Patience(7 if traits.may_resonate else 4, 0.7),
     }
     cycle = (Lines if one_way else Learned)(

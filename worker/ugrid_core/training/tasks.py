@@ -224,9 +224,7 @@ class MediaTask(Task):
             traits = iterate.system.traits
             if not iterate.system.operator.symmetric or traits.may_resonate:
                 raise InvalidProblem("data", "holds a problem with flow or waves", "Train ugrid-media on conduction.")
-            levels.append(
-                TorchBackend(device).connected(build_levels(iterate.system, traits.strengths, traits.unknowns))
-            )
+            levels.append(TorchBackend(device).connected(build_levels(iterate.system, traits)))
             residuals.append(pad(r, (1, 1) * r.ndim).flatten())
         return Batch(levels, residuals)
 

@@ -9,6 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
 from ...levels.connected import ConnectedLevels
+from ...levels.factorise import Factorisation, Finish
 from ...native import memory
 from ...native.cores import thread_count
 from ...native.tracing import LANES
@@ -43,8 +44,8 @@ class CpuBackend:
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         return ConnectedCycle(hierarchy, weights)
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, thread_count())
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
+        return CpuHierarchy(finest, depth, upwinded, finish, thread_count())
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return Learned(kernels, precision)

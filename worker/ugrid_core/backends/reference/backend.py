@@ -12,6 +12,7 @@ from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
 from ...levels.connected import ConnectedLevels
+from ...levels.factorise import Factorisation, Finish
 from ...levels.multigrid import Exact, Levels, Smoother, cycle
 from ..base import Backend, Corrector, DeviceLost, Level, Precision
 from ..constants import SMALL_LEVEL
@@ -72,13 +73,13 @@ class TorchBackend:
     def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
         return hierarchy.with_weights(weights, self.device)
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Levels:
         levels = [finest]
         for _ in range(depth):
             levels.append(self.coarsen(levels[-1], upwinded))
         last = levels[-1]
         small = last.shape[0] * last.shape[1] <= LARGEST_DENSE
-        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil))
+        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil, finish))
 
     def invert(self, stencil: Tensor) -> Exact:
         return DenseInverse(stencil)

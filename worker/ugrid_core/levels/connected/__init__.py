@@ -2,13 +2,13 @@
 
 One coarse node for each 2×2 cell cannot stand for two pores that do not touch, nor for a good conductor and the
 poor one beside it. Here a coarse node is an aggregate: a set of nodes of one cell that strong links join. The finest
-level is the grid itself, and the others are graphs. Interpolation is piecewise constant, so a coarse link is a sum
-of fine ones. Every level holds link weights and a sink, never a diagonal, so nothing cancels at any contrast.
+level is the grid itself, and the others are graphs. Interpolation is piecewise constant, so a coarse link comes from
+a sum of fine ones. Every level holds link weights and a sink, never a diagonal, so nothing cancels at any contrast.
 
 The cycle on such levels is Notay's K-cycle: "An aggregation-based algebraic multigrid method", ETNA 37 (2010).
 The levels are built on the host, for every back end.
 """
 
-from .build import ConnectedLevels, build_levels
+from .build import ConnectedLevels, GraphLevels, build_levels, build_on_graph
 
-__all__ = ["ConnectedLevels", "build_levels"]
+__all__ = ["ConnectedLevels", "GraphLevels", "build_levels", "build_on_graph"]

@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ...native import memory
 from ...native.scalar import bounds_of_bands, each, helper, in_bands, scalar_kernel
-from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Graph, Lattice, link, links
+from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Graph, Lattice, largest, link, links
 
 _LARGEST_GROUP = 10
 _MOST_HOPS = 3
@@ -31,16 +31,15 @@ def _root(group: Array, node: int) -> int:
 
 
 @scalar_kernel
-def _group_graph(
-    begin: int, end: int, level: Graph, largest: Array, cell: Array, mask: int, size: Array, group: Array
-) -> None:
+def _group_graph(begin: int, end: int, level: Graph, cell: Array, mask: int, size: Array, group: Array) -> None:
     """Unites nodes of one cell over their strong links. A band holds whole cells."""
+    most = level.largest
     for i in range(begin, end):
-        group[i], size[i] = i if largest[i] > 0 and level.sink[i] <= SINK_DOMINATES * largest[i] else NONE, 1
+        group[i], size[i] = i if most[i] > 0 and level.sink[i] <= SINK_DOMINATES * most[i] else NONE, 1
         for k in links(level, i) if group[i] != NONE else range(0):
             j, _, tie = link(level, i, k)
             at = np.uintp(j)
-            within = (j < i) & ((cell[i] ^ cell[at]) & mask == 0) & (tie >= STRONG * max(largest[i], largest[at]))
+            within = (j < i) & ((cell[i] ^ cell[at]) & mask == 0) & (tie >= STRONG * max(most[i], most[at]))
             if within and group[at] != NONE:
                 one, other = _root(group, i), _root(group, j)
                 if one != other and size[one] + size[other] <= _LARGEST_GROUP:
@@ -51,25 +50,24 @@ def _group_graph(
             group[i] = ALONE if group[i] == i and size[i] == 1 else group[np.uintp(group[i])]
 
 
-def group_graph(level: Graph, largest: Array, cell: Array, mask: int, slab_mask: int) -> Array:
+def group_graph(level: Graph, cell: Array, mask: int, slab_mask: int) -> Array:
     """As `group_finest`. Nodes share a cell if their `cell` entries agree under `mask`, and a slab likewise."""
     cuts = bounds_of_bands(len(cell), 2 * len(cell))
     bounds = [*cell.searchsorted(cell[cuts[:-1]] & slab_mask).tolist(), len(cell)]
     size, group = memory.empty(cell.shape, np.uint8), memory.empty(cell.shape, np.int32)
-    in_bands(_group_graph, bounds, level, largest, cell, mask, size, group)
+    in_bands(_group_graph, bounds, level, cell, mask, size, group)
     return group
 
 
 @helper
 def _strongest(level: Any, group: Array, i: int) -> int:
     """The neighbour that i is tied to most, among those that take part; i itself if that tie is weak."""
-    best, best_tie, largest = i, 0.0, 0.0
+    best, best_tie = i, 0.0
     for k in links(level, i):
         j, _, tie = link(level, i, k)
-        largest = max(largest, tie)
         if group[j] != NONE and (tie > best_tie or (tie == best_tie and tie > 0 and j < best)):
             best, best_tie = j, tie
-    return best if best_tie >= STRONG * largest else i
+    return best if best_tie >= STRONG * largest(level, i) else i
 
 
 @scalar_kernel

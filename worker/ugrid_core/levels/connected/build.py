@@ -1,5 +1,6 @@
 """All the levels of one operator."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -10,9 +11,10 @@ from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import Shape
 
 from ...discretise.system import System, wrap
+from ...discretise.traits import Traits
 from ...interrupts import look_up
 from ...native.scalar import Aside, bounds_of_bands, in_bands, scalar_kernel
-from .aggregate import aggregate, group_graph
+from .aggregate import Aggregates, aggregate, group_graph
 from .coarsen import coarsen
 from .coarsest import inverse_of
 from .finest import finest_level, group_finest
@@ -25,19 +27,28 @@ _VISIT_COST = 1000  # what a visit to a level costs whatever its size, in nodes
 
 
 @dataclass(frozen=True)
-class ConnectedLevels:
-    shape: Shape
-    periodic: tuple[bool, ...]
+class GraphLevels:
     symmetric: bool
-    finest: Lattice
     coarse: list[Sliced]
     twice: list[bool]  # for each coarse level, whether it gets two Krylov steps for each visit to the one above
     inverse: Array  # of the last level, transposed
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.finest.weights, self.finest.sink, self.inverse)
-        return sum(array.nbytes for array in arrays) + sum(level.nbytes for level in self.coarse)
+        return self.inverse.nbytes + sum(level.nbytes for level in self.coarse)
+
+
+@dataclass(frozen=True)
+class ConnectedLevels(GraphLevels):
+    shape: Shape
+    periodic: tuple[bool, ...]
+    finest: Lattice
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + sum(
+            part.nbytes for part in (self.finest.weights, self.finest.sink, self.finest.largest)
+        )
 
 
 @scalar_kernel
@@ -64,34 +75,51 @@ def _halvings(shape: Shape, strengths: tuple[float, ...]) -> Iterator[list[bool]
         lengths = [-(-n // 2) if chosen else n for n, chosen in zip(lengths, halved, strict=True)]
 
 
-def _visits(unknowns: int, coarse: list[Sliced]) -> list[bool]:
-    """A level is visited twice as often as the one above, as long as that costs less than the finest level does."""
-    visits, twice = 1, []
+def _visits(traits: Traits, coarse: list[Sliced]) -> list[bool]:
+    """A level gets two steps if it is much smaller than the last one that did, or if they cost next to nothing.
+
+    That is every level of a volume, and every other one in 2D. The plain sums of a strong flow need them more often.
+    """
+    visits, last, twice = 1, math.inf, []
     for level in coarse[:-1]:
-        twice.append(2 * visits * (level.nodes + _VISIT_COST) <= max(unknowns, 30 * _VISIT_COST))
-        visits *= 1 + twice[-1]
+        cheap = 2 * visits * (level.nodes + _VISIT_COST) <= max(traits.unknowns / 20, 30 * _VISIT_COST)
+        twice.append(cheap or level.nodes * (4.5 if traits.diffusive else 2.5) <= last)
+        visits, last = (2 * visits, level.nodes) if twice[-1] else (visits, last)
     return [*twice, False]
 
 
-def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) -> ConnectedLevels:
-    """`strengths` are the typical weights of the links along each axis."""
+def build_levels(system: System, traits: Traits) -> ConnectedLevels:
     operator, finest = system.operator, finest_level(system)
-    shape, flow = operator.kind.shape, not operator.symmetric
-    halvings, widths = _halvings(shape, strengths), [n.bit_length() for n in shape]
-    shifts = np.array([sum(widths[axis + 1 :]) for axis in range(len(shape))])
-    ignored = np.array(halved := next(halvings), int)  # for each axis, the low bits that cells do not tell apart
-
+    shape, halvings = operator.kind.shape, _halvings(operator.kind.shape, traits.strengths)
     look_up()
-    of = aggregate(finest, group_finest(finest, operator.kind, halved))
+    of = aggregate(finest, group_finest(finest, operator.kind, halved := next(halvings)))
+    wrap(of.parent.reshape(shape), operator.periodic)
+    flow = not operator.symmetric
+    graphs = _coarsen_graph(coarsen(finest, of, flow, traits.diffusive), of, shape, halved, halvings, traits)
+    return ConnectedLevels(**vars(graphs), shape=shape, periodic=operator.periodic, finest=finest)
+
+
+def build_on_graph(top: Graph, nodes: Array, shape: Shape, traits: Traits) -> GraphLevels:
+    """For a graph whose nodes are those of a grid, at these flat indices. It becomes the first coarse level."""
+    alone = Aggregates(
+        np.full(math.prod(shape), NONE, np.int32), nodes, np.arange(len(nodes) + 1, dtype=np.int32), nodes
+    )
+    return _coarsen_graph(top, alone, shape, [False] * len(shape), _halvings(shape, traits.strengths), traits)
+
+
+def _coarsen_graph(
+    level: Graph, of: Aggregates, shape: Shape, halved: list[bool], halvings: Iterator[list[bool]], traits: Traits
+) -> GraphLevels:
+    """`of` says which nodes of the grid the level's stand for, in cells that are doubled along the `halved` axes."""
+    flow, widths = level.ties is not level.weights, [n.bit_length() for n in shape]
+    shifts = np.array([sum(widths[axis + 1 :]) for axis in range(len(shape))])
+    ignored = np.array(halved, int)  # for each axis, the low bits that cells do not tell apart
     cell = np.empty(len(of.leader), np.intp)
     in_bands(_cells_of, bounds_of_bands(len(cell)), of.leader, np.array(shape), shifts, cell)
-    wrap(of.parent.reshape(shape), operator.periodic)
-    level: Lattice | Graph = finest
     coarse: list[Sliced] = []
     finer = None
     while True:
         look_up()
-        level, largest = coarsen(level, of, flow)
         last = len(cell) <= COARSEST
         arranging = Aside(
             partial(arrange, level, of, cell, None if last else shifts + ignored), worth_it=len(cell) > 5000
@@ -99,16 +127,13 @@ def build_levels(system: System, strengths: tuple[float, ...], unknowns: int) ->
         if not last:
             ignored = np.minimum(ignored + next(halvings), widths)
             masks = ((1 << np.array(widths)) - (1 << ignored)) << shifts
-            group = group_graph(level, largest, cell, int(masks.sum()), int(masks[0]))
+            group = group_graph(level, cell, int(masks.sum()), int(masks[0]))
             if len(coarse) > 2 * sum(widths):  # what has not come together by now never will
                 group.fill(NONE)
             below = aggregate(level, group)
         order = arranging.result()
         coarse.append(in_slices(level, of, order, finer))
-        finer = order
         if last:
             inverse = inverse_of(level, order.place, coarse[-1].size)
-            return ConnectedLevels(
-                shape, operator.periodic, not flow, finest, coarse, _visits(unknowns, coarse), inverse
-            )
-        of, cell = below, cell[below.leader]
+            return GraphLevels(not flow, coarse, _visits(traits, coarse), inverse)
+        level, of, cell, finer = coarsen(level, below, flow, traits.diffusive), below, cell[below.leader], order

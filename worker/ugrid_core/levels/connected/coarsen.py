@@ -1,4 +1,9 @@
-"""A coarse graph from a level and its aggregates: each coarse link or sink is the sum of the fine ones."""
+"""A coarse graph from a level and its aggregates.
+
+A coarse link or sink is the sum of the fine ones, each in series with the way from its ends to the middle of their
+aggregates. The plain sum would make a uniform medium twice too stiff on every level. One factor for all links would
+mend that, but make a barrier, beside which those ways count for nothing, twice too soft.
+"""
 
 import itertools
 from typing import Any
@@ -8,16 +13,23 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ...native import memory
-from ...native.scalar import bounds_of_bands, each, scalar_kernel
+from ...native.scalar import bounds_of_bands, each, helper, scalar_kernel
 from .aggregate import Aggregates
-from .graphs import NONE, Graph, Lattice, link, links, sink
+from .graphs import NONE, Graph, Lattice, largest, link, links, sink
 
 _SLOTS = 2**13
+_WAY = 0.6  # from a node to the middle of its aggregate, in units of its strongest link's resistance
+
+
+@helper
+def _share(weight: float, ways: float) -> float:
+    """What is left of a weight in series with a resistance."""
+    return np.float32(1) / (np.float32(1) + min(weight * ways, np.float32(2 * _WAY)))  # type: ignore[return-value]
 
 
 @scalar_kernel
 def _sum_links(
-    begin: int, end: int, place: int, slots: Array, fine: Any, of: Aggregates, coarse: Graph, largest: Array, flow: bool
+    begin: int, end: int, place: int, slots: Array, fine: Any, of: Aggregates, coarse: Graph, way: float, flow: bool
 ) -> None:
     """Writes the links of these aggregates from `place` on.
 
@@ -28,15 +40,18 @@ def _sum_links(
         start, drain = place, np.float32(0)
         for member in range(of.begin[node], of.begin[node + 1]):
             i = np.intp(of.members[np.uintp(member)])
-            drain += sink(fine, i)
+            own_way = way / max(largest(fine, i), np.float32(1e-37))
+            drain += sink(fine, i) * _share(sink(fine, i), own_way)
             for k in links(fine, i):
                 j, weight, tie = link(fine, i, k)
                 other = of.parent[np.uintp(j)]
                 if (other == node) | (tie == 0):
                     continue
                 if other == NONE:
-                    drain += weight
+                    drain += weight * _share(tie, own_way)
                     continue
+                share = _share(tie, own_way + way / max(largest(fine, j), np.float32(1e-37)))
+                weight, tie = weight * share, tie * share
                 slot = np.uintp((other * 2654435761 >> 13) & (_SLOTS - 1))
                 at = np.uintp(slots[slot])
                 if slots[slot] >= start and coarse.to[at] == other:
@@ -50,7 +65,7 @@ def _sum_links(
         most = np.float32(0)
         for made in range(start, place):
             most = max(most, coarse.ties[np.uintp(made)])
-        coarse.begin[node], coarse.end[node], coarse.sink[node], largest[node] = start, place, drain, most
+        coarse.begin[node], coarse.end[node], coarse.sink[node], coarse.largest[node] = start, place, drain, most
 
 
 @scalar_kernel
@@ -61,8 +76,8 @@ def _count_links(begin: int, end: int, fine: Graph, of: Aggregates) -> int:
     return count
 
 
-def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool) -> tuple[Graph, Array]:
-    """The graph, and each of its nodes' largest tie.
+def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool, diffusive: bool) -> Graph:
+    """Unless `diffusive`, the sums are plain ones, as is right for what a flow carries.
 
     Each band gets room for all the links of its fine nodes. It uses a fraction, and the rest is never touched.
     """
@@ -72,7 +87,7 @@ def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool) -> tuple[Graph, A
         places = [len(fine.offsets) * int(of.begin[bound]) for bound in bounds]
     else:
         places = [0, *itertools.accumulate(each(lambda *band: _count_links(*band, fine, of), bounds, bounds[1:]))]
-    weights, largest = memory.empty((places[-1],), np.float32), memory.empty((count,), np.float32)
+    weights, way = memory.empty((places[-1],), np.float32), np.float32(_WAY * diffusive)
     coarse = Graph(
         begin=memory.empty((count,), np.intp),
         end=memory.empty((count,), np.intp),
@@ -80,11 +95,12 @@ def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool) -> tuple[Graph, A
         weights=weights,
         ties=memory.empty(weights.shape, np.float32) if flow else weights,
         sink=memory.empty((count,), np.float32),
+        largest=memory.empty((count,), np.float32),
     )
     each(
-        lambda *band: _sum_links(*band, np.full(_SLOTS, -1), fine, of, coarse, largest, flow),
+        lambda *band: _sum_links(*band, np.full(_SLOTS, -1), fine, of, coarse, way, flow),
         bounds,
         bounds[1:],
         places,
     )
-    return coarse, largest
+    return coarse

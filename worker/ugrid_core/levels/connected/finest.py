@@ -10,7 +10,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import along
 
-from ...discretise.system import FREE, IMAGE, PINNED, System, offsets_of
+from ...discretise.system import FREE, IMAGE, PINNED, System, offsets_of, wrap
 from ...discretise.traced import Packed, Traced, pack
 from ...native import memory
 from ...native.cores import thread_count
@@ -47,6 +47,13 @@ def _fill(packed: Packed, weights: Matrix, sinks: Row) -> None:
                     weights[row][nodes.j] = to_brain(weight)
 
 
+@kernel
+def _find_largest(ties: Row, ties_at: tuple[Value, ...], margin: Value, out: Row, threads: Value) -> None:
+    for _, begin, end in shared_chunks(margin, out.size - margin, threads):
+        for j in loop(begin, end, LANES):
+            out.store(j, reduce(larger, (ties[j + at] for at in ties_at)), first(end - j))
+
+
 def finest_level(system: System) -> Lattice:
     operator = system.operator
     shape, size, axes = operator.kind.shape, operator.kind.size, operator.kind.ndim
@@ -63,26 +70,25 @@ def finest_level(system: System) -> Lattice:
     shared = tuple(face // 2 * length + min(offset, 0) for face, offset in enumerate(offsets))
     apart = tuple((face // 2 + axes * (1 - face % 2)) * length for face in range(2 * axes))
     at = shared if operator.symmetric else apart
-    return Lattice(weights.reshape(-1), at, ties.reshape(-1), shared, tuple(offsets), sink)
+    _find_largest(ties.reshape(-1), shared, offsets[1], largest := memory.zeros((size,), np.int16), thread_count())
+    wrap(largest.reshape(shape), operator.periodic)
+    return Lattice(weights.reshape(-1), at, ties.reshape(-1), shared, tuple(offsets), sink, largest)
 
 
 @kernel
 def _flag(level: tuple[Any, ...], kind: Row, allowed: Value, flags: Row, threads: Value) -> None:
     """Whether each node takes part in the coarse level, and along which axes its forward link is strong."""
-    _, _, ties, ties_at, offsets, sink = level
-
-    def largest(j: Value) -> Value:
-        return reduce(larger, (ties[j + at] for at in ties_at))
+    _, _, ties, ties_at, offsets, sink, largest = level
 
     def takes_part(j: Value) -> Value:
-        needs_more = sink[j] - round(_OCTAVE * math.log2(SINK_DOMINATES)) <= largest(j)
-        return ((kind[j] & FREE) != 0) & (largest(j) > 0) & needs_more
+        needs_more = sink[j] - round(_OCTAVE * math.log2(SINK_DOMINATES)) <= largest[j]
+        return ((kind[j] & FREE) != 0) & (largest[j] > 0) & needs_more
 
     for _, begin, end in shared_chunks(offsets[1], kind.size - offsets[1], threads):
         for j in loop(begin, end, LANES):
             found = where(here := takes_part(j), spread(_TAKES_PART, INT8), 0)
             for axis, (at, stride) in enumerate(zip(ties_at[1::2], offsets[1::2], strict=True)):
-                strong = ties[j + at] >= larger(largest(j), largest(j + stride)) + round(_OCTAVE * math.log2(STRONG))
+                strong = ties[j + at] >= larger(largest[j], largest[j + stride]) + round(_OCTAVE * math.log2(STRONG))
                 found |= where(here & strong & takes_part(j + stride), spread(1 << axis, INT8), 0)
             flags.store(j, found & (allowed | _TAKES_PART), first(end - j))
 

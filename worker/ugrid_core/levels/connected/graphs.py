@@ -30,6 +30,7 @@ class Lattice(NamedTuple):
     ties_at: tuple[int, ...]
     offsets: tuple[int, ...]
     sink: Array  # links to fixed nodes included
+    largest: Array  # of each node's ties
 
 
 class Graph(NamedTuple):
@@ -41,6 +42,7 @@ class Graph(NamedTuple):
     weights: Array
     ties: Array  # the same array, if there is no flow
     sink: Array
+    largest: Array  # of each node's ties
 
 
 @helper
@@ -77,3 +79,6 @@ link = _for_each_form(
     lambda level, i, k: (np.intp(level.to[np.uintp(k)]), level.weights[np.uintp(k)], level.ties[np.uintp(k)]),
 )
 sink = _for_each_form(lambda level, i: widen(level.sink[np.uintp(i)]), lambda level, i: level.sink[np.uintp(i)])
+largest = _for_each_form(
+    lambda level, i: widen(level.largest[np.uintp(i)]), lambda level, i: level.largest[np.uintp(i)]
+)

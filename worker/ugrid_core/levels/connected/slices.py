@@ -152,6 +152,9 @@ def arrange(level: Graph, of: Aggregates, cell: Array, units: Array | None) -> A
     colour = np.full(count, 0 if units is None else _COLOURS, np.uint8)
     if units is not None:
         _colour(level, cell, units, colour)
+        # The black cells go last, because the cycle has the last colour's residual for nothing.
+        top = max(int(colour.max(initial=0)), 1)
+        colour = np.array([0, top, *range(1, top)], np.uint8).take(colour)
     colours, place = np.zeros(int(colour.max(initial=0)) + 2, np.intp), memory.empty((count,), np.int32)
     _order(level, colour, np.zeros((len(colours) - 1) * (count // _NEAR + 1) * _DEGREES, np.int32), colours, place)
     rows, node_at = np.zeros((2, colours[-1] + 1), np.intp), memory.empty((colours[-1] * LANES,), np.int32)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ....levels.connected import ConnectedLevels
+from ....levels.connected import ConnectedLevels, GraphLevels
 from ....models import media
 from ....native import memory
 from ....native.cores import thread_count
@@ -28,7 +28,7 @@ def _images(levels: ConnectedLevels) -> tuple[Array, Array]:
 class CoarseCycle:
     """The coarse levels from number `top` down."""
 
-    def __init__(self, levels: ConnectedLevels, weights: Array, top: int = 0) -> None:
+    def __init__(self, levels: GraphLevels, weights: Array, top: int = 0) -> None:
         self.levels, self.top, self.factors = levels, top, weights.astype(np.float32)
         # For each level: r, e, t, and for the Krylov steps, A·e and the second correction.
         sizes = [level.size * (depth >= top) for depth, level in enumerate(levels.coarse)]
@@ -85,26 +85,29 @@ class CoarseCycle:
         (r, _, t, *_), (coarse_r, coarse_e, *_) = self.vectors[depth : depth + 2]
         bounds = self.levels.coarse[depth].colours.tolist()
         plan = media.schedule(depth + 1, len(bounds) - 1)
-        before, after = (
-            [
-                self._step(program.RELAX, depth, r, e, slices=range(*bounds[colour : colour + 2]), factor=place)
-                for colour, place in half
-            ]
-            for half in (plan.before, plan.after)
-        )
+        (_, first), *others = plan.before
+        last = len(bounds) - 2
+
+        def relax(colour: int, place: int, left: Array | int = 0) -> Array:
+            return self._step(
+                program.RELAX, depth, r, e, left, slices=range(*bounds[colour : colour + 2]), factor=place
+            )
+
         return [
-            self._step(program.START, depth, r, e, bounds[1] * LANES, factor=plan.before[0][1]),
-            *before[1:],
-            self._step(program.RESIDUAL, depth, r, e, t),
+            self._step(program.START, depth, r, e, bounds[1] * LANES, factor=first),
+            *(relax(colour, place, t if colour == last else 0) for colour, place in others),
+            self._step(program.RESIDUAL, depth, r, e, t, slices=range(bounds[last or 1])),
             self._step(program.RESTRICT, depth + 1, coarse_r, 0, t),
             below,
             self._step(program.CORRECT, depth + 1, 0, coarse_e, e, slices=range(bounds[-1]), factor=plan.gain),
-            *after,
+            *(relax(colour, place) for colour, place in plan.after),
         ]
 
 
 class ConnectedCycle(CoarseCycle):
     """The whole cycle. Each call overwrites the correction that the last one returned."""
+
+    levels: ConnectedLevels
 
     def __init__(self, levels: ConnectedLevels, weights: Array) -> None:
         super().__init__(levels, weights)

@@ -136,9 +136,12 @@ def run(
         with when(what == START):  # the first colour, from e = 0; `t` stands for where that colour ends
             for j in step.slices():
                 e[j] = where(j < t.address, step.factor * step.inverse[j] * r[j], 0)
-        with when(what == RELAX):
+        with when(what == RELAX):  # if there is a `t`, it receives the residual that this leaves
             for j in step.slices():
-                e[j] += step.factor * step.inverse[j] * (r[j] - step.product(e, j))
+                left = r[j] - step.product(e, j)
+                e[j] += step.factor * step.inverse[j] * left
+                with when(t.address != 0):
+                    t[j] = (1 - step.factor) * left
         with when(what == RESIDUAL):
             for j in step.slices():
                 t[j] = r[j] - step.product(e, j)
