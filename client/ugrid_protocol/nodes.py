@@ -82,9 +82,16 @@ class Nodes:
     def fixed(self) -> Mask:
         return ~self.free if self.wall is None else ~self.free & ~self.wall
 
-    def _neither(self, held: Mask | None, wall: Mask | None) -> Mask:
-        taken = _union(held, wall)
-        free = np.ones(self.shape, bool) if taken is None else ~taken
+    def mark_free(self, out: Mask) -> Mask:
+        """As `free`, into an array of the caller's."""
+        return self._neither(self.held, self.wall, out)
+
+    def _neither(self, held: Mask | None, wall: Mask | None, out: Mask | None = None) -> Mask:
+        taken, free = _union(held, wall), np.empty(self.shape, bool) if out is None else out
+        if taken is None:
+            free.fill(True)
+        else:
+            np.logical_not(taken, free)
         for axis in range(0 if self.cells else len(self.shape)):
             free[along(axis, 0)] = free[along(axis, -1)] = False
         return free

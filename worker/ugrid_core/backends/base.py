@@ -71,8 +71,8 @@ class Iterate(Protocol):
     def measure(self) -> Norms:
         """Recomputes r."""
 
-    def add(self, e: Vector) -> Norms:
-        """u += e / scale, then `measure`."""
+    def add(self, e: Vector, length: float = 1.0) -> Norms:
+        """u += length·e / scale, then `measure`."""
 
     def add_best(self, e: Vector) -> Norms:
         """As `add`, with the combination of e and recent corrections that leaves the least residual."""

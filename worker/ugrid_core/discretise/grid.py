@@ -32,11 +32,9 @@ class Grid:
 
     def _kinds(self, nodes: Nodes) -> Array:
         kind = memory.with_margins(self.shape, np.uint8)
-        if nodes.wall is None:
-            kind[self.users] = nodes.free.view(np.uint8)
-        else:
-            walls = nodes.wall.view(np.uint8)
-            np.add(walls + walls, nodes.free.view(np.uint8), kind[self.users])
+        nodes.mark_free((given := kind[self.users]).view(np.bool_))
+        if nodes.wall is not None:
+            given += np.uint8(WALL) * nodes.wall.view(np.uint8)
         for axis in range(kind.ndim * self.cells):
             kind[along(axis, 0)] = kind[along(axis, -1)] = WALL
         self.mirror_kinds(kind)
@@ -132,5 +130,5 @@ def facing(grid: Grid, wanted: int) -> list[Array]:
         found, counts = np.empty((len(offsets), room), np.intp), np.zeros(len(offsets), np.intp)
         _find(raw(grid.kind), offsets, wanted, found, counts)
         if counts.max() <= room:
-            return [nodes[:count].copy() for nodes, count in zip(found, counts, strict=True)]
+            return [nodes[:count].copy() for nodes, count in zip(found, counts.tolist(), strict=True)]
         room = counts.max()

@@ -6,6 +6,7 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
+from ..native.scalar import scalar_kernel
 from .boundaries import Contacts
 from .grid import Grid
 from .system import Term
@@ -23,19 +24,28 @@ class Datum(NamedTuple):
     explained: float  # the norm of the part of f̃ that it accounts for, which is orthogonal to the rest
 
 
+@scalar_kernel
+def _distinct(every: Array, order: Array, found: Array, place: Array) -> int:
+    """As NumPy's `unique` with its inverse, in one pass. Returns the count."""
+    count = 0
+    for k in order:
+        count += count == 0 or every[k] != found[count - 1]
+        found[count - 1], place[k] = every[k], count - 1
+    return count
+
+
 class Rim:
     def __init__(self, grid: Grid, contacts: list[Contacts]) -> None:
         self.grid, self.contacts = grid, contacts
         every = np.concatenate([each.nodes for each in contacts] or [np.empty(0, np.intp)])
-        self._order = every.argsort(kind="stable")  # which merges runs that are sorted already
-        every = every[self._order]
-        self._starts = np.flatnonzero(np.diff(every, prepend=-1))
-        self.nodes = every[self._starts]
+        self.nodes, self._owners = np.empty_like(every), np.empty_like(every)
+        order = every.argsort(kind="stable")  # which merges runs that are sorted already
+        self.nodes = self.nodes[: _distinct(every, order, self.nodes, self._owners)]
         self._weights = [each.gain() * each.grip for each in contacts]
         self.grip = self._sum(self._weights)  # all that ties each node to a given value
 
     def _sum(self, parts: list[Array]) -> Array:
-        return np.add.reduceat(np.concatenate(parts)[self._order], self._starts) if parts else np.empty(0)
+        return np.bincount(self._owners, np.concatenate(parts)) if parts else np.empty(0)
 
     def _brought(self, level: float) -> list[Array]:
         """What each contact adds to its node's equation while u is at this level."""

@@ -15,6 +15,7 @@ from .transport import Conduction
 
 Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
 
+_QUICK_RATE = 0.06  # plain steps that gain this factor or more go on at a steady rate
 _USUAL_RATE = 0.015  # a step that shrank by more is seldom followed by another that does
 
 
@@ -127,7 +128,10 @@ class Run:
         rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
         if strategy.conjugate and len(steps) > 2 and steps[-3] > 0:
             rate = max(rate, math.sqrt(steps[-1] / steps[-3]))
-        if 0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else 0.06) and self.norm > 10 * self.floor:
+        if (
+            0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else _QUICK_RATE)
+            and self.norm > 10 * self.floor
+        ):
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
             bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.blindness
             self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)
@@ -152,12 +156,19 @@ class Run:
         iterate = self.iterate
         if self.krylov and strategy.conjugate:
             measured = iterate.add_conjugate(e)
-        else:  # a step of least residual has nothing to go by once that is all rounding
-            measured = iterate.add_best(e) if self.krylov and above_rounding else iterate.add(e)
+        elif self.krylov and above_rounding:  # a step of least residual has nothing to go by in rounding
+            measured = iterate.add_best(e)
+        else:
+            measured = iterate.add(e, self._length(sizes) if strategy.pursues_error and above_rounding else 1.0)
         self.steps.append(measured.step / iterate.scale)
         self.change, self.accuracy = max(self.change, self.steps[-1]), None
         norm = self._in_range(measured)
         self.record(norm if math.isfinite(norm) else self.history[-1])
+
+    def _length(self, sizes: list[float]) -> float:
+        """After three plain steps, the slowest mode is most of what is left. The fourth takes its whole series."""
+        rate = sizes[-1] / sizes[-2] if len(sizes) == 4 == len(self.steps) + 1 else 0.0
+        return 1 / (1 - rate) if rate < _QUICK_RATE else 1.0
 
     def _hopeless(self, sizes: list[float], floor: float, patience: Patience) -> StopReason | None:
         """Why to stop, given the residuals or the errors so far, and what rounding would leave of them."""

@@ -57,8 +57,8 @@ class CpuIterate:
     def measure(self) -> Norms:
         return self._correct(self.r, _NO_NUMBERS)
 
-    def add(self, e: Array) -> Norms:
-        return self._correct(e, np.array([1 / self.scale]))
+    def add(self, e: Array, length: float = 1.0) -> Norms:
+        return self._correct(e, np.array([length / self.scale]))
 
     def add_best(self, e: Array) -> Norms:
         if not self.window.count:

@@ -127,8 +127,8 @@ class TorchIterate:
         residual, peak, magnitude = self.fetch(self._wrapped_residual())
         return Norms(residual, peak, magnitude, 0.0)
 
-    def add(self, e: Tensor) -> Norms:
-        return self._step(e[None], self.one)
+    def add(self, e: Tensor, length: float = 1.0) -> Norms:
+        return self._step(e[None], self.one if length == 1 else self.one * length)
 
     def add_best(self, e: Tensor) -> Norms:
         newest = self.directions % self.window

@@ -57,8 +57,8 @@ class LatticeIterate:
         step = float(self.sums[:, 0].max())
         return self.measure()._replace(step=step)
 
-    def add(self, e: Array) -> Norms:
-        return self._step([e], np.ones(1))
+    def add(self, e: Array, length: float = 1.0) -> Norms:
+        return self._step([e], np.array([length]))
 
     def add_best(self, e: Array) -> Norms:
         newest, kept = self.window.open()
