@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, Self, TypeVar
@@ -37,6 +39,7 @@ class Client:
     ) -> None:
         self._http = httpx2.Client(**connection_options(url, api_key, timeout))
         self._flows = Flows(Policy(self._http.base_url, retry_for))
+        self._aside: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -45,6 +48,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        self._finish_aside()
         self._http.close()
 
     def solve(
@@ -134,8 +138,25 @@ class Client:
         if not isinstance(step, Call):
             time.sleep(step)
             return None
-        with self._http.stream(**step.arguments(step.pieces())) as response:
+        self._finish_aside()
+        if not step.aside:
+            return self._send(step)
+        (thread := threading.Thread(target=self._send_quietly, args=[step], name="ugrid-client")).start()
+        self._aside = thread
+        return None
+
+    def _send(self, call: Call) -> Reply:
+        with self._http.stream(**call.arguments(call.pieces())) as response:
             return _read(response)
+
+    def _send_quietly(self, call: Call) -> None:
+        with contextlib.suppress(httpx2.TransportError, RuntimeError):  # the latter if another thread closed the client
+            self._send(call)
+
+    def _finish_aside(self) -> None:
+        """So that the service sees this client's calls in their order."""
+        if thread := self._aside:
+            thread.join()
 
     def _events(self, job_id: str, vigil: Vigil | None = None) -> Iterator[Event]:
         follower = Follower(job_id, self._flows.policy)

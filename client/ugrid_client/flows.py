@@ -196,7 +196,7 @@ class Flows:
         if job.result and not keep and math.prod(job.shape) > _WORTH_DELETING:
             job.result.solution_url = None
             with contextlib.suppress(httpx2.TransportError):
-                yield Call("DELETE", job_path(job.id))
+                yield Call("DELETE", job_path(job.id), aside=True)
         return job
 
     def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:

@@ -1,8 +1,10 @@
 """Requests and replies as plain values, so that one set of flows serves both clients."""
 
 import os
+import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import httpx2
@@ -50,8 +52,7 @@ def arrays_to_send(problem: Problem) -> dict[str, Array]:
     if source is None or values is None or problem.boundary_distance is not None:  # which reads values at both
         return arrays
     if source.dtype == values.dtype and source.nbytes > _PIECE:
-        arrays["rhs"] = arrays["boundary_values"] = both = values.copy()
-        np.copyto(both, source, where=free_nodes(problem))
+        arrays["rhs"] = arrays["boundary_values"] = np.where(free_nodes(problem), source, values)
     return arrays
 
 
@@ -62,6 +63,7 @@ class Call:
     headers: Mapping[str, str] = field(default_factory=dict)
     query: Mapping[str, Any] | None = None
     body: list[Buffer] = field(default_factory=list)
+    aside: bool = False  # nothing depends on the answer, so the caller need not wait for it
 
     @property
     def size(self) -> int:
@@ -83,6 +85,10 @@ class Call:
         return arguments | {"content": b"".join(self.body) or None}
 
 
+def _read_piece(stream: Any, read: Any, _: int, timeout: float | None = None) -> Any:
+    return read(stream, _PIECE, timeout)
+
+
 class Reply:
     """A response, collected into one writable buffer that a solution can then be a view of."""
 
@@ -91,6 +97,9 @@ class Reply:
         known = "content-encoding" not in self.headers and self.headers.get("content-length", "").isdigit()
         self._buffer: Any = np.empty(int(self.headers["content-length"]), np.uint8).data if known else bytearray()
         self._filled = 0
+        if len(self._buffer) > _PIECE and (stream := response.extensions.get("network_stream")):
+            # The library asks its socket for 64 KiB at a time, and its work for each takes longer than the copy.
+            stream.read = partial(_read_piece, weakref.proxy(stream), type(stream).read)
 
     def add(self, piece: bytes) -> None:
         self._buffer[self._filled : self._filled + len(piece)] = piece
