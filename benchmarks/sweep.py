@@ -65,6 +65,8 @@ def judge(seed: int, largest: int) -> Judged:
     except (NotConverged, InvalidProblem) as error:
         how = error.result.stop_reason if isinstance(error, NotConverged) else f"refused for {error.key}"
         return Judged(seed, f"not solved: {how}", well_posed)
+    except Exception as error:  # the other seeds are still worth knowing
+        return Judged(seed, f"crashed: seed {seed}, {error!r}", well_posed=True)
     strategy = result.attempts[-1].strategy.partition(",")[0] if result.attempts else "nothing to do"
     rounding = 2.0**-50 * np.linalg.norm(system.matrix.diagonal() * result.solution[system.free] / system.unit)
     false = not problem.error_alone and system.residual(result.solution) > 1.01 * problem.rtol + rounding

@@ -41,7 +41,7 @@ def test_only_a_smooth_medium_keeps_its_first_grid_levels(backend, blur):
     pillars = smooth_noise((280, 280), 12, 2) > 1.5
     problem = media.channel(280, pillars, conductivity=_valleys(280, blur), spacing=0.01)
     result, exact = Solver(backend=backend).solve(problem), assemble(problem).solve()
-    assert ["above connected levels" in attempt.strategy for attempt in result.attempts] == [blur > 0]
+    assert ["for smooth media" in attempt.strategy for attempt in result.attempts] == [blur > 0]
     assert np.abs(result.solution - exact).max() <= min(1e-5, 10 * result.error_estimate) and result.iterations <= 14
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.assembly import assemble
 from benchmarks.hard import hard_cases
-from benchmarks.sweep import sweep
+from benchmarks.sweep import judge, sweep
 from ugrid_core import solve
 
 
@@ -19,7 +19,13 @@ def test_hard_operators_stay_within_their_iterations(full):
 @pytest.mark.timeout(2400)
 def test_random_problems_are_never_wrong_in_silence(full):
     found = sweep(range(20_000), 120) if full else sweep(range(600), 70)
-    assert found.silently_wrong == []
+    assert found.silently_wrong == [] and not [each for each in found.judged if "crashed" in each.outcome]
     assert len(found.well_posed) > 0.9 * len(found.judged)
     assert len(found.warned) + len(found.unsolved) < 0.01 * len(found.well_posed), (found.warned, found.unsolved)
     assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.9 * len(found.estimates) > 100
+
+
+@pytest.mark.parametrize("seed", [2201, 2885])
+def test_an_error_that_a_flow_traps_near_the_rounding_floor_is_seen(seed):
+    found = judge(seed, 120)
+    assert found.solved and not found.warned and found.error <= 1

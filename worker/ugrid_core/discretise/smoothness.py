@@ -13,7 +13,7 @@ from .system import FREE
 from .traits import sample_of
 
 _JUMP = 30  # a ratio of κ at diagonal neighbours that no smooth field has at one of the few sampled nodes
-_DEEPEST = 1e6  # of the largest κ over a low one; a float32 stencil is off by 1e-7 of the former
+_FAINT = 1e-6  # a float32 stencil is off by a tenth of this
 
 
 @kernel
@@ -34,15 +34,16 @@ def sharpest_bend(system: Discrete) -> float:
     """The largest second difference of ln κ along a row or a column, in 2D.
 
     It counts as infinite where κ differs by axis, where a sample of nodes already shows jumps, and where much of the
-    medium conducts too poorly to show beside the rounding of the rest.
+    medium, or whatever holds u, is too faint to show beside the rounding of the rest.
     """
     (kappa, other), kind = system.form.conductivity, system.operator.kind
     sample = sample_of(kind)
     if kappa is not other or not kappa.varies or kappa.table is not None or not sample.size:
         return math.inf
     low, high = np.sort(kappa.at(sample), axis=0)
-    largest = system.traits.unit * system.scale * min(system.grid.spacing) ** 2
-    if (high > _JUMP * low).any() or largest > _DEEPEST * np.sort(low)[len(low) // 10]:
+    shares = np.sort(low) / (system.traits.unit * system.scale * min(system.grid.spacing) ** 2)  # of the largest κ
+    faint = shares[len(low) // 10] < _FAINT or system.traits.hold < _FAINT * shares.mean()
+    if faint or (high > _JUMP * low).any():
         return math.inf
     _sharpest(raw(kappa.values), raw(kind), kind.shape[1], out := np.ones(chunks_of(kind.size)), thread_count())
     return math.log(out.max())

@@ -89,7 +89,7 @@ class Run:
     def _settle_conduction(self, correct: Corrector, strategy: Strategy, conduction: Conduction) -> StopReason:
         norms = [self.norm]
         while not conduction.is_settled(self.iterate, exact=not self.norm):
-            if outcome := self._hopeless(norms, 0.0, strategy.patience):
+            if outcome := self.hopeless(norms, 0.0, strategy.patience):
                 return outcome
             self.step(correct(self.iterate.r), norms, strategy)
             norms.append(self.norm)
@@ -98,7 +98,7 @@ class Run:
     def _reduce_residual(self, correct: Corrector, strategy: Strategy) -> StopReason:
         norms = [self.norm]
         while not (self.residual_met and self.norm <= max(self.goal.aim, self.floor)):
-            if outcome := self._hopeless(norms, self.floor, strategy.patience):
+            if outcome := self.hopeless(norms, self.floor, strategy.patience):
                 return outcome
             self.step(correct(self.iterate.r), norms, strategy)
             norms.append(self.norm)
@@ -114,7 +114,7 @@ class Run:
             if self.accuracy.settled and intact:
                 return "converged"
             floor = math.inf if self.norm < 10 * self.floor and len(errors) > 3 else 0.0
-            if outcome := self._hopeless(errors, floor, strategy.patience):
+            if outcome := self.hopeless(errors, floor, strategy.patience):
                 return "converged" if self.accuracy.met and intact else outcome
             self.step(e, errors, strategy)
 
@@ -170,7 +170,7 @@ class Run:
         rate = sizes[-1] / sizes[-2] if len(sizes) == 4 == len(self.steps) + 1 else 0.0
         return 1 / (1 - rate) if rate < _QUICK_RATE else 1.0
 
-    def _hopeless(self, sizes: list[float], floor: float, patience: Patience) -> StopReason | None:
+    def hopeless(self, sizes: list[float], floor: float, patience: Patience) -> StopReason | None:
         """Why to stop, given the residuals or the errors so far, and what rounding would leave of them."""
         now, done = sizes[-1], len(sizes) - 1
         if not (math.isfinite(now) and math.isfinite(self.norm)):

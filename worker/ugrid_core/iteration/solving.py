@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ugrid_protocol import Attempt, InvalidProblem, Problem
 from ugrid_protocol.arrays import FieldValue
 from ugrid_protocol.result import StopReason
 
+from ..backends.base import Corrector
 from ..discretise import Discrete
 from ..levels.factorise import Singular
 from ..strategies.base import Prepared, Strategy, Tools
@@ -111,20 +113,29 @@ class Solving:
             self._switch(strategy)
         self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
         outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
+        if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
+            outcome = self._mind_traps(strategy, self.prepared.correct, outcome)
         wants_flows = strategy.pursues_error and run.goal.etol and {"flows", "flux"} & {*self.problem.outputs}
         if self.prepared and outcome == "converged" and wants_flows:
-            self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, strategy)
-            outcome = outcome if run.accuracy else run.advance(self.prepared.correct, strategy)
-        if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
-            probe = (strategy, self.prepared.correct, self._window(strategy))
-            if not traps.sees_traps(self.tools, self.system, *probe):
-                run.accuracy = run.accuracy._replace(met=False, settled=False)
-                outcome = "stalled" if outcome == "converged" else outcome
+            self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, self.strategy)
+            outcome = outcome if run.accuracy else run.advance(self.prepared.correct, self.strategy)
         described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
         self.attempts.append(
             Attempt(strategy=described, reason=strategy.reason, iterations=iterations, outcome=outcome)
         )
         return outcome
+
+    def _mind_traps(self, strategy: Strategy, correct: Corrector, outcome: StopReason) -> StopReason:
+        """Goes on, or gives up, if the strategy turns out to see less of an error than was assumed."""
+        run = self.run
+        blindness = traps.measure_blindness(self.tools, self.system, strategy, correct, self._window(strategy))
+        if math.isinf(blindness) and run.accuracy:
+            run.accuracy = run.accuracy._replace(met=False, settled=False)
+            return "stalled" if outcome == "converged" else outcome
+        if blindness <= strategy.blindness:
+            return outcome
+        self.strategy = replace(strategy, blindness=blindness)
+        return run.advance(correct, self.strategy)
 
     def _undo_damage(self, acceptable: float) -> None:
         """Goes back to the start if the iteration left u worse than `acceptable`."""

@@ -4,14 +4,15 @@ Where the flow comes out of a point or a wall, u is tied to its boundary values 
 which fades exponentially. An error there leaves next to no residual, and a cycle may not see it either.
 """
 
+import math
+
 import numpy as np
 
 from ugrid_protocol.grid import along
 
 from ..backends.base import Corrector
 from ..discretise import Discrete
-from ..strategies.base import Strategy, Tools
-from .goal import Goal
+from ..strategies.base import LAST_RESORT, Strategy, Tools
 from .run import Run
 
 
@@ -20,7 +21,7 @@ def may_trap(system: Discrete) -> bool:
     traits, velocities = system.traits, system.form.velocity
     if traits.drift < 8 and traits.peclet < 0.3:
         return False
-    if traits.walls or traits.contrast > 1:
+    if traits.walls or system.form.conductivity[0].varies:
         return True
     inside, spread = (slice(1, -1),) * len(traits.shape), 0.0
     with np.errstate(all="ignore"):
@@ -33,15 +34,24 @@ def may_trap(system: Discrete) -> bool:
         return not np.max(spread) * length**2 / system.form.conductivity[0].values < 40
 
 
-def sees_traps(tools: Tools, system: Discrete, strategy: Strategy, correct: Corrector, window: int) -> bool:
-    """Solves A·u = 0 from u = 1, which has its full share of any such error, and looks at what is left."""
+def measure_blindness(tools: Tools, system: Discrete, strategy: Strategy, correct: Corrector, window: int) -> float:
+    """How many times larger than the next correction the error was, at worst, in a solve whose error is known.
+
+    That solve is of A·u = 0, from u = 1, which has its full share of any trapped error. If it fails, this is infinite.
+    It has to go deep, because a cycle that reproduces constants removes most of that share without seeing it.
+    """
     start = system.operator.free.astype(np.float32)
     if system.floating:
         system.floating.regions.add(np.full(system.floating.regions.total, -1), start)
-    run = Run(strategy.load(tools, system.with_source(0.0)), max_iterations=60, goal=Goal(etol=1e-3, span=1.0))
-    run.iterate.prepare(strategy.precision, window)
-    run.iterate.start(start)
-    run.reference = run.measure()
-    run.record(run.reference)
-    run.advance(correct, strategy)
-    return float(np.abs(run.iterate.solution()).max()) < 1e-2
+    run = Run(iterate := strategy.load(tools, system.with_source(0.0)), max_iterations=100, krylov=strategy.krylov)
+    iterate.prepare(strategy.precision, window)
+    iterate.start(start)
+    run.record(run.measure())
+    worst = 1.0
+    while not (error := max(map(abs, iterate.extent()))) < 1e-6:
+        if run.hopeless(run.history, run.floor, LAST_RESORT):
+            return math.inf
+        e = correct(iterate.r)
+        worst = max(worst, error * iterate.scale / (iterate.largest(e) or 1e-300))
+        run.step(e, run.history, strategy)
+    return worst

@@ -1,7 +1,8 @@
 """For a κ that spans many decades, but varies smoothly, as a permeability field does.
 
 The first few coarser grids still stand for such a medium, and they are much quicker to set up than connected
-levels. Only further down does the medium look rough, and there connected levels take over.
+levels. Only further down does the medium look rough, and there connected levels take over, unless so few
+nodes are left that the back end inverts them.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ..discretise import Discrete
 from ..levels.factorise import Finish
 from ..models.registry import MEDIA
 from .base import Tools
+from .grid_levels import level_shape
 from .learned import Learned
 
 DEPTH = 3
@@ -28,4 +30,5 @@ class Graded(Learned):
         return partial(NestedCycles, traits=system.traits, weights=tools.model(MEDIA).weights)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
-        return f"{self.name}{' with Krylov' * krylov}, above connected levels"
+        rows, columns = level_shape(shape, self.depth)
+        return f"{self.name} for smooth media{' with Krylov' * krylov}, on grids down to {rows}×{columns}"

@@ -22,7 +22,6 @@ from .paper import Paper
 _MILD_CONTRAST = 30
 _MILD_SHORE = 0.025  # the share of the free nodes that lie beside a wall
 _MILD_BEND = 0.7  # the second difference of ln κ, up to which the first coarser grids stand for any contrast
-_FEW_NODES = 60_000  # on which it does not pay to set up both kinds of level
 _MOST_MODES = 12  # eigenvalues below k² that Krylov steps can make up for, on levels that know no waves
 _FAILED = "the previous strategy failed"
 
@@ -112,7 +111,7 @@ def _connected(system: Discrete, reason: str) -> Strategy:
 def _for_medium(system: Discrete, reason: str, plain: bool) -> list[Strategy]:
     """`plain` says that the contrast is all that is hard about it."""
     traits, connected = system.traits, _connected(system, reason)
-    sound = plain and traits.unknowns > _FEW_NODES and traits.contrast < 1e10 and not system.floating
+    sound = plain and traits.contrast < 1e10 and not system.floating
     bend = sharpest_bend(system) if sound else math.inf
     if bend > _MILD_BEND:
         return [connected]
