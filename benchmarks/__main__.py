@@ -35,14 +35,14 @@ def main() -> None:
     keep_freed_memory()
     peers = [peer for peer in installed_peers() if peer.name not in args.skip]
     found: dict[str, Any] = {"machine": machine(), "peers": {peer.name: peer.cores for peer in peers}}
-    sections = [f"{found['machine']}. " + "; ".join(f"{peer.name}: {peer.cores}" for peer in peers) + "."]
+    sections = {"": f"{found['machine']}. " + "; ".join(f"{peer.name}: {peer.cores}" for peer in peers) + "."}
 
     def add(name: str, figures: Any, summary: Callable[[Any], str]) -> None:
         found[name] = figures
-        sections.append(f"## {name.capitalize()}\n\n{summary(figures)}")
+        sections[name] = f"## {name.capitalize()}\n\n{summary(figures)}"
         (args.out / "results.json").write_text(json.dumps(found, indent=1))
-        (args.out / "results.md").write_text("\n\n".join(sections) + "\n")
-        print(f"\n{sections[-1]}\n", flush=True)
+        (args.out / "results.md").write_text("\n\n".join(sections.values()) + "\n")
+        print(f"\n{sections[name]}\n", flush=True)
 
     if args.device:
         return add(
@@ -59,10 +59,9 @@ def main() -> None:
         "flow": cases.flows(),
         "3d": cases.volumes(args.volumes),
     }
-    rows = [row for part in parts if part in RACES for row in versus.measure(selections[part], peers)]
-    if rows:
-        add("cases", rows, tables.summary)
-        tables.plot(rows, args.out / "speed.png")
+    for part in (part for part in parts if part in RACES):
+        add(part, versus.measure(selections[part], peers), tables.summary)
+        tables.plot([row for race in RACES for row in found.get(race, [])], args.out / "speed.png")
     for part in (kernels, boundaries, materials, volumes, gradients, service):
         if (name := part.__name__.rpartition(".")[2]) in parts:
             add(name, part.measure(*{volumes: [args.scan], service: [peers]}.get(part, [])), part.summary)
