@@ -29,3 +29,12 @@ def test_random_problems_are_never_wrong_in_silence(full):
 def test_an_error_that_a_flow_traps_near_the_rounding_floor_is_seen(seed):
     found = judge(seed, 120)
     assert found.solved and not found.warned and found.error <= 1
+
+
+def test_a_closed_region_that_drifts_does_not_excuse_the_error():
+    assert judge(16691, 120).outcome == "not solved: singular"
+
+
+def test_an_operator_that_needs_no_coarse_level_is_solved():
+    found = judge(5447, 120)
+    assert found.solved and not found.warned and found.error <= 1

@@ -170,3 +170,11 @@ def test_a_view_of_a_solution_keeps_its_memory():
     for thread in threads:
         thread.join()
     assert np.array_equal(view, kept)
+
+
+@pytest.mark.parametrize("size", [0, 5, 100_000])
+def test_a_vector_of_any_size_has_zeros_on_both_sides(size):
+    vector = memory.with_margins((size,), np.float32)
+    whole = vector.base.reshape(-1)
+    start = (vector.ctypes.data - whole.ctypes.data) // 4
+    assert whole[start - 16 : start].tolist() == whole[start + size : start + size + 16].tolist() == [0] * 16

@@ -128,10 +128,9 @@ class Run:
         rate = steps[-1] / steps[-2] if len(steps) > 1 and steps[-2] > 0 else 0.0
         if strategy.conjugate and len(steps) > 2 and steps[-3] > 0:
             rate = max(rate, math.sqrt(steps[-1] / steps[-3]))
-        if (
-            0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else _QUICK_RATE)
-            and self.norm > 10 * self.floor
-        ):
+        steady = 0.001 < rate < (0.5 if strategy.conjugate else 0 if self.krylov else _QUICK_RATE)
+        # Steps also shrink when they have stopped being of use, but then the residual stays.
+        if steady and 10 * self.floor < self.norm < 0.7 * max(self.history[-3:-1]):
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
             bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.blindness
             self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)

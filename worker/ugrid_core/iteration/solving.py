@@ -112,18 +112,39 @@ class Solving:
         if self.attempts:
             self._switch(strategy)
         self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
-        outcome = run.advance(self.prepared.correct, strategy) if self.prepared else "singular"
+        outcome = self._advance(self.prepared.correct) if self.prepared else "singular"
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             outcome = self._mind_traps(strategy, self.prepared.correct, outcome)
         wants_flows = strategy.pursues_error and run.goal.etol and {"flows", "flux"} & {*self.problem.outputs}
         if self.prepared and outcome == "converged" and wants_flows:
             self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, self.strategy)
-            outcome = outcome if run.accuracy else run.advance(self.prepared.correct, self.strategy)
+            outcome = outcome if run.accuracy else self._advance(self.prepared.correct)
         described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
         self.attempts.append(
             Attempt(strategy=described, reason=strategy.reason, iterations=iterations, outcome=outcome)
         )
         return outcome
+
+    def _advance(self, correct: Corrector) -> StopReason:
+        """The constant that a closed region has drifted to must not count towards the range that judges the error."""
+        run = self.run
+        while True:
+            outcome = run.advance(correct, self.strategy)
+            if not self._centre() or run.accuracy is None or not run.accuracy.met or not run.goal.etol:
+                return outcome
+            low, high = run.iterate.extent()
+            if not high - low < run.accuracy.span / 2:
+                return outcome
+
+    def _centre(self) -> bool:
+        """Gives every closed region zero mean, if there is any."""
+        run, floating = self.run, self.system.floating
+        if not (floating and floating.regions.total):
+            return False
+        floating.centre(u := run.iterate.solution().copy())
+        run.iterate.start(u)
+        run.measure()
+        return True
 
     def _mind_traps(self, strategy: Strategy, correct: Corrector, outcome: StopReason) -> StopReason:
         """Goes on, or gives up, if the strategy turns out to see less of an error than was assumed."""
@@ -135,7 +156,7 @@ class Solving:
         if blindness <= strategy.blindness:
             return outcome
         self.strategy = replace(strategy, blindness=blindness)
-        return run.advance(correct, self.strategy)
+        return self._advance(correct)
 
     def _undo_damage(self, acceptable: float) -> None:
         """Goes back to the start if the iteration left u worse than `acceptable`."""
@@ -157,10 +178,8 @@ class Solving:
         run, system = self.run, self.system
         if self.reason != "converged":
             self._undo_damage(1e100 * self.first_norm)
-        if system.floating and system.floating.regions.total:
-            system.floating.centre(u := run.iterate.solution().copy())
-            run.iterate.start(u)
-            run.measure()
+        if self.reason != "converged" or not self.attempts:
+            self._centre()
         if not run.iterations and not run.goal.warm and run.norm < run.history[0] and run.max_iterations:
             run.record(run.norm)  # going to the datum was all that it took
         run.history[-1] = run.norm

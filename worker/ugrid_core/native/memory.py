@@ -37,7 +37,8 @@ def with_margins(shape: tuple[int, ...], dtype: Any) -> Array:
     """As `empty`, with zeros before and after it, so that a vector that straddles either end may be loaded."""
     whole = empty((math.prod(shape) + 2 * _MARGIN,), dtype)
     whole[:_MARGIN] = whole[-_MARGIN:] = 0
-    return whole[_MARGIN:-_MARGIN].reshape(shape)
+    # An empty slice would point at the start of `whole`, and so have no margin before it.
+    return np.ndarray(shape, dtype, whole, _MARGIN * whole.itemsize)
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
