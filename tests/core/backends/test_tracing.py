@@ -13,6 +13,7 @@ from ugrid_core.native.tracing import (
     FLOAT64,
     LANES,
     Variable,
+    arrays,
     either,
     integer,
     kernel,
@@ -38,7 +39,7 @@ def test_a_mask_keeps_a_loop_within_its_array():
         for j in loop(0, x.size, LANES):
             within = first(x.size - j)
             running.add(x.load(j, within))
-            x.store(j, 2 * x.load(j, within), within)
+            x.store(j, 2 * x.load(j, within), x.size - j)
         out.set_item(0, total(running.get()))
 
     x, out = np.arange(64, dtype=np.float32), np.zeros(1)
@@ -87,3 +88,19 @@ def test_pythons_own_branch_on_a_run_time_value_is_refused():
 
     with pytest.raises(TypeError, match="known only at run time"):
         mistaken(np.zeros(1))
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_both_forms_of_the_stores_and_gathers_agree_with_numpy(monkeypatch, wide):
+    monkeypatch.setattr(arrays, "has_avx512", lambda: wide)
+
+    def pick(table, indices, count, out):
+        out[0].store(0, table.gather(indices[0]), count)
+        out[1].store(0, table.look_up(indices[0]), count)
+
+    compiled, table = kernel(pick), np.arange(16.0) ** 2 + 1
+    indices = np.random.default_rng(0).permutation(16).astype(np.int32)
+    for count in range(-2, 19):
+        compiled(table, indices, count, out := np.zeros((2, 20)))
+        expected = np.pad(table[indices][: max(count, 0)], (0, 20))[:20]
+        assert out.tolist() == [expected.tolist()] * 2

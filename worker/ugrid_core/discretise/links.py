@@ -82,7 +82,7 @@ def _harmonic_means(field: Row, stride: Value, out: Row, threads: Value) -> None
         for j in loop(begin, end, LANES):
             within = first(end - j)
             here, there = read_field(field, out.size, [(j, within), (j + stride, within)], Value(FLOAT64(1)))
-            out.store(j, where(here + there > 0, 2 * here * (there / (here + there)), 0), within)
+            out.store(j, where(here + there > 0, 2 * here * (there / (here + there)), 0), end - j)
 
 
 def _on_faces(kappa: Term, stride: int) -> Term:

@@ -1,18 +1,27 @@
 """The system as a vector kernel sees it: flat arrays, in which a node's neighbours lie at fixed offsets."""
 
 from collections.abc import Iterator
+from enum import IntEnum
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
 
 from ..native.cores import thread_count
 from ..native.fields import CHUNK, chunks_of, number, raw, read_field, shared_chunks
-from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, loop, when
+from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, loop, when
 from ..native.tracing.flow import as_long_as
 from ..native.tracing.simd import bits, lane_is, spread, unsigned, where
 from .system import FREE, WALL, System, offsets_of
 
 Packed = tuple[Any, ...]  # the arguments of `Traced`, as they are passed to a kernel
+
+
+class Storage(IntEnum):
+    """How the weights are stored. All but ANY have no flow, and are read without a branch."""
+
+    NUMBERS, ARRAYS, SHORT_TABLES, ANY = range(4)
 
 
 def pack(system: System) -> Packed:
@@ -44,36 +53,36 @@ def pack(system: System) -> Packed:
 class Nodes:
     """Sixteen consecutive nodes, of which some are free. Every coefficient is in float64, and is junk at the others."""
 
-    def __init__(self, system: "Traced", j: Value, free: Value, cursor: Variable) -> None:
-        self.system, self.j, self.free, self._cursor = system, j, free, cursor
+    def __init__(self, system: "Traced", j: Value, free: Value, cursor: Variable, storage: Storage) -> None:
+        self.system, self.j, self.free, self._cursor, self._storage = system, j, free, cursor, storage
 
     def _term(self, which: int, offset: Value | int = 0) -> Value:
         system = self.system
         return read_field(system.fields[which], system.size, [(self.j + offset, self.free)], system.numbers[which])[0]
 
-    def _conductance(self, face: int) -> Value:
-        system, axis = self.system, face // 2
-        found, offset = Variable(spread(0, FLOAT64)), 0 if face % 2 else system.offsets[face]
-        for has_table in either(system.fields[axis].size == system.size):
-            if has_table:
-                entries, table = unsigned(system.fields[axis][self.j + offset]), system.tables[axis]
-                for short in either(system.tables.columns == LANES):
-                    found.set(table.look_up(entries) if short else table.gather(entries))
-            else:
-                found.set(self._term(axis, offset))
+    def _link(self, face: int) -> Value:
+        system, axis, storage = self.system, face // 2, self._storage
+        field, offset = system.fields[axis], 0 if face % 2 else system.offsets[face]
+        if storage is Storage.NUMBERS:
+            return spread(system.numbers[axis], FLOAT64)
+        if storage is Storage.ARRAYS:
+            return field.view(FLOAT64).load(self.j + offset, self.free) * system.numbers[axis]
+        if storage is Storage.SHORT_TABLES:
+            return system.tables[axis].look_up(unsigned(field[self.j + offset]))
+        found = Variable(spread(0, FLOAT64))
+        for has_table in either(field.size == system.size):
+            found.set(
+                system.tables[axis].gather(unsigned(field[self.j + offset])) if has_table else self._term(axis, offset)
+            )
+        with when(system.numbers[-1] != 0):
+            found.add(self._term(len(system.offsets) // 2 + face))
         return found.get()
 
     def kind(self, offset: Value | int = 0) -> Value:
         return self.system.kind[self.j + offset]
 
-    def weights(self) -> list[Value]:
-        """wₖ for each face."""
-        offsets = self.system.offsets
-        weights = [Variable(self._conductance(face)) for face in range(len(offsets))]
-        with when(self.system.numbers[-1] != 0):
-            for face, weight in enumerate(weights):
-                weight.add(self._term(len(offsets) // 2 + face))
-        return [where(self.kind(offset) == WALL, 0, w.get()) for offset, w in zip(offsets, weights, strict=True)]
+    def weight(self, face: int) -> Value:
+        return where(self.kind(self.system.offsets[face]) == WALL, 0, self._link(face))
 
     def sink_and_source(self) -> tuple[Value, Value, Value]:
         """The sink apart from the rim, the rim's sink, and the whole source. Call it once."""
@@ -102,13 +111,26 @@ class Traced:
         self.tables, self.rim, self.threads = tables, rim, threads
         self.numbers = [numbers.item(k) for k in range(len(fields) + 1)]
 
-    def chunks(self) -> Iterator[tuple[Value, Iterator[Nodes]]]:
-        """Loops over the grid on all threads, with each chunk's number and a loop over its free nodes."""
-        for index, begin, end in shared_chunks(0, self.size, self.threads):
-            yield index, self._nodes(begin, end, Variable(self.rim[1].item(index)))
+    def _storage(self) -> Value:
+        sizes, storage = [field.size for field in self.fields[: len(self.offsets) // 2]], integer(Storage.ANY)
+        short = where(self.tables.columns == LANES, self.size, -1)
+        for each, size in ((Storage.NUMBERS, 0), (Storage.ARRAYS, 8 * self.size), (Storage.SHORT_TABLES, short)):
+            storage = where(reduce(and_, (given == size for given in sizes), self.numbers[-1] == 0), each, storage)
+        return storage
 
-    def _nodes(self, begin: Value, end: Value, cursor: Variable) -> Iterator[Nodes]:
+    def chunks(self, hot: bool = False) -> Iterator[tuple[Value, Iterator[Nodes]]]:
+        """Loops over the grid on all threads, with each chunk's number and a loop over its free nodes.
+
+        The body of a `hot` loop is written once for each Storage.
+        """
+        actual = self._storage() if hot else integer(Storage.ANY)
+        for index, begin, end in shared_chunks(0, self.size, self.threads):
+            for storage in Storage if hot else [Storage.ANY]:
+                with when(actual == storage):
+                    yield index, self._nodes(begin, end, Variable(self.rim[1].item(index)), storage)
+
+    def _nodes(self, begin: Value, end: Value, cursor: Variable, storage: Storage) -> Iterator[Nodes]:
         for j in loop(begin, end, LANES):
             free = (self.kind[j] & FREE) != 0
             with when(bits(free) != 0):
-                yield Nodes(self, j, free, cursor)
+                yield Nodes(self, j, free, cursor, storage)

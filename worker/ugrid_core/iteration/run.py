@@ -133,6 +133,8 @@ class Run:
         if steady and 10 * self.floor < self.norm < 0.7 * max(self.history[-3:-1]):
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
             bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.blindness
+            if len(self.steps) == 4 and not self.krylov:  # that step took part of the series already; see `_length`
+                error /= 2
             self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)
             if self.accuracy.settled and self.residual_met:
                 return None

@@ -8,8 +8,8 @@ from ugrid_protocol.arrays import Array, FieldValue
 
 from .cores import thread_count
 from .tracing import FLOAT32, FLOAT64, LANES, Matrix, Row, Value, Variable, either, homed_loop, kernel, loop, when
-from .tracing.simd import bits, first, highest, larger, smaller, spread, where
-from .tracing.values import INT8
+from .tracing.simd import bits, first, highest, larger, smaller, spread, unsigned, where
+from .tracing.values import INT32
 
 NO_BYTES = np.frombuffer(b"", np.uint8)
 CHUNK = 2**14  # the nodes that a thread takes at a time
@@ -58,11 +58,11 @@ def _extent(field: Row, kind: Row, kinds: Value, out: Matrix, threads: Value) ->
             values = field.view(FLOAT32 if element else FLOAT64)
             below, above = (Variable(spread(-np.inf, values.element)) for _ in range(2))
             for j in loop(begin, end, LANES):
-                counts = (((spread(kinds, INT8) >> kind[j]) & 1) != 0) & first(end - j)
-                with when(bits(counts) != 0):
-                    value = values.load(j, counts)
-                    below.set(where(counts, larger(-value, below.get()), below.get()))
-                    above.set(where(counts, larger(value, above.get()), above.get()))
+                counts = (((spread(kinds, INT32) >> unsigned(kind[j])) & 1) != 0) & first(end - j)
+                for everywhere in either(bits(counts) == -1):
+                    value = values[j] if everywhere else where(counts, values.load(j, counts), np.nan)
+                    below.set(larger(-value, below.get()))
+                    above.set(larger(value, above.get()))
             out[index].set_item(0, highest(below.get()))
             out[index].set_item(1, highest(above.get()))
 

@@ -38,8 +38,7 @@ def _start_row(equation: Equation, start: Start, u: Row, i: Value) -> None:
             with when(bits(mask) != 0):
                 (given,) = read_field(start[k], equation.nodes, [(at, mask & within)], numbers[k])
                 value.set(where(mask, given, value.get()))
-        for full in either(j + LANES <= columns):
-            u.store(at, value.get(), None if full else within)
+        u.store(at, value.get(), columns - j)
         for k in (0, LANES // 2):
             u.prefetch(at + 2 * columns + k)
 
@@ -58,10 +57,11 @@ def _change(equation: Equation, start: Start, z: Matrix, y: Row, u: Row, pair: V
                     step.add(spread(_stacked(z, equation.kind, k)(pair, half)[j], FLOAT64) * y.item(k))
             for plain in either(slot == UNIFORM):
                 nodes = Nodes(equation, pair, j, plain)
-                values = [u.load(nodes.index(half), nodes.mask(half)) for half in (0, 1)]
+                count = equation.columns - 1 - j
+                values = [u.load(nodes.index(half), None if plain else first(count)) for half in (0, 1)]
                 for half, step in enumerate(steps):
                     change = step.get() if plain else where(nodes.free(half), step.get(), 0)
-                    u.store(nodes.index(half), values[half] + change, nodes.mask(half))
+                    u.store(nodes.index(half), values[half] + change, None if plain else count)
                     largest.set(larger(absolute(change), largest.get()))
 
 

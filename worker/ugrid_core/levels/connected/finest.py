@@ -17,7 +17,7 @@ from ...native.cores import thread_count
 from ...native.fields import raw, shared_chunks
 from ...native.scalar import bounds_of_bands, in_bands, scalar_kernel
 from ...native.tracing import LANES, Matrix, Row, Value, add_up, kernel, loop, when
-from ...native.tracing.simd import absolute, first, larger, spread, to_brain, where
+from ...native.tracing.simd import absolute, larger, spread, to_brain, where
 from ...native.tracing.values import INT8
 from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Lattice
 
@@ -34,8 +34,8 @@ def _fill(packed: Packed, weights: Matrix, sinks: Row) -> None:
         for nodes in chunk:
             bulk, drain, _ = nodes.sink_and_source()
             links = []
-            for offset, weight in zip(system.offsets, nodes.weights(), strict=True):
-                unknown = (nodes.kind(offset) & (FREE | IMAGE)) != 0
+            for face, offset in enumerate(system.offsets):
+                weight, unknown = nodes.weight(face), (nodes.kind(offset) & (FREE | IMAGE)) != 0
                 links.append(where(unknown & nodes.free, larger(weight, 0), 0))
                 drain += where(unknown, 0, weight)
             total = add_up(links)
@@ -51,7 +51,7 @@ def _fill(packed: Packed, weights: Matrix, sinks: Row) -> None:
 def _find_largest(ties: Row, ties_at: tuple[Value, ...], margin: Value, out: Row, threads: Value) -> None:
     for _, begin, end in shared_chunks(margin, out.size - margin, threads):
         for j in loop(begin, end, LANES):
-            out.store(j, reduce(larger, (ties[j + at] for at in ties_at)), first(end - j))
+            out.store(j, reduce(larger, (ties[j + at] for at in ties_at)), end - j)
 
 
 def finest_level(system: System) -> Lattice:
@@ -90,7 +90,7 @@ def _flag(level: tuple[Any, ...], kind: Row, allowed: Value, flags: Row, threads
             for axis, (at, stride) in enumerate(zip(ties_at[1::2], offsets[1::2], strict=True)):
                 strong = ties[j + at] >= larger(largest[j], largest[j + stride]) + round(_OCTAVE * math.log2(STRONG))
                 found |= where(here & strong & takes_part(j + stride), spread(1 << axis, INT8), 0)
-            flags.store(j, found & (allowed | _TAKES_PART), first(end - j))
+            flags.store(j, found & (allowed | _TAKES_PART), end - j)
 
 
 @cache

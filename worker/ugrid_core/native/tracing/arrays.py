@@ -1,12 +1,21 @@
 """C-ordered arrays, as a kernel sees them. Indices are not checked, and a negative one does not wrap around."""
 
 from dataclasses import dataclass
+from functools import cache
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 
-from .simd import evens, intrinsic, odds, suffix
+from .flow import either, when
+from .simd import evens, first, intrinsic, larger, odds, suffix
 from .values import INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
+
+
+@cache
+def has_avx512() -> bool:
+    """Without it, masked stores, gathers and wide shuffles are several times slower than plain loads and stores."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +67,40 @@ class Row:
         name = f"llvm.masked.load.{suffix(kind)}.p0"
         return intrinsic(name, kind, self._address(j, kind), INT32(1), mask.raw, kind(None))
 
-    def store(self, j: Operand, value: Operand, mask: Value | None = None) -> None:
-        """Touches only the lanes of `mask`."""
+    def store(self, j: Operand, value: Operand, count: Value | None = None) -> None:
+        """Touches only the first `count` lanes."""
         kind = vector_of(self.element)
-        if mask is None:
-            builder().store(convert(value, kind), self._address(j, kind), align=1)
-        else:
+        vector = convert(value, kind)
+        if count is None:
+            builder().store(vector, self._address(j, kind), align=1)
+        elif has_avx512():
             name = f"llvm.masked.store.{suffix(kind)}.p0"
-            intrinsic(name, ir.VoidType(), convert(value, kind), self._address(j, kind), INT32(1), mask.raw)
+            intrinsic(name, ir.VoidType(), vector, self._address(j, kind), INT32(1), first(count).raw)
+        else:
+            for whole in either(count >= LANES):
+                if whole:
+                    self.store(j, Value(vector))
+                else:
+                    self._store_in_pieces(j, Value(vector), larger(count, 0))
+
+    def _store_in_pieces(self, j: Operand, value: Value, count: Value) -> None:
+        builder().store(value.raw, place := cgutils.alloca_once(builder(), value.type))
+        spare = Row(Value(place)).view(self.element)
+        for size in (8, 4, 2, 1):
+            with when((count & size) != 0):
+                piece, done = ir.VectorType(self.element, size), count & (LANES - 2 * size)
+                builder().store(builder().load(spare._address(done, piece), align=1), self._address(done + j, piece), 1)
 
     __getitem__, __setitem__ = load, store
 
     def gather(self, indices: Value) -> Value:
         """The elements at a vector of indices."""
+        if not has_avx512():
+            found = vector_of(self.element)(None)
+            for lane in map(INT32, range(LANES)):
+                place = self._address(Value(builder().extract_element(indices.raw, lane)), self.element)
+                found = builder().insert_element(found, builder().load(place), lane)
+            return Value(found)
         # llvmlite takes only single indices, so the instruction is written with one and then changed.
         kind, pointers = vector_of(self.element), builder().gep(self.start.raw, [INT32(0)])
         pointers.indices, pointers.type = [indices.raw], vector_of(self.start.type)
@@ -78,7 +108,9 @@ class Row:
         return intrinsic(name, kind, pointers, INT32(1), everywhere, kind(None))
 
     def look_up(self, indices: Value) -> Value:
-        """As `gather`, among the first 16 float64 elements. Those fit in registers, so it is a few shuffles."""
+        """As `gather`, among the first 16 float64 elements. If those fit in two registers, it is a few shuffles."""
+        if not has_avx512():
+            return self.gather(indices)
         words, code = self.view(INT32), builder()
         halves = []
         for table in (evens(words[0], words[LANES]), odds(words[0], words[LANES])):

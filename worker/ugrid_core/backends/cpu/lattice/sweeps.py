@@ -63,7 +63,7 @@ class _Half:
         return where(diagonal > 0, values / diagonal, 0)
 
     def store(self, k: Value, values: Value | float) -> None:
-        self.e.store(k, values, first(self.count - k))
+        self.e.store(k, values, self.count - k)
 
 
 def _row(level: Level, vectors: Vectors, stage: Value, factor: Value, begin: Value, end: Value, parity: Value) -> None:
@@ -75,7 +75,7 @@ def _row(level: Level, vectors: Vectors, stage: Value, factor: Value, begin: Val
 
     def join(k: Value, even: Value, odd: Value) -> None:
         for j, merge in ((begin + 2 * k, zip_low), (begin + 2 * k + LANES, zip_high)):
-            t.store(j, merge(even, odd), first(end - j))
+            t.store(j, merge(even, odd), end - j)
 
     with when(stage == FROM_ZERO):
         for k in (red := half(late)):

@@ -1,5 +1,7 @@
 """Kernels on the float64 solution. Each fills a row of `out` for every chunk, so that sums keep one order."""
 
+from collections.abc import Iterator
+
 from ....discretise.system import FIXED, FREE
 from ....discretise.traced import Nodes, Packed, Traced
 from ....native.fields import read_field, shared_chunks
@@ -24,7 +26,7 @@ def start(packed: Packed, values: Row, guess: Row, numbers: Row, u: Row) -> None
             value, kind, within = spread(0, FLOAT64), system.kind[j], first(end - j)
             for k, (field, mask) in enumerate(((values, kind == FIXED), (guess, (kind & FREE) != 0))):
                 value = where(mask, read_field(field, system.size, [(j, mask & within)], numbers.item(k))[0], value)
-            u.store(j, value, within)
+            u.store(j, value, end - j)
 
 
 @kernel
@@ -45,20 +47,25 @@ def change(packed: Packed, vectors: Row, y: Row, scale: Value, kept: Row, u: Row
         out[index].set_item(0, highest(peak.get()))
 
 
-def _differences(nodes: Nodes, x: Row) -> list[Value]:
-    return [_wide(x[nodes.j]) - _wide(x[nodes.j + offset]) for offset in nodes.system.offsets]
+def _links(nodes: Nodes, x: Row, faces: slice = slice(None)) -> Iterator[tuple[Value, Value]]:
+    """wₖ and x − xₖ, one face at a time."""
+    for face, offset in list(enumerate(nodes.system.offsets))[faces]:
+        yield nodes.weight(face), _wide(x[nodes.j]) - _wide(x[nodes.j + offset])
 
 
 @kernel
 def measure(packed: Packed, u: Row, scale: Value, r: Row, out: Matrix) -> None:
     """r = scale·(g − Au). `out` receives Σr², max |r| and Σ(scale·D·u)²."""
-    for index, chunk in Traced(*packed).chunks():
+    for index, chunk in Traced(*packed).chunks(hot=True):
         squares, peak, magnitude = _zeros(3)
         for nodes in chunk:
-            (bulk, rim, source), weights, here = nodes.sink_and_source(), nodes.weights(), u[nodes.j]
-            flows = add_up(w * difference for w, difference in zip(weights, _differences(nodes, u), strict=True))
-            value = where(nodes.free, (source - (bulk + rim) * here - flows) * scale, 0)
-            size = where(nodes.free, (add_up(weights) + absolute(bulk + rim)) * (here * scale), 0)
+            flows, diagonal = _zeros(2)
+            for w, difference in _links(nodes, u):
+                flows.add(w * difference)
+                diagonal.add(w)
+            (bulk, rim, source), here = nodes.sink_and_source(), u[nodes.j]
+            value = where(nodes.free, (source - (bulk + rim) * here - flows.get()) * scale, 0)
+            size = where(nodes.free, (diagonal.get() + absolute(bulk + rim)) * (here * scale), 0)
             r[nodes.j] = value
             squares.add(value * value)
             magnitude.add(size * size)
@@ -70,11 +77,11 @@ def measure(packed: Packed, u: Row, scale: Value, r: Row, out: Matrix) -> None:
 @kernel
 def multiply(packed: Packed, z: Row, p: Row, r: Row, q: Row, out: Matrix) -> None:
     """q = A·z, if q has room. `out` receives z·q, p·q, z·r and p·r."""
-    for index, chunk in Traced(*packed).chunks():
+    for index, chunk in Traced(*packed).chunks(hot=True):
         sums = _zeros(4)
         for nodes in chunk:
-            (bulk, rim, _), weights, j = nodes.sink_and_source(), nodes.weights(), nodes.j
-            flows = add_up(w * difference for w, difference in zip(weights, _differences(nodes, z), strict=True))
+            flows = add_up(w * difference for w, difference in _links(nodes, z))
+            (bulk, rim, _), j = nodes.sink_and_source(), nodes.j
             product = where(nodes.free, (bulk + rim) * _wide(z[j]) + flows, 0)
             with when(q.size != 0):
                 q[j] = product
@@ -105,7 +112,7 @@ def energy(packed: Packed, u: Row, out: Matrix) -> None:
         (running,) = _zeros(1)
         for nodes in chunk:
             _, sink, source = nodes.sink_and_source()
-            forward = list(zip(nodes.weights(), _differences(nodes, u), strict=True))[1::2]
+            forward = _links(nodes, u, slice(1, None, 2))
             running.add(where(nodes.free, add_up(w * difference * difference for w, difference in forward), 0))
             with when(bits(sink > 0) != 0):
                 flow = source - sink * u[nodes.j]
