@@ -151,7 +151,10 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
     depth = max(shallowest, min(depth, _wave_depth(traits)) if traits.may_resonate else depth)
     # A stencil in float32 is off by about 1e-7, which must stay small beside whatever holds u.
     fragile = (
-        traits.may_resonate or traits.stretch > 4 or traits.peclet > 20 or (traits.hold < 3e-7 and not system.floating)
+        traits.may_resonate
+        or traits.stretch > 4
+        or traits.peclet > (3e5 / max(traits.shape) if traits.upwind else 20)
+        or (traits.hold < 3e-7 and not system.floating)
     )
     shared: dict[str, Any] = {
         "upwinded": upwinded,
