@@ -147,7 +147,9 @@ def _gradients(kept: Kept, u: Array, direct: Array, wanted: list[str]) -> dict[s
     source[grid.users] = direct
     if not np.isfinite(direct).all():
         raise InvalidProblem("gradient", "of the loss by the solution is not finite", "Check the loss.")
-    adjoint = kept.solve_for(source, (error_tolerance(kept.problem) or 1e-5) / 10, transpose=True)
+    # A gradient by κ rests on differences across strong links, which the residual sees and the error does not.
+    rtol = None if kept.problem.error_alone else 100 * kept.problem.rtol
+    adjoint = kept.solve_for(source, (error_tolerance(kept.problem) or 1e-5) / 10, transpose=True, rtol=rtol)
     gradients = Gradients(kept.system, u, adjoint, wanted)
     found = {key: gradients.of(key, direct) for key in wanted if "." not in key}
     faces = deciding_names(kept.problem.sides or {}, len(u.shape), kept.problem.axisymmetric)

@@ -71,11 +71,12 @@ class Kept:
         """The problem's own solution, on the whole grid. Raises NotConverged."""
         return self._run(self.problem, self.system)[0]
 
-    def solve_for(self, source: Array, etol: float, transpose: bool = False) -> Array:
+    def solve_for(self, source: Array, etol: float, transpose: bool = False, rtol: float | None = None) -> Array:
         """The solution for another source, in the system's units and with 0 at fixed nodes. `source` is used up.
 
         A closed region's imbalance is taken out of the source, and the solution has zero mean there. With
         `transpose`, all of that is transposed. Where rounding does not allow `etol`, a thousand times it will do.
+        It also tries for `rtol`, if that is given.
         """
         system, closed = self.system, self.system.floating.regions if self.system.floating else None
         volumes = system.grid.volumes.dense(source.shape)
@@ -94,8 +95,11 @@ class Kept:
             guess=0.0,
             span=0.0,
         )
-        options = self.problem.model_copy(update={"etol": etol, "outputs": ()})
-        options.model_fields_set.difference_update(("rtol", "atol"))  # so that the error alone decides
+        options = self.problem.model_copy(
+            update={"etol": etol, "outputs": (), "rtol": rtol or self.problem.rtol, "atol": 0.0}
+        )
+        if not rtol:
+            options.model_fields_set.difference_update(("rtol", "atol"))  # so that the error alone decides
         u = self._run(options, other, 1000 * etol)[0]
         if transpose and closed and closed.total:
             closed.add(-closed.sums(u * volumes) / closed.sums(volumes), u)
