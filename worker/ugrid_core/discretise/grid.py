@@ -65,7 +65,10 @@ class Grid:
         return self._fields[id(values)]
 
     def crop(self, values: Array) -> Array:
-        return np.ascontiguousarray(values[self.users])
+        if (inside := values[self.users]).flags.c_contiguous:
+            return inside
+        np.copyto(cropped := memory.empty(inside.shape, inside.dtype), inside)
+        return cropped
 
     def on_side(self, face: int) -> Array:
         """The flat indices of the cells along one side, in the side's shape."""

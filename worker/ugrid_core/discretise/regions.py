@@ -66,7 +66,7 @@ def _runs(kind: Array) -> Array:
     edges = memory.empty((kind.size // 4 + 2,), np.intp)
     if (count := _find_edges(raw(kind), edges)) > len(edges):
         _find_edges(raw(kind), edges := memory.empty((count,), np.intp))
-    return edges[:count].reshape(-1, 2)
+    return edges[:count].reshape(-1, 2).copy()  # without the spare room
 
 
 @scalar_kernel

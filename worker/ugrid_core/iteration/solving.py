@@ -41,11 +41,16 @@ class Solving:
         self.setup_s = self.flow_error = 0.0
 
     def solve(self, on_iteration: Progress | None) -> None:
-        run = self.run
+        problem, run = self.problem, self.run
         run.on_iteration = on_iteration
+        run.conduction = Conduction(self.system) if "transport" in problem.outputs else None
+        blocked = run.conduction and not run.conduction.percolates
+        needless = blocked and problem.outputs == ("transport",) and problem.error_alone
+        if self.strategy.prepares_first and self.system.traits.unknowns and not needless:
+            self.prepared = self._prepare(self.strategy)
         self._begin()
-        nothing_passes = run.conduction and not run.conduction.percolates and self.problem.outputs == ("transport",)
-        for strategy in self.rungs if run.norm and not (nothing_passes and self.problem.error_alone) else ():
+        self.prepared = self.prepared if run.norm else None
+        for strategy in self.rungs if run.norm and not needless else ():
             self.reason = self._attempt(strategy)
             if self.reason in ("converged", "max_iterations") or self.at_true_floor:
                 break
@@ -72,11 +77,9 @@ class Solving:
             self.start = guess
             run.iterate.start(guess)
             first = run.measure()
-        if "transport" in problem.outputs:
-            run.conduction = Conduction(system)
-            if not warm and problem.error_alone and run.conduction.percolates:
-                run.iterate.start(run.conduction.ramp())
-                first = run.measure()
+        if run.conduction and run.conduction.percolates and problem.error_alone and not warm:
+            run.iterate.start(run.conduction.ramp())
+            first = run.measure()
         if not math.isfinite(run.relative(first)) or not math.isfinite(run.reference):
             cause = "with this spacing and these coefficients, the residual overflows"
             raise InvalidProblem("rhs", cause, "Choose other units.")
@@ -111,7 +114,7 @@ class Solving:
         run, before = self.run, self.run.iterations
         if self.attempts:
             self._switch(strategy)
-        self.strategy, self.prepared, run.krylov = strategy, self._prepare(strategy), strategy.krylov
+        self.strategy, self.prepared, run.krylov = strategy, self.prepared or self._prepare(strategy), strategy.krylov
         outcome = self._advance(self.prepared.correct) if self.prepared else "singular"
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             outcome = self._mind_traps(strategy, self.prepared.correct, outcome)

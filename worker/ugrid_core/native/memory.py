@@ -22,30 +22,19 @@ _leased: dict[int, tuple[Any, memoryview]] = {}  # by the id of the weak referen
 
 
 def empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
-    if size < _SMALL:
-        return np.ndarray(shape, dtype, _aligned(size))
-    buffer = _take(size)
-    # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
-    lease = np.frombuffer(buffer, dtype, math.prod(shape))
-    watcher = weakref.ref(lease, _give_back)
-    _leased[id(watcher)] = watcher, buffer
-    return lease.reshape(shape)
+    return _lease(shape, dtype, zeroed=False)
 
 
 def with_margins(shape: tuple[int, ...], dtype: Any) -> Array:
     """As `empty`, with zeros before and after it, so that a vector that straddles either end may be loaded."""
     whole = empty((math.prod(shape) + 2 * _MARGIN,), dtype)
     whole[:_MARGIN] = whole[-_MARGIN:] = 0
-    # An empty slice would point at the start of `whole`, and so have no margin before it.
-    return np.ndarray(shape, dtype, whole, _MARGIN * whole.itemsize)
+    return _inside(whole, shape)
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """With margins."""
-    array = with_margins(shape, dtype)
-    array.fill(0)
-    return array
+    """With margins. Fresh pages take no room until they are written."""
+    return _inside(_lease((math.prod(shape) + 2 * _MARGIN,), dtype, zeroed=True), shape)
 
 
 def release() -> None:
@@ -53,21 +42,43 @@ def release() -> None:
     _idle.clear()
 
 
-def _aligned(size: int) -> memoryview:
+def _inside(whole: Array, shape: tuple[int, ...]) -> Array:
+    # An empty slice would point at the start of `whole`, and so have no margin before it.
+    return np.ndarray(shape, whole.dtype, whole, _MARGIN * whole.itemsize)
+
+
+def _lease(shape: tuple[int, ...], dtype: Any, zeroed: bool) -> Array:
+    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
+    if size < _SMALL:
+        return np.ndarray(shape, dtype, _aligned(size, zeroed))
+    buffer, used = _take(size, zeroed)
+    # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
+    lease = np.frombuffer(buffer, dtype, math.prod(shape))
+    watcher = weakref.ref(lease, _give_back)
+    _leased[id(watcher)] = watcher, buffer
+    if zeroed and used:
+        lease.fill(0)
+    return lease.reshape(shape)
+
+
+def _aligned(size: int, zeroed: bool) -> memoryview:
     """Starts on a cache line. A vector that straddles two takes twice as long to load."""
-    buffer = np.empty(size + 64, np.uint8).data
+    buffer = (np.zeros if zeroed else np.empty)(size + 64, np.uint8).data
     start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64
     return buffer[start : start + size]
 
 
-def _take(size: int) -> memoryview:
+def _take(size: int, zeroed: bool) -> tuple[memoryview, bool]:
+    """A buffer, and whether it has been used before."""
     step = 1 << (size.bit_length() - 3)  # four sizes an octave, so that similar requests match
     size = -(-size // step) * step
     try:
-        return _idle[size].pop()
+        return _idle[size].pop(), True
     except LookupError:
-        _trim()
-        return _aligned(size)
+        # Where one solve holds more than is ever kept, what is kept would only raise its peak.
+        held = sum(len(buffer) for _, buffer in _leased.copy().values()) if size > _LARGE else 0
+        _trim(min(IDLE_LIMIT, max(0, 5 * IDLE_LIMIT // 4 - held - size)))
+        return _aligned(size, zeroed), False
 
 
 def _give_back(watcher: Any) -> None:
@@ -77,13 +88,13 @@ def _give_back(watcher: Any) -> None:
         same.append(buffer)
         _idle[len(buffer)] = same
     if len(buffer) > _LARGE:
-        _trim()
+        _trim(IDLE_LIMIT)
 
 
-def _trim() -> None:
+def _trim(limit: int) -> None:
     """Drops the sizes that have been idle longest, until the rest is within the limit."""
     idle = _idle.copy().items()
-    excess = sum(size * len(buffers) for size, buffers in idle) - IDLE_LIMIT
+    excess = sum(size * len(buffers) for size, buffers in idle) - limit
     for size, buffers in idle:
         count = max(0, min(len(buffers), -(-excess // size)))
         del buffers[:count]

@@ -59,6 +59,7 @@ class Strategy(ABC):
     method: ClassVar[str] = "ugrid"
     general: ClassVar[bool] = True  # whether it works on a general iterate, or on a planar one
     pursues_error: ClassVar[bool] = True  # whether it goes on until the error meets its goal too
+    prepares_first: ClassVar[bool] = False  # whether its set-up takes so much memory that u should not exist yet
     on_host: ClassVar[bool] = False  # whether it runs one step after another, and so on the CPU even beside a GPU
 
     def backend(self, tools: Tools) -> Backend:

@@ -16,6 +16,8 @@ class Connected(Strategy):
     patience: Patience = Patience(span=12, rate=0.9)
     learned: bool = True  # over-relaxation, which is what the weights amount to, is unstable in strong flow
 
+    prepares_first = True
+
     def prepare(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Prepared:
         backend, traits, model = tools.backend, system.traits, tools.model(MEDIA)
         levels, reused = tools.levels(system, "connected", lambda: backend.connected(build_levels(system, traits)))

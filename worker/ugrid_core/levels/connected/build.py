@@ -46,9 +46,7 @@ class ConnectedLevels(GraphLevels):
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + sum(
-            part.nbytes for part in (self.finest.weights, self.finest.sink, self.finest.largest)
-        )
+        return super().nbytes + self.finest.weights.nbytes + self.finest.sink.nbytes
 
 
 @scalar_kernel
@@ -94,8 +92,10 @@ def build_levels(system: System, traits: Traits) -> ConnectedLevels:
     look_up()
     of = aggregate(finest, group_finest(finest, operator.kind, halved := next(halvings)))
     wrap(of.parent.reshape(shape), operator.periodic)
-    flow = not operator.symmetric
-    graphs = _coarsen_graph(coarsen(finest, of, flow, traits.diffusive), of, shape, halved, halvings, traits)
+    top = [(coarsen(finest, of, not operator.symmetric, traits.diffusive), of)]
+    finest = finest._replace(largest=np.empty(0, np.int16))
+    del of
+    graphs = _coarsen_graph(top, shape, halved, halvings, traits)
     return ConnectedLevels(**vars(graphs), shape=shape, periodic=operator.periodic, finest=finest)
 
 
@@ -104,13 +104,21 @@ def build_on_graph(top: Graph, nodes: Array, shape: Shape, traits: Traits) -> Gr
     alone = Aggregates(
         np.full(math.prod(shape), NONE, np.int32), nodes, np.arange(len(nodes) + 1, dtype=np.int32), nodes
     )
-    return _coarsen_graph(top, alone, shape, [False] * len(shape), _halvings(shape, traits.strengths), traits)
+    return _coarsen_graph([(top, alone)], shape, [False] * len(shape), _halvings(shape, traits.strengths), traits)
 
 
 def _coarsen_graph(
-    level: Graph, of: Aggregates, shape: Shape, halved: list[bool], halvings: Iterator[list[bool]], traits: Traits
+    top: list[tuple[Graph, Aggregates]],
+    shape: Shape,
+    halved: list[bool],
+    halvings: Iterator[list[bool]],
+    traits: Traits,
 ) -> GraphLevels:
-    """`of` says which nodes of the grid the level's stand for, in cells that are doubled along the `halved` axes."""
+    """Takes from `top` a level, and the grid's nodes that it stands for, in cells doubled along the `halved` axes.
+
+    They come in a list so that the caller does not keep them alive: this is where a solve's memory peaks.
+    """
+    level, of = top.pop()
     flow, widths = level.ties is not level.weights, [n.bit_length() for n in shape]
     shifts = np.array([sum(widths[axis + 1 :]) for axis in range(len(shape))])
     ignored = np.array(halved, int)  # for each axis, the low bits that cells do not tell apart
@@ -136,4 +144,6 @@ def _coarsen_graph(
         if last:
             inverse = inverse_of(level, order.place, coarse[-1].size)
             return GraphLevels(not flow, coarse, _visits(traits, coarse), inverse)
-        level, of, cell, finer = coarsen(level, below, flow, traits.diffusive), below, cell[below.leader], order
+        del arranging
+        of, cell, finer = below, cell[below.leader], order
+        level = coarsen(level, of, flow, traits.diffusive)

@@ -24,7 +24,7 @@ _WAY = 0.6  # from a node to the middle of its aggregate, in units of its strong
 @helper
 def _share(weight: float, ways: float) -> float:
     """What is left of a weight in series with a resistance."""
-    return np.float32(1) / (np.float32(1) + min(weight * ways, np.float32(2 * _WAY)))  # type: ignore[return-value]
+    return np.float32(1) / (np.float32(1) + min(weight * ways, np.float32(2 * _WAY)))  # type: ignore[operator]
 
 
 @scalar_kernel
@@ -88,9 +88,10 @@ def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool, diffusive: bool) 
     else:
         places = [0, *itertools.accumulate(each(lambda *band: _count_links(*band, fine, of), bounds, bounds[1:]))]
     weights, way = memory.empty((places[-1],), np.float32), np.float32(_WAY * diffusive)
+    index = np.int32 if places[-1] < 2**31 else np.intp
     coarse = Graph(
-        begin=memory.empty((count,), np.intp),
-        end=memory.empty((count,), np.intp),
+        begin=memory.empty((count,), index),
+        end=memory.empty((count,), index),
         to=memory.empty((places[-1],), np.int32),
         weights=weights,
         ties=memory.empty(weights.shape, np.float32) if flow else weights,

@@ -30,7 +30,7 @@ class Lattice(NamedTuple):
     ties_at: tuple[int, ...]
     offsets: tuple[int, ...]
     sink: Array  # links to fixed nodes included
-    largest: Array  # of each node's ties
+    largest: Array  # of each node's ties; empty once the level has been coarsened
 
 
 class Graph(NamedTuple):

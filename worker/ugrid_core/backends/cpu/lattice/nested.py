@@ -29,9 +29,9 @@ def _graph(taps: Array, active: Array) -> Graph:
     theirs = [_around(np.pad(tap, 1))[k] for k, tap in enumerate(taps[::-1])]
     weights, to = (np.stack(part, -1)[active] for part in (-(taps + theirs) / 2, _around(number)))
     linked = (weights > 0) & (to >= 0)
-    end, kept = linked.sum(axis=1).cumsum(), weights[linked].astype(np.float32)
+    end, kept = linked.sum(axis=1).cumsum(dtype=np.int32), weights[linked].astype(np.float32)
     sink, largest = (part.clip(0).astype(np.float32) for part in (taps.sum(axis=0)[active], weights.max(axis=1)))
-    return Graph(np.r_[0, end[:-1]], end, to[linked], kept, kept, sink, largest)
+    return Graph(np.insert(end[:-1], 0, 0), end, to[linked], kept, kept, sink, largest)
 
 
 class NestedCycles:
@@ -42,7 +42,7 @@ class NestedCycles:
         self.active = self.taps.any(axis=0)
         self.padded = np.zeros(np.add(self.active.shape, 2))
         nodes = np.flatnonzero(np.pad(self.active, 1)).astype(np.int32)
-        levels = build_on_graph(_graph(self.taps, self.active), nodes, self.padded.shape, traits)
+        levels = build_on_graph(_graph(self.taps, np.asarray(self.active)), nodes, self.padded.shape, traits)
         self.cycle, self.places = CoarseCycle(levels, weights), levels.coarse[0].parent_of_finer[nodes]
         self.in_slices = np.zeros(levels.coarse[0].size, np.float32)
         self.nbytes = 2 * self.taps.nbytes + levels.nbytes

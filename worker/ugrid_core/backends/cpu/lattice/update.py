@@ -108,7 +108,7 @@ def products(packed: Packed, vectors: Row, q: Row, r: Row, out: Matrix) -> None:
 @kernel
 def energy(packed: Packed, u: Row, out: Matrix) -> None:
     """`out` receives Σ w·(u − uₖ)² over the forward links, and Σ sink·(u − source/sink)² over the rim."""
-    for index, chunk in Traced(*packed).chunks():
+    for index, chunk in Traced(*packed).chunks(hot=True):
         (running,) = _zeros(1)
         for nodes in chunk:
             _, sink, source = nodes.sink_and_source()
