@@ -1,10 +1,11 @@
 """Iterations of the shipped models, on the gallery and on a folder of problem files."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 from ugrid_client.files import load_folder
-from ugrid_core import NotConverged, Solver
+from ugrid_core import AccuracyWarning, NotConverged, Solver
 from ugrid_core.models import taps
 from ugrid_core.models.files import Model
 from ugrid_protocol import Problem, gallery
@@ -31,6 +32,7 @@ def main() -> None:
     parser.add_argument("--cases", type=Path, metavar="DIR")
     parser.add_argument("--large", type=int, nargs="*", default=[2049, 4097], help="further sizes for ugrid-paper")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", AccuracyWarning)  # the paper's stopping rule earns many
     for equation in EQUATIONS:
         for name in ("untrained", "textbook"):
             SOLVER.models.add(Model(f"{name}-{equation}", "ugrid", equation, getattr(taps, name)()))
