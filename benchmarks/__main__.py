@@ -35,14 +35,14 @@ def main() -> None:
     keep_freed_memory()
     peers = [peer for peer in installed_peers() if peer.name not in args.skip]
     found: dict[str, Any] = {"machine": machine(), "peers": {peer.name: peer.cores for peer in peers}}
-    sections = {"": f"{found['machine']}. " + "; ".join(f"{peer.name}: {peer.cores}" for peer in peers) + "."}
+    sections = [f"{found['machine']}. " + "; ".join(f"{peer.name}: {peer.cores}" for peer in peers) + "."]
 
     def add(name: str, figures: Any, summary: Callable[[Any], str]) -> None:
         found[name] = figures
-        sections[name] = f"## {name.capitalize()}\n\n{summary(figures)}"
+        sections.append(f"## {name.capitalize()}\n\n{summary(figures)}")
         (args.out / "results.json").write_text(json.dumps(found, indent=1))
-        (args.out / "results.md").write_text("\n\n".join(sections.values()) + "\n")
-        print(f"\n{sections[name]}\n", flush=True)
+        (args.out / "results.md").write_text("\n\n".join(sections) + "\n")
+        print(f"\n{sections[-1]}\n", flush=True)
 
     if args.device:
         return add(

@@ -1,9 +1,7 @@
 """The Poisson gallery at 1025², in this tree and in an earlier commit. The two take turns, so noise hits both."""
 
 import argparse
-import os
 import subprocess
-import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,7 +10,8 @@ import numpy as np
 
 from ugrid_protocol import gallery
 
-ROOT = Path(__file__).parents[1]
+from .trees import ROOT, python_in, unpack
+
 ROUNDS = 15
 
 # Reads a case's name a line, and prints the seconds that validating and solving it took, and the iterations.
@@ -34,9 +33,7 @@ for line in sys.stdin:
 
 
 def _timer(tree: Path) -> subprocess.Popen:
-    path = os.pathsep.join(str(tree / folder) for folder in ("client", "service", "worker"))
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", _TIMER], env=os.environ | {"PYTHONPATH": path}, **pipes)
+    return subprocess.Popen([*python_in(tree), "-c", _TIMER], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
 def _ask(timer: subprocess.Popen, name: str) -> list[float]:
@@ -49,9 +46,7 @@ def main() -> None:
     parser.add_argument("commit")
     commit = parser.parse_args().commit
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        folder = unpack(commit, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         timers = [stack.enter_context(_timer(tree)) for tree in (folder, ROOT)]
         runs = [[[_ask(timer, name) for timer in timers] for name in gallery.NAMES] for _ in range(ROUNDS)]
     (then, counted_then), (now, counted_now) = np.median(runs, axis=0).sum(axis=0)

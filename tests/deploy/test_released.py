@@ -5,16 +5,16 @@ import importlib
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from benchmarks.processes import Service, clean_environment
+from benchmarks.trees import python_in, unpack
 from tests.helpers import assert_solves
 from ugrid_client import Client, gallery
 from ugrid_core import Solver
 
-RELEASE, ROOT = "44955be", Path(__file__).parents[2]
+RELEASE = "44955be"
 PROBLEMS = [gallery.problem("cat", equation, size) for equation, size in (("poisson", 300), ("helmholtz", 40))]
 
 PROGRAM = """
@@ -51,20 +51,10 @@ asyncio.run(main())
 
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):
-    folder, archive = (
-        tmp_path_factory.mktemp("release"),
-        subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True),
-    )
-    if archive.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "this clone lacks the release; run git fetch --unshallow"
-        )
-    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    return folder
-
-
-def released_python(tree):
-    return ["env", f"PYTHONPATH={tree}/client:{tree}/service:{tree}/worker", sys.executable]
+    try:
+        return unpack(RELEASE, tmp_path_factory.mktemp("release"))
+    except LookupError as missing:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
 
 
 def test_every_module_imports_and_keeps_the_names_that_programs_use(tree):
@@ -86,7 +76,7 @@ def test_every_module_imports_and_keeps_the_names_that_programs_use(tree):
 @pytest.mark.parametrize("sdk", ["released", "current"])
 def test_a_released_program_runs_against_this_service(tree, service, client, sdk, tmp_path):
     client.solve_many([gallery.problem("rock", size=9, outputs=["flows"])] * 20)  # jobs of kinds that it never knew
-    python = released_python(tree) if sdk == "released" else [sys.executable]
+    python = python_in(tree) if sdk == "released" else [sys.executable]
     subprocess.run([*python, "-c", PROGRAM, service.url], cwd=tmp_path, env=clean_environment(), check=True)
 
 
@@ -99,7 +89,7 @@ def test_released_model_files_solve(tree, tmp_path):
 
 
 def test_a_released_data_folder_opens_whole(tree, tmp_path):
-    old = [*released_python(tree), "-m", "ugrid_cli"]
+    old = [*python_in(tree), "-m", "ugrid_cli"]
     with Service(tmp_path, old) as service, Client(service.url) as client:
         assert service.http.post("/batch").status_code == 404
         ended = {(job := client.submit(problem)).id: job.result() for problem in PROBLEMS}
