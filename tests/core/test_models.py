@@ -37,7 +37,8 @@ def test_a_model_of_format_1_solves_as_it_did(tmp_path):
         gallery.problem("cat"), model="model_format_1", boundary_values=0.0, rhs=1.0
     )
     assert result.residual_history[:4] == pytest.approx([1, 0.217, 7.7e-3, 1.93e-4], rel=0.02)
-    assert result.iterations == 6 and result.relative_residual < 1.34e-9  # the fourth step is longer than it was
+    # The fourth step is longer than it was, so these lie below the 3.9e-6, 7e-8 and 1.34e-9 that the model gave.
+    assert result.residual_history[4:] == pytest.approx([2.03e-6, 5.89e-8, 1.13e-9], rel=0.02)
 
 
 DAMAGE = {

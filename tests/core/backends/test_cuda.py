@@ -84,8 +84,8 @@ def launches(monkeypatch, chosen):
 
 @pytest.mark.parametrize("capability", [75, 80, 90])
 def test_every_kernel_compiles(monkeypatch, no_values, capability, full):
-    if capability != 80 and not full:
-        pytest.skip("takes a minute; --full runs it")
+    if capability == 75 and not full:
+        pytest.skip("--full runs it")
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
 
