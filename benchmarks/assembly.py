@@ -139,7 +139,7 @@ def assemble(problem: Problem) -> Assembled:
     number[free] = own = np.arange(here[0].size, dtype=np.int32)
     # About an axis, each row is multiplied by its radius over the outer one.
     volume = (here[-1] + 0.5) / shape[-1] if problem.axisymmetric else np.ones(own.size)
-    rhs = field("rhs")[free] * (1 if flowing else -1) * volume
+    rhs = (field("rhs")[free] * (1 if flowing else -1) + field("source")[free]) * volume
     sink = (field("beta")[free] - field("k2")[free]) * volume
     periodic = [cells and _side(problem, name, "-") == "periodic" for name in names]
     entries = []

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.errors import printable
-from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS
+from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, overlaid
 from ugrid_protocol.problem import EQUATIONS, KEYS
 from ugrid_protocol.schemas import OUTPUT_NAMES
 from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
@@ -163,7 +163,7 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
         keys = gallery.problem(args.gallery, args.equation or "poisson", size).given()
     elif not flags:
         raise InvalidProblem("problem", "none is given", "Name a file, or try: ugrid solve --gallery cat -o u.png")
-    keys |= anchor(flags, Path(), **file_options(args))
+    keys = overlaid(keys, anchor(flags, Path(), **file_options(args)))
     if sides := {name: _condition(name, text) for name in NAMES if (text := given[f"side {name}"]) is not None}:
         keys["sides"] = {**as_mapping("sides", keys.get("sides") or {}, '{"x-": {"value": 1}}'), **sides}
     for key in MASK_KEYS:

@@ -46,13 +46,13 @@ def connection_options(url: str | None, api_key: str | None, timeout: float) -> 
 
 
 def arrays_to_send(problem: Problem) -> dict[str, Array]:
-    """`rhs` is read only at free nodes and `boundary_values` only at the others, so one array can be both."""
+    """The source is read only at free nodes and `boundary_values` only at the others, so one array can be both."""
     arrays = problem.arrays()
-    source, values = arrays.get("rhs"), arrays.get("boundary_values")
+    source, values = arrays.get(problem.source_key), arrays.get("boundary_values")
     if source is None or values is None or problem.boundary_distance is not None:  # which reads values at both
         return arrays
     if source.dtype == values.dtype and source.nbytes > _PIECE:
-        arrays["rhs"] = arrays["boundary_values"] = np.where(free_nodes(problem), source, values)
+        arrays[problem.source_key] = arrays["boundary_values"] = np.where(free_nodes(problem), source, values)
     return arrays
 
 

@@ -18,7 +18,7 @@ MAX_NODES = 4097 * 4097
 MAX_VOXELS = 512**3
 
 # The solution is linear in these, so that a complex one can be split into two real problems.
-_DATA = ("rhs", "boundary_values", "wall_flux", "wall_ambient", "initial_guess")
+_DATA = ("rhs", "source", "boundary_values", "wall_flux", "wall_ambient", "initial_guess")
 _COEFFICIENTS = ("k2", "conductivity", "alpha", "beta", "velocity", "wall_h")
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from .arrays import Array
 from .errors import InvalidProblem, printable
 from .job import JobError
-from .keys import MOST_PROBLEMS
+from .keys import MOST_PROBLEMS, overlaid
 from .problem import Problem, parse_problem
 
 Batch = Sequence[Problem | JobError]  # a problem that was refused is there as its error
@@ -43,7 +43,7 @@ def separate(keys: Mapping[str, Any]) -> list[dict[str, Any]]:
             raise InvalidProblem(printable(name), "is not a key of a batch", "Put it in shared, or in a problem.")
         owners[owner][key] = keys[name]
     shared = owners.pop("shared")
-    return [shared | own for own in owners.values()]
+    return [overlaid(shared, own) for own in owners.values()]
 
 
 def parse_batch(each: list[dict[str, Any]], parse: Callable[[dict[str, Any]], Problem] = parse_problem) -> Batch:

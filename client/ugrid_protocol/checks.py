@@ -46,7 +46,8 @@ def driven_axis(problem: Stated) -> int:
     if not (opposite and all(isinstance(value, float) for value in values) and values[0] != values[1]):
         fix = 'Give sides like {"x-": {"value": 1}, "x+": {"value": 0}}, with the others insulated or periodic.'
         raise InvalidProblem("outputs", "lists transport, which needs two opposite sides at different values", fix)
-    for key in ("equation", "axisymmetric", "rhs", "boundary_mask", "boundary_distance", "wall_flux", "wall_h"):
+    drivers = (problem.source_key, "boundary_mask", "boundary_distance", "wall_flux", "wall_h")
+    for key in ("equation", "axisymmetric", *drivers):
         value = getattr(problem, key)
         if value != "poisson" if key == "equation" else value is not None and _is_set(value):
             cause = "does not go with the output transport, which is plain conduction between two sides"

@@ -1,12 +1,15 @@
 """The groups that a problem's keys fall into."""
 
+from collections.abc import Mapping
+from typing import Any
+
 MASK_KEYS = ("boundary_mask", "wall_mask")
 DISTANCE_KEYS = ("boundary_distance", "wall_distance")
 WALL_KEYS = ("wall_flux", "wall_h", "wall_ambient")
 CONDUCTIVITY_KEYS = ("conductivity", "conductivity_x", "conductivity_y", "conductivity_z")
 VELOCITY_KEYS = ("velocity_x", "velocity_y", "velocity_z")
 FIELD_KEYS = (
-    *("rhs", "boundary_values", "initial_guess", "k2", "alpha", "beta"),
+    *("rhs", "source", "boundary_values", "initial_guess", "k2", "alpha", "beta"),
     *WALL_KEYS,
     *CONDUCTIVITY_KEYS,
     *VELOCITY_KEYS,
@@ -20,3 +23,11 @@ OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"
 LARGEST = 1e100
 
 MOST_PROBLEMS = 1000  # in a batch
+
+
+def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`keys` with `changes` in their place. `rhs` and `source` state the same thing, so either replaces both."""
+    replaces_source = "rhs" in changes or changes.get("source") is not None
+    return {key: value for key, value in keys.items() if not (replaces_source and key in ("rhs", "source"))} | {
+        **changes
+    }

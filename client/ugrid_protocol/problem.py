@@ -19,7 +19,7 @@ from . import checks, grid, schemas, sides
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
-from .keys import MASK_KEYS, OPTIONS
+from .keys import MASK_KEYS, OPTIONS, overlaid
 from .materials import as_labels, as_materials
 
 Method = Literal["auto", "ugrid", "ugrid-paper", "direct"]
@@ -77,7 +77,10 @@ class Problem(BaseModel):
     axisymmetric: Annotated[bool, BeforeValidator(_boolean)] = Field(
         default=False, description="True if x is the radius and y the axis; needs sides."
     )
-    rhs: FieldInput = Field(default=0.0, description="The source f.")
+    rhs: FieldInput = Field(default=0.0, description="The right-hand side f.")
+    source: OptionalField = Field(
+        default=None, description="In place of rhs: what is added per volume and time, so that a heater is positive."
+    )
     boundary_mask: MaskInput = Field(default=None, description="True where u is fixed; so is the outer ring.")
     boundary_values: FieldInput = Field(default=0.0, description="u at the fixed nodes.")
     boundary_distance: OptionalField = Field(default=None, description="A level set, ≤ 0 where u is fixed.")
@@ -116,6 +119,9 @@ class Problem(BaseModel):
         kind, keys = type(self), dict(sides.nest_arrays(keys))
         for key in keys.keys() - kind.model_fields.keys():
             raise _unknown_key(key, kind)
+        if "rhs" in keys and keys.get("source") is not None:
+            fix = "Keep one. A heater is a positive source; rhs is f in the equation as it is written."
+            raise InvalidProblem("source", "is given, and so is rhs, which states the same thing", fix)
         if materials := as_materials(keys.get("materials")):
             keys["conductivity"], keys["materials"] = as_labels(keys.get("conductivity", 1.0), materials)
         try:
@@ -124,6 +130,11 @@ class Problem(BaseModel):
             raise _explain(error, kind) from None
         shape = grid.grid_shape(self.shape, self._grids(), least=3 if self.sides is None else 1)
         self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
+
+    @property
+    def source_key(self) -> str:
+        """Which of `rhs` and `source` this problem is stated with."""
+        return "rhs" if self.source is None else "source"
 
     @property
     def error_alone(self) -> bool:
@@ -145,6 +156,8 @@ class Problem(BaseModel):
         """All other keys, ready for JSON."""
         keys = {k: v for k, v in self.__dict__.items() if v is not None and not isinstance(v, np.ndarray)}
         unsaid = [key for key in _LATER_KEYS if key in keys and keys[key] == type(self).model_fields[key].default]
+        if self.source is not None:
+            unsaid.append("rhs")
         for key in unsaid + ["rtol", "atol"] * self.error_alone:
             del keys[key]
         return keys if self.sides is None else keys | {"sides": sides.without_arrays(self.sides)}
@@ -160,7 +173,7 @@ class Problem(BaseModel):
         if changes.keys() <= OPTIONS:  # spares another pass over the arrays
             checked = Poisson(shape=(3, 3), **changes)
             return self.model_copy(update={key: getattr(checked, key) for key in changes})
-        return type(self)(**self.given() | changes)
+        return type(self)(**overlaid(self.given(), changes))
 
     def __repr__(self) -> str:
         arrays = f", arrays={list(self.arrays())}" if self.arrays() else ""

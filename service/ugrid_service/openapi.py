@@ -15,7 +15,7 @@ _BYTES = {"schema": {"type": "string", "format": "binary"}}
 _HOLE = np.pad(np.ones((1, 1), int), 2)
 
 EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
-    "poisson": ("A uniform source on the unit square", {"shape": [9, 9], "spacing": 0.125, "rhs": -1}),
+    "poisson": ("A uniform source on the unit square", {"shape": [9, 9], "spacing": 0.125, "source": 1}),
     "mask": (
         "A fixed node, as nested lists",
         {"boundary_mask": _HOLE.tolist(), "boundary_values": _HOLE.tolist()},
@@ -30,7 +30,7 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "convection": (
         "Upwind flow",
-        {"equation": "convection_diffusion", "shape": [9, 17], "velocity_x": 3, "scheme": "upwind", "rhs": 1},
+        {"equation": "convection_diffusion", "shape": [9, 17], "velocity_x": 3, "scheme": "upwind", "source": 1},
     ),
 }
 
@@ -62,7 +62,7 @@ BATCH_BODY = {
                 "required": ["problems"],
                 "additionalProperties": False,
             },
-            "example": {"shared": {"equation": "poisson", "shape": [9, 9]}, "problems": [{"rhs": -1}, {"rhs": -2}]},
+            "example": {"shared": {"equation": "poisson", "shape": [9, 9]}, "problems": [{"source": 1}, {"source": 2}]},
         },
         frames.MEDIA_TYPE: _BYTES,
     },

@@ -15,7 +15,7 @@ from ugrid_protocol.codecs import Limits, npz
 from ugrid_protocol.codecs.limits import repeated
 from ugrid_protocol.codecs.packed import unpack
 from ugrid_protocol.errors import printable
-from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS
+from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, overlaid
 from ugrid_protocol.problem import require_known
 
 from .arrays import READERS, read_field, read_file, read_mask
@@ -31,7 +31,7 @@ _REFERENCE = dict.fromkeys(("file", "variable", "decimal", "dtype"), str) | dict
 def load_problem(path: str | PathLike[str], **changes: Any) -> Problem:
     """The problem in a file; `changes` replace its keys. Files that it names are relative to it."""
     path = Path(path)
-    return resolve(anchor(read_keys(path), path.parent) | changes)
+    return resolve(overlaid(anchor(read_keys(path), path.parent), changes))
 
 
 def load_folder(folder: str | PathLike[str]) -> dict[str, Problem]:

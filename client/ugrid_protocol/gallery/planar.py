@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..grid import Shape
+from ..keys import overlaid
 from ..problem import Problem, parse_problem
 from .canvas import Canvas
 
@@ -130,4 +131,4 @@ def problem(name: str, equation: str, shape: Shape, options: dict[str, Any]) -> 
         keys |= {"alpha": alpha, "beta": rng.uniform(0, 10)}
         for key in ("velocity_x", "velocity_y"):
             keys[key] = (rng.random(shape, np.float32) - 0.5) * (0.5 * alpha / h)
-    return parse_problem(keys | {"rhs": field(source)} | options)
+    return parse_problem(overlaid(keys | {"rhs": field(source)}, options))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import MAX_VOXELS, Array
 from ..grid import Shape, check_size
+from ..keys import overlaid
 from ..materials import table_of
 from ..problem import Problem, parse_problem
 
@@ -68,4 +69,4 @@ def problem(name: str, equation: str, shape: Shape, options: dict[str, Any]) -> 
     if equation == "convection_diffusion":
         alpha = table_of(keys.pop("materials", {0: 1.0}))[np.uint8(keys.pop("conductivity", 0))]
         keys |= {"alpha": alpha, "velocity_z": 3 * alpha, "wall_mask": None if np.all(alpha) else alpha == 0}
-    return parse_problem(keys | options)
+    return parse_problem(overlaid(keys, options))

@@ -22,6 +22,7 @@ class Form(NamedTuple):
     velocity: tuple[Term, ...]
     reaction: Term
     upwind: bool
+    sign: float  # the user's equation, as the manual writes it, is this one times the sign
 
 
 def form_of(grid: Grid) -> Form:
@@ -30,9 +31,10 @@ def form_of(grid: Grid) -> Form:
     keys = conductivity_keys(problem)
     distinct = {key: conductivity(grid, key) for key in set(keys)}
     return Form(
-        source=Term(grid.field("rhs"), sign),
+        source=Term(grid.field(problem.source_key), sign if problem.source is None else 1.0),
         conductivity=tuple(distinct[key] for key in keys),
         velocity=tuple(Term(grid.field(f"velocity_{name}")) for name in axis_names(len(keys))),
         reaction=Term(grid.field(key), factor),
         upwind=getattr(problem, "scheme", "") == "upwind",
+        sign=sign,
     )

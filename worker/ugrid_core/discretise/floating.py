@@ -108,12 +108,13 @@ def _balanced(grid: Grid, form: Form, system: System, floating: Floating, gross:
     if refused.any():
         worst = int(np.argmax(share * refused))
         node = grid.user_index(regions.edges[np.argmax(regions.region == worst), 0])
+        key = grid.problem.source_key
         raise InvalidProblem(
-            "rhs",
+            key,
             f"the region around node {node} has walls all round, and its source and the flux into it are out of "
             f"balance by {abs(net[worst]) * scale * grid.volume:.3g} ({share[worst]:.2g} of their total size), "
             "so no solution exists",
-            f"Add {-form.source.factor * excess[worst] * scale:.17g} to rhs in that region, correct the flux, or "
+            f"Add {-form.source.factor * excess[worst] * scale:.17g} to {key} in that region, correct the flux, or "
             "fix u somewhere in it.",
         )
     floating.removed = float(net.sum())

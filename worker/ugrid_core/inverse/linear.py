@@ -40,7 +40,7 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     kept = Kept(shared_solver(device), problem, keep_idle=True)
     system, operator = kept.system, kept.system.operator
     nodes = np.flatnonzero(free := operator.free)
-    factors = system.form.source.factor * system.scale / system.grid.volumes.at(nodes)  # from our rows to the user's
+    factors = system.form.sign * system.scale / system.grid.volumes.at(nodes)  # from our rows to the user's
     size, rows, columns, values = entries_of(operator, nodes, pinned=False)
     rhs, given = system.whole_source().at(nodes), np.broadcast_to(system.boundary_values, free.shape)
     for face, offset in enumerate(system.grid.offsets):

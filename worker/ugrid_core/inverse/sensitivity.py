@@ -85,8 +85,8 @@ class Gradients:
 
     def _terms(self) -> None:
         form, unit = self.system.form, self.grid.volumes.times(1 / self.system.scale)
-        if "rhs" in self.wanted:
-            self.found["rhs"] = self.adjoint * (unit.values * (unit.factor * form.source.factor))
+        if (key := self.grid.problem.source_key) in self.wanted:
+            self.found[key] = self.adjoint * (unit.values * (unit.factor * form.source.factor))
         for key in {"k2", "beta"} & {*self.wanted}:
             self.found[key] = self.adjoint * self.u * (unit.values * (-unit.factor * form.reaction.factor))
 

@@ -82,7 +82,7 @@ class Solving:
             first = run.measure()
         if not math.isfinite(run.relative(first)) or not math.isfinite(run.reference):
             cause = "with this spacing and these coefficients, the residual overflows"
-            raise InvalidProblem("rhs", cause, "Choose other units.")
+            raise InvalidProblem(problem.source_key, cause, "Choose other units.")
         target, aim = (max(problem.rtol * norm, problem.atol / system.scale) for norm in (run.reference, rest))
         if problem.error_alone and pursued:
             target = aim = math.inf
