@@ -33,7 +33,7 @@ def page(browser):
 
 def open_page(page, service):
     page.goto(service.url)
-    expect(page.locator("[name=rhs]")).to_have_attribute("placeholder", "varies")
+    expect(page.locator("[name=source]")).to_have_attribute("placeholder", "varies")
 
 
 def download(page, selector, path):
@@ -46,19 +46,19 @@ def download(page, selector, path):
 def test_draw_solve_download_and_see_an_error(page, service, tmp_path):
     open_page(page, service)
     page.select_option("#gallery", "")
-    expect(page.locator("[name=rhs]")).to_have_attribute("placeholder", "-1")
+    expect(page.locator("[name=source]")).to_have_attribute("placeholder", "1")
     box = page.locator("#mask").bounding_box()
     page.mouse.move(box["x"] + 0.1 * box["width"], box["y"] + 0.25 * box["height"])
     page.mouse.down()
     page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 0.25 * box["height"], steps=4)
     page.mouse.up()
-    page.fill("[name=rhs]", "-8")
+    page.fill("[name=source]", "8")
     page.click("#solve")
     expect(page.locator("#status")).to_contain_text("Converged")
 
     problem = load_problem(download(page, "#save-problem", tmp_path / "problem.json"))
     solution = np.load(download(page, "[data-format=npy]", tmp_path / "u.npy"))
-    assert problem.rhs == -8 and problem.boundary_mask[64, 30:150].all() and not problem.boundary_mask[80:].any()
+    assert problem.source == 8 and problem.boundary_mask[64, 30:150].all() and not problem.boundary_mask[80:].any()
     assert assemble(problem).residual(solution) <= 1e-8
     assert float(page.locator("#ticks span").first.inner_text()) == pytest.approx(solution.max(), rel=1e-3)
     assert page.locator("#residuals circle").count() > 3 and page.evaluate("heat.width") == 257
@@ -71,7 +71,7 @@ def test_draw_solve_download_and_see_an_error(page, service, tmp_path):
     page.click("#solve")
     expect(page.locator("#error")).to_contain_text("rtol: should be less than 1")
     expect(page.locator("[name=rtol]")).to_have_attribute("aria-invalid", "true")
-    page.fill("[name=rhs]", "<img src=x>")
+    page.fill("[name=source]", "<img src=x>")
     page.click("#solve")
     expect(page.locator("#error")).to_contain_text("'<img src=x>' is not a number")
 
@@ -98,7 +98,7 @@ def test_pose_the_cooled_plate_and_read_its_flow(page, service):
     page.select_option("#gallery", "")
     for side, kind in {"y-": "value", "x-": "insulated", "x+": "film", "y+": "film"}.items():
         page.select_option(f"[name='sides.{side}']", kind)
-    boxes = {"width": 0.6, "conductivity": 52, "rhs": 0, "sides.y-.value": 100, "sides.x+.h": 750, "sides.y+.h": 750}
+    boxes = {"width": 0.6, "conductivity": 52, "source": 0, "sides.y-.value": 100, "sides.x+.h": 750, "sides.y+.h": 750}
     for name, value in boxes.items():
         page.fill(f"[name='{name}']", str(value))
     solve(page)
@@ -129,11 +129,11 @@ def test_brushes_undo_and_a_new_resolution(page, service, tmp_path):
     page.click("#undo")
     page.select_option("#size", "129")
     page.fill("[name=boundary_values]", "293.15")
-    page.fill("[name=rhs]", "0")
+    page.fill("[name=source]", "0")
     solve(page)
     posed = load_problem(download(page, "#save-problem", tmp_path / "problem.json"))
     assert posed.boundary_mask[19, 50] and posed.wall_mask[97, 50] and posed.shape == (129, 129)
-    assert (posed.boundary_values[19, 50], posed.conductivity[45, 50], posed.rhs[71, 50]) == (293.16, 5, -0.01)
+    assert (posed.boundary_values[19, 50], posed.conductivity[45, 50], posed.source[71, 50]) == (293.16, 5, 0.01)
     ticks = [float(text) for text in page.locator("#ticks span").all_inner_texts()]
     assert len(set(ticks)) == 5 and (ticks[0], ticks[-1]) == (293.16, 293.15)
 

@@ -8,13 +8,13 @@ import { maskFromImage, pack, resample, unpack } from "./grids.js";
 import { hasSides, readSides, setSides } from "./sides.js";
 
 const PLAIN = {
-  poisson: { rhs: -1, conductivity: 1 },
-  helmholtz: { rhs: -1, conductivity: 1, k2: 10 },
-  convection_diffusion: { rhs: 1, velocity_x: 20, velocity_y: 0, alpha: 1, beta: 0 },
+  poisson: { source: 1, conductivity: 1 },
+  helmholtz: { source: 1, conductivity: 1, k2: 10 },
+  convection_diffusion: { source: 1, velocity_x: 20, velocity_y: 0, alpha: 1, beta: 0 },
 };
 const EXAMPLES = {
   "cooled plate": {
-    boxes: { width: 0.6, rhs: 0, conductivity: 52 },
+    boxes: { width: 0.6, source: 0, conductivity: 52 },
     sides: { "y+": ["value", 100], "x-": ["insulated"], "x+": ["film", 750, 0], "y-": ["film", 750, 0] },
   },
 };
@@ -61,13 +61,19 @@ export function redraw() {
   $("paint").placeholder = { fixed: "u", material: "κ", source: "q" }[brush()] ?? "";
 }
 
+// The gallery states f, as the paper does. The page speaks of the source, for which a heater is positive.
+function withSource({ rhs = 0, ...keys }) {
+  const sign = keys.equation === "convection_diffusion" ? 1 : -1;
+  return { ...keys, source: rhs.data ? pack(rhs.shape, Float64Array.from(unpack(rhs).values, (f) => sign * f)) : sign * rhs + 0 };
+}
+
 // Fetches what the gallery has for this equation and size. The marks stay.
 export function load() {
   const [name, equation, volume] = [$("gallery").value, $("equation").value, isVolume()];
   const size = Math.min(Number($("size").value) || 257, volume ? 65 : 1025);
   loading = loading.catch(() => {}).then(async () => {
     const plain = { boundary_values: 0, ...PLAIN[equation] };
-    base = name && !EXAMPLES[name] ? await getJson(`gallery/${name}?equation=${equation}&size=${size}`) : plain;
+    base = name && !EXAMPLES[name] ? withSource(await getJson(`gallery/${name}?equation=${equation}&size=${size}`)) : plain;
     editor.backdrop = image ?? (base.boundary_mask && !volume ? unpack(base.boundary_mask) : null);
     for (const part of document.querySelectorAll("[data-for]")) part.hidden = !part.dataset.for.includes(equation);
     for (const part of document.querySelectorAll("[data-flat]")) part.hidden = volume;
@@ -115,7 +121,7 @@ function addDrawing(keys) {
   const [grid, flows] = [shape(), keys.equation === "convection_diffusion"];
   const [rows, columns] = grid;
   const { kind, fixed, material, source } = rasterise(editor.backdrop, editor.marks, grid);
-  const painted = { boundary_values: fixed, [flows ? "alpha" : "conductivity"]: material, rhs: flows ? source : source?.map((q) => -q) };
+  const painted = { boundary_values: fixed, [flows ? "alpha" : "conductivity"]: material, source };
   const dense = (key) => (keys[key]?.data ? resample(unpack(keys[key]), grid) : new Float64Array(kind.length).fill(keys[key] ?? 1));
   if (hasSides()) {
     const values = dense("boundary_values");
