@@ -3,6 +3,7 @@
 It shares no code with ugrid_core. Peers solve this matrix, and tests and benchmarks check answers against it.
 """
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -124,7 +125,8 @@ def assemble(problem: Problem) -> Assembled:
 
     kappa = field("alpha") if flowing else field("conductivity")
     if materials := getattr(problem, "materials", None):
-        kappa = sum((kappa == label) * value for label, value in materials.items())
+        ends = {name: [int(end) for end in re.split(r"(?<=\d)-", str(name))] for name in materials}
+        kappa = sum(((kappa >= ends[name][0]) & (kappa <= ends[name][-1])) * k for name, k in materials.items())
     kappas = [
         kappa if getattr(problem, f"conductivity_{n}", None) is None else field(f"conductivity_{n}") for n in names
     ]

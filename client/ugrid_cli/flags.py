@@ -55,7 +55,9 @@ def fraction(text: str) -> float:
 def add_grid_arguments(keys: Any) -> None:
     keys.add_argument("--shape", type=int, nargs="+", metavar="N", help="rows columns, or planes rows columns")
     keys.add_argument("--spacing", type=fraction, nargs="+", metavar="H", help="h, dy dx or dz dy dx; 1/32 is fine")
-    keys.add_argument("--materials", metavar="LABEL=K,…", help="κ for each label of an image; other labels insulate")
+    keys.add_argument(
+        "--materials", metavar="LABEL=K,…", help="κ for each label of an image, or range like 0-114; others insulate"
+    )
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
@@ -119,7 +121,7 @@ def _pairs(key: str, text: str, example: str) -> dict[str, float]:
 
 
 def materials_of(text: str) -> dict[str, float]:
-    return _pairs("--materials", text, "0=1,170=0.01")
+    return _pairs("--materials", text, "0=1,85-170=0.01")
 
 
 def _condition(name: str, text: str) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import times
+from ugrid_protocol.materials import Materials, sample_of, spans
 from ugrid_protocol.nodes import Nodes
 
 if TYPE_CHECKING:
@@ -46,14 +47,11 @@ def _range(values: Array) -> str:
     return known + f", with {missing:,} NaN" * bool(missing)
 
 
-def _labels(labels: Array, materials: dict[int, float]) -> str:
-    counts = {label: np.count_nonzero(labels == label) if 0 <= label <= 255 else 0 for label in materials}
-    parts = [
-        f"label {label} has κ = {materials[label]:g} in {count / labels.size:.1%}" for label, count in counts.items()
-    ]
+def _labels(labels: Array, materials: Materials) -> str:
+    counts = {span: np.count_nonzero(span.holds(labels)) for span in spans(materials)}
+    parts = [f"label {span.name} has κ = {span.kappa:g} in {count / labels.size:.1%}" for span, count in counts.items()]
     if rest := labels.size - sum(counts.values()):
-        seen = np.flatnonzero(np.bincount(labels.ravel()[:: max(1, labels.size // 2**17) | 1]))
-        others = [str(label) for label in seen if label not in materials]
+        others = [str(label) for label in sample_of(labels) if not any(span.holds(label) for span in counts)]
         named = f" ({', '.join(others[:8])}{', …' * (len(others) > 8)})" * bool(others)
         parts.append(f"the labels not listed{named} insulate, in {rest / labels.size:.1%}")
     return "; ".join(parts)

@@ -23,7 +23,7 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
         value = problem.__dict__.get(key)
         if isinstance(value, float):
             _check_number(problem, key, value)
-        elif value is not None and value.dtype != np.uint8:
+        elif value is not None and value.dtype.kind == "f":  # labels need no check
             if id(value) in bounded or _surely_bounded(value):
                 bounded.add(id(value))
                 if _lowest(key) == -LARGEST or value.min() >= np.float64(_lowest(key)):

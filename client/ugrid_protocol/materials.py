@@ -1,6 +1,8 @@
-"""Labelled images. With the key `materials`, `conductivity` holds a label for each node, in one byte."""
+"""Labelled images. With the key `materials`, `conductivity` holds a label for each node."""
 
-from typing import Any
+import re
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,56 +12,121 @@ from .grid import as_number
 from .keys import LARGEST
 from .sides import as_mapping
 
-Materials = dict[int, float]
+Materials = dict[int | str, float]  # κ for a label, or for a range of labels such as "0-114"
+
+_LABELS = re.compile(r"\s*([-+]?\d{1,19})\s*(?:[-–]\s*([-+]?\d{1,19})\s*)?", re.ASCII)
+_TYPES = (np.uint8, np.int8, np.uint16, np.int16, np.int32, np.int64)
+_EXAMPLE = '{"0": 1.0, "85-170": 0.01}'
+
+
+class Span(NamedTuple):
+    """One entry of `materials`. Both ends are included."""
+
+    low: int
+    high: int
+    kappa: float
+
+    @property
+    def name(self) -> int | str:
+        return self.low if self.low == self.high else f"{self.low}-{self.high}"
+
+    def holds(self, labels: Array) -> Mask:
+        return np.asarray(labels == self.low if self.low == self.high else (labels >= self.low) & (labels <= self.high))
+
+
+def spans(materials: Materials) -> list[Span]:
+    return [_span(labels, kappa) for labels, kappa in materials.items()]
+
+
+def _span(labels: Any, kappa: Any) -> Span:
+    text = str(int(labels) if isinstance(labels, bool | np.bool_) else labels)
+    try:
+        match, kappa = _LABELS.fullmatch(text), float(as_number(kappa))
+    except (ValueError, OverflowError):
+        match = None
+    if not match:
+        cause = f"'{printable(text)}' is not a whole number, or a range of them, with a number as its κ"
+        raise InvalidProblem("materials", cause, f"Write it like {_EXAMPLE}.")
+    span = Span(int(match[1]), int(match[2] or match[1]), kappa)
+    if span.low > span.high:
+        raise InvalidProblem("materials", f"the range {span.name} is empty", f"Write {span.high}-{span.low}.")
+    if not (kappa == 0 or 1 / LARGEST <= kappa <= LARGEST):
+        raise InvalidProblem("materials", f"label {span.name} has κ = {kappa}", "Give 0 or a positive, finite κ.")
+    return span
 
 
 def as_materials(value: Any) -> Materials | None:
     if value is None:
         return None
-    materials: Materials = {}
-    for label, kappa in as_mapping("materials", value, '{"0": 1.0, "170": 0.01}').items():
-        try:
-            number, kappa = int(str(int(label) if isinstance(label, bool) else label)), float(as_number(kappa))
-        except (ValueError, OverflowError):
-            cause = f"'{printable(str(label))}' is not a whole number with a number as its κ"
-            raise InvalidProblem("materials", cause, 'Write it like {"0": 1.0, "170": 0.01}.') from None
-        if not (kappa == 0 or 1 / LARGEST <= kappa <= LARGEST):
-            raise InvalidProblem("materials", f"label {number} has κ = {kappa}", "Give 0 or a positive, finite κ.")
-        materials[number] = kappa
-    if not any(materials.values()) or len(materials) > 255:
-        cause = "lists over 255 labels" if any(materials.values()) else "lists no label that conducts"
-        raise InvalidProblem("materials", cause, "Give from 1 to 255 labels a κ above 0.")
-    return materials
+    given = spans(dict(as_mapping("materials", value, _EXAMPLE)))
+    conducts = any(span.kappa for span in given)
+    if not conducts or len(given) > 255:
+        cause = "lists over 255 labels" if conducts else "lists no label that conducts"
+        raise InvalidProblem("materials", cause, "Give from 1 to 255 labels, or ranges of them, a κ above 0.")
+    for one, other in pairwise(sorted(set(given))):
+        if other.low <= one.high:
+            cause = f"label {other.low} is both in {one.name} and in {other.name}"
+            raise InvalidProblem("materials", cause, "List each label once. A range includes both of its ends.")
+    return {span.name: span.kappa for span in given}
 
 
-def as_labels(value: Any, materials: Materials) -> tuple[Array, Materials]:
-    """The labels as bytes. If they do not fit, they are numbered anew, and so are the materials."""
+def as_labels(value: Any) -> Array:
+    """The labels, in the smallest type that holds them."""
     labels = as_real("conductivity", value)
     if not labels.ndim:
         raise InvalidProblem("materials", "is given, but conductivity is no array", "Put the labels in conductivity.")
     require_grid("conductivity", labels)
-    if labels.dtype.kind == "f" and (bad := ~(np.isfinite(labels) & (labels == np.rint(labels)))).any():
-        at = first_index(bad)
-        fix = "With materials, give whole numbers; without, give κ itself."
-        raise InvalidProblem("conductivity", f"holds {labels[at]} at {list(at)}, which is not a label", fix)
-    if labels.dtype in (np.uint8, np.bool_) or 0 <= labels.min(initial=0) <= labels.max(initial=0) <= 255:
-        return np.ascontiguousarray(labels, np.uint8), materials
-    small = np.zeros(labels.shape, np.uint8)
-    for number, label in enumerate(materials, 1):
-        small[labels == label] = number
-    return small, dict(enumerate(materials.values(), 1))
+    if labels.dtype in (np.uint8, np.bool_):
+        return np.ascontiguousarray(labels, np.uint8)
+    if labels.dtype.kind == "f" or labels.dtype == np.uint64:
+        bad = ~((np.abs(labels) < np.float64(2**63)) & (labels == np.rint(labels)))
+        if bad.any():
+            at = first_index(bad)
+            fix = "With materials, give whole numbers; without, give κ itself."
+            raise InvalidProblem("conductivity", f"holds {labels[at]} at {list(at)}, which is not a label", fix)
+    low, high = int(labels.min(initial=0)), int(labels.max(initial=0))
+    return np.ascontiguousarray(labels, next(t for t in _TYPES if np.iinfo(t).min <= low and high <= np.iinfo(t).max))
 
 
 def table_of(materials: Materials) -> Array:
-    """κ for each of the 256 labels. Those not listed insulate."""
-    return np.array([materials.get(label, 0.0) for label in range(256)])
+    """κ for each of the labels 0 to 255. Those not listed insulate."""
+    table = np.zeros(256)
+    for low, high, kappa in spans(materials):
+        table[max(low, 0) : max(high + 1, 0)] = kappa
+    return table
+
+
+def as_bytes(labels: Array, materials: Materials) -> tuple[Array, Array]:
+    """A byte for each node, and a table of 256 that gives its κ."""
+    if labels.dtype == np.uint8:
+        return labels, table_of(materials)
+    entries, table = np.zeros(labels.shape, np.uint8), np.zeros(256)
+    for entry, span in enumerate(spans(materials), 1):
+        entries[span.holds(labels)], table[entry] = entry, span.kappa
+    return entries, table
+
+
+def conductivity_of(labels: Array, materials: Materials) -> Array:
+    entries, table = as_bytes(labels, materials)
+    return np.asarray(table[entries])
 
 
 def insulating(labels: Array, materials: Materials) -> Mask:
-    conducting = [label for label, kappa in materials.items() if kappa and 0 <= label <= 255]
-    if not 0 < len(conducting) <= 8:  # a comparison is many times quicker than a look-up
+    conducting = [span for span in spans(materials) if span.kappa]
+    if len(conducting) > 8 and labels.dtype == np.uint8:  # a comparison is many times quicker than a look-up
         return (table_of(materials) == 0)[labels]
-    found = labels != conducting[0]
-    for label in conducting[1:]:
-        found &= labels != label
-    return found
+    found = conducting[0].holds(labels)
+    for span in conducting[1:]:
+        found |= span.holds(labels)
+    return np.logical_not(found, found)
+
+
+def sample_of(labels: Array) -> Array:
+    """The distinct labels among some 50,000 entries. The step is odd, so as not to follow a power of two."""
+    return np.unique(labels.ravel()[:: max(1, labels.size // 50_000) | 1])
+
+
+def absent(labels: Array, materials: Materials) -> list[Span]:
+    """The entries of `materials` that match no label."""
+    seen = sample_of(labels)
+    return [span for span in spans(materials) if not (span.holds(seen).any() or span.holds(labels).any())]

@@ -122,8 +122,8 @@ class Problem(BaseModel):
         if "rhs" in keys and keys.get("source") is not None:
             fix = "Keep one. A heater is a positive source; rhs is f in the equation as it is written."
             raise InvalidProblem("source", "is given, and so is rhs, which states the same thing", fix)
-        if materials := as_materials(keys.get("materials")):
-            keys["conductivity"], keys["materials"] = as_labels(keys.get("conductivity", 1.0), materials)
+        if as_materials(keys.get("materials")):
+            keys["conductivity"] = as_labels(keys.get("conductivity", 1.0))
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -183,7 +183,9 @@ class Problem(BaseModel):
 
 
 class _Conducting(Problem):
-    materials: Materials = Field(default=None, description="κ for each label; conductivity then holds labels.")
+    materials: Materials = Field(
+        default=None, description="κ for each label, or range like 0-114; conductivity then holds labels."
+    )
     conductivity: FieldInput = Field(default=1.0, description="κ; faces take the harmonic mean, and 0 is a wall.")
     conductivity_x: OptionalField = Field(default=None, description="Replaces conductivity along x.")
     conductivity_y: OptionalField = Field(default=None, description="Replaces conductivity along y.")

@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Array, as_real, require_grid
 from .errors import InvalidProblem
 from .grid import axis_names
+from .materials import sample_of
 from .problem import Poisson, Problem
 from .result import Result
 
@@ -81,15 +82,14 @@ def _as_labels(values: Array) -> tuple[Array, dict[int, float] | None]:
     """κ at a byte a cell, if it takes few values."""
     if values.dtype == np.bool_:
         return values, {1: 1.0}
-    found = np.unique(values.ravel()[:: max(1, values.size // 50_000) | 1])
-    if len(found) > _FEW or not (np.isfinite(found).all() and (found >= 0).all()):
+    found = sample_of(values)
+    if len(found) > _FEW or not (found.any() and np.isfinite(found).all() and (found >= 0).all()):
         return values, None
     labels = np.zeros(values.shape, np.uint8)
     for label, kappa in enumerate(found, 1):
         labels += (values == kappa).view(np.uint8) * np.uint8(label)
     materials = {label: float(kappa) for label, kappa in enumerate(found, 1)}
-    # Label 255 conducts so that the list is valid even if no cell does.
-    return (labels, materials if found.any() else {255: 1.0}) if labels.all() else (values, None)
+    return (labels, materials) if labels.all() else (values, None)
 
 
 def transports(results: list[Result], axis: int | str) -> Any:

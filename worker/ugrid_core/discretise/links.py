@@ -3,7 +3,7 @@
 import numpy as np
 
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.materials import table_of
+from ugrid_protocol.materials import as_bytes
 from ugrid_protocol.nodes import conductivity_keys
 
 from ..native import memory
@@ -25,7 +25,7 @@ def conductivity(grid: Grid, key: str) -> Term:
     if not isinstance(given, np.ndarray):
         return Term(given)
     if key == "conductivity" and (materials := getattr(grid.problem, "materials", None)):
-        return _of_labels(grid, given, table_of(materials))
+        return _of_labels(grid, *as_bytes(given, materials))
     if given.ndim == 3:
         entries, table = np.empty(given.shape, np.uint8), np.zeros(256)
         if _number_materials(raw(given).view(given.dtype), entries.reshape(-1), table[:_FEW]):
