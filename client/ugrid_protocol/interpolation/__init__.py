@@ -1,0 +1,54 @@
+"""u between the entries of a grid, as the medium and its boundaries shape it.
+
+A straight line between two entries is wrong wherever u has a kink between them: where κ jumps, and at a boundary.
+So u is first worked out on the faces, edges and corners between the entries, from the balance of heat there
+(balance.py), and is interpolated from those. Curved boundaries then add their own corrections (contours.py).
+"""
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, MASK_KEYS, WALL_KEYS
+from ..nodes import Nodes, Stated
+from . import balance, contours
+from .patch import Patch, Surroundings
+
+_CONDUCTIVITIES = (*CONDUCTIVITY_KEYS, "alpha")
+
+
+def values_at(nodes: Nodes, u: Array, positions: Array) -> Array:
+    """For positions as points.py gives them. NaN within a wall."""
+    problem = nodes.problem
+    wall = None if problem.wall_distance is None else contours.WallContour(nodes, positions)
+    around = Surroundings(nodes, wall.outside_positions() if wall else positions)
+    entries = np.where(around.connected, around.take(u), 0)
+    if problem.boundary_distance is not None:
+        entries = contours.towards_fixed_contour(around, entries)
+    found = np.where(around.in_domain, balance.interpolate(around, entries), np.nan)
+    return wall.corrected(around, found) if wall else found
+
+
+def plain_values_at(u: Array, wall: Mask | None, positions: Array) -> Array:
+    """With no knowledge of the problem: linear between the entries that are not wall, and out to the surface."""
+    patch = Patch(u.shape, positions, first=np.clip(np.floor(positions), 0, np.maximum(np.subtract(u.shape, 2), 0)))
+    weights = patch.weights if wall is None else np.where(patch.take(wall), 0, patch.weights)
+    total = patch.sum(weights)
+    return np.asarray(patch.sum(weights * patch.take(u)) / np.where(total > 0.2, total, np.nan))
+
+
+def is_plain(problem: Stated) -> bool:
+    """Whether u has no kink between entries, so that `plain_values_at` is right."""
+    keys = vars(problem)
+    arrays = {key for key in (*_CONDUCTIVITIES, *DISTANCE_KEYS, *WALL_KEYS) if isinstance(keys.get(key), np.ndarray)}
+    if len({kappa for kappa in (keys.get("materials") or {}).values() if kappa}) == 1:
+        arrays.remove("conductivity")  # which then only says where the walls are
+    return not (arrays or problem.wall_flux or problem.wall_h)
+
+
+def medium_of(problem: Stated) -> Nodes:
+    """The problem, cut down to what `values_at` reads. That is copied, as the caller may go on to change it."""
+    needed = {*_CONDUCTIVITIES, *DISTANCE_KEYS, *MASK_KEYS, *WALL_KEYS}
+    needed |= set() if problem.boundary_distance is None else {"boundary_values"}
+    arrays = {key: value for key, value in vars(problem).items() if isinstance(value, np.ndarray)}
+    kept = {key: value.copy() if key in needed else 0.0 for key, value in arrays.items()}
+    return Nodes(problem.model_copy(update=kept))
