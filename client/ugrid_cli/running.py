@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from ugrid_protocol import AccuracyWarning, Event, InvalidProblem, NotConverged, Problem, Result
+from ugrid_protocol import AccuracyWarning, Event, InputWarning, InvalidProblem, NotConverged, Problem, Result
 
 from .summary import say
 
@@ -49,7 +49,9 @@ def solver_for(args: argparse.Namespace) -> Solve:
 
     def attempt(problem: Problem) -> Result:
         try:
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # it is among the result's own
+            with warnings.catch_warnings():
+                for category in (AccuracyWarning, InputWarning):  # they are among the result's own
+                    warnings.simplefilter("ignore", category)
                 result = solve(problem)
         except NotConverged as missed:
             result = missed.result

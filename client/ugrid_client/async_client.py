@@ -9,6 +9,7 @@ from typing import Any, Self, TypeVar
 import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
+from ugrid_protocol.nodes import Nodes
 from ugrid_protocol.transport import transport_problems, transports
 
 from .events import Follower
@@ -83,7 +84,8 @@ class AsyncClient:
 
     async def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> AsyncJobHandle:
         ticket = Ticket(idempotency_key) if idempotency_key else Ticket()
-        return self.job((await self._run(self._flows.submit(problem.replace(**options), ticket))).id)
+        job = await self._run(self._flows.submit(problem.replace(**options), ticket))
+        return AsyncJobHandle(self, job.id, ticket.media[0])
 
     def job(self, job_id: str) -> AsyncJobHandle:
         return AsyncJobHandle(self, job_id)
@@ -148,8 +150,8 @@ async def _read(response: httpx2.Response) -> Reply:
 class AsyncJobHandle:
     """A job in the service."""
 
-    def __init__(self, client: AsyncClient, job_id: str) -> None:
-        self._client, self._flows, self.id = client, client._flows, job_id
+    def __init__(self, client: AsyncClient, job_id: str, medium: Nodes | None = None) -> None:
+        self._client, self._flows, self.id, self._medium = client, client._flows, job_id, medium
 
     def __repr__(self) -> str:
         return f"<AsyncJobHandle {self.id}>"
@@ -158,7 +160,8 @@ class AsyncJobHandle:
         return await self._client._run(self._flows.get(Job, job_path(self.id)))
 
     async def result(self, timeout: float | None = None) -> Result:
-        return outcome(await self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout))))
+        job = await self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout)))
+        return outcome(job, self._medium)
 
     def events(self) -> AsyncIterator[Event]:
         return self._client._events(self.id)

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
+from ugrid_protocol.nodes import Nodes
 from ugrid_protocol.transport import transport_problems, transports
 
 from .events import Follower
@@ -106,7 +107,8 @@ class Client:
     def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> JobHandle:
         """Queues a problem and returns at once. The job outlives this client."""
         ticket = Ticket(idempotency_key) if idempotency_key else Ticket()
-        return self.job(self._run(self._flows.submit(problem.replace(**options), ticket)).id)
+        job = self._run(self._flows.submit(problem.replace(**options), ticket))
+        return JobHandle(self, job.id, ticket.media[0])
 
     def job(self, job_id: str) -> JobHandle:
         """A job that was submitted earlier, by any process with the same API key."""
@@ -187,8 +189,8 @@ def _read(response: httpx2.Response) -> Reply:
 class JobHandle:
     """A job in the service."""
 
-    def __init__(self, client: Client, job_id: str) -> None:
-        self._client, self._flows, self.id = client, client._flows, job_id
+    def __init__(self, client: Client, job_id: str, medium: Nodes | None = None) -> None:
+        self._client, self._flows, self.id, self._medium = client, client._flows, job_id, medium
 
     def __repr__(self) -> str:
         return f"<JobHandle {self.id}>"
@@ -199,7 +201,8 @@ class JobHandle:
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the end. Neither the timeout nor Ctrl-C cancels the job."""
-        return outcome(self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout))))
+        job = self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout)))
+        return outcome(job, self._medium)
 
     def events(self) -> Iterator[Event]:
         """Every change of status and every residual, from the start, until the job ends."""

@@ -22,6 +22,8 @@ from ugrid_protocol import InvalidProblem, Job, NotConverged, Problem, Result, U
 from ugrid_protocol.batch import flatten
 from ugrid_protocol.codecs import frames
 from ugrid_protocol.errors import printable
+from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.outcome import medium_for
 
 from .errors import JobCancelled, JobFailed, JobNotFound, NoWorker, Unreachable, WaitTimeout
 from .retry import Backoff, Policy
@@ -49,6 +51,7 @@ class Ticket:
 
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     job: Job | None = None
+    media: list[Nodes | None] = field(default_factory=list)  # for each problem, what its result's `at` needs
 
 
 class Vigil:
@@ -85,13 +88,13 @@ def _callers_depth() -> int:
     return depth
 
 
-def outcome(job: Job) -> Result:
+def outcome(job: Job, medium: Nodes | None = None) -> Result:
     """The result of an ended job, or the error that it ended with."""
     error = job.error
     if job.items is not None:
         raise UGridError(f"Job {job.id} is a batch. Its results are the items of job.info().")
     if job.result:
-        return job.result.checked(stacklevel=_callers_depth())
+        return job.result.within(medium).checked(stacklevel=_callers_depth())
     if error is None:
         raise JobCancelled(f"Job {job.id} was cancelled.", job)
     if error.code == "invalid_problem":
@@ -157,6 +160,7 @@ class Flows:
             "Prefer": f"wait={wait:.3f}",
         }
         single = isinstance(problem, Problem)
+        ticket.media = [medium_for(each) for each in ([problem] if isinstance(problem, Problem) else problem)]
         body = frames.encode(
             *((problem.scalars(), arrays_to_send(problem)) if isinstance(problem, Problem) else flatten(problem))
         )
@@ -200,7 +204,7 @@ class Flows:
         return job
 
     def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
-        return outcome((yield from self.fetch(ticket, vigil, keep)))
+        return outcome((yield from self.fetch(ticket, vigil, keep)), ticket.media[0])
 
     def abandon(self, tickets: Iterable[Ticket], cause: BaseException) -> Flow[None]:
         """Cancels jobs that nobody waits for any more. It tries briefly, and raises nothing of its own."""
@@ -235,7 +239,7 @@ class Flows:
             )
             for index, job in enumerate(members, first):
                 try:
-                    results[index] = outcome(job)
+                    results[index] = outcome(job, ticket.media[index - first])
                 except own_faults as error:
                     results[index] = error
             window.popleft()

@@ -7,12 +7,15 @@ import numpy as np
 
 from .arrays import Array, first_index
 from .errors import InvalidProblem
-from .grid import beside
+from .grid import along, axis_names, beside, on_faces
 from .keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, WALL_KEYS
 from .moved import forwarding
 from .nodes import Nodes, Stated, conductivity_keys
+from .points import positions
 
 __getattr__ = forwarding(__name__, ["ugrid_protocol.grid", "ugrid_protocol.nodes"])
+
+_SAME_FACE = 1e-5  # of the largest speed; differences of a float32 stream function are off by less
 
 
 def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> None:
@@ -31,6 +34,19 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
             _check_where_read(nodes, key, value, (given or {}).get(key))
     _check_walls(nodes)
     _check_fixed(nodes)
+    _check_periodic_faces(nodes)
+    _check_outputs(problem)
+
+
+def _check_outputs(problem: Stated) -> None:
+    if problem.probes is not None:
+        positions("probes", np.array(problem.probes), problem.shape, problem.spacing, problem.sides is not None)
+    elif not problem.outputs or "probes" in problem.outputs:
+        cause = "lists probes, but there are none" if problem.outputs else "is empty, and there are no probes"
+        raise InvalidProblem("outputs", cause, "List solution, or give points such as [[0.5, 0.2]] in probes.")
+    if "face_flux" in problem.outputs and problem.sides is None:
+        fix = "Give sides, which makes the entries cells; or ask for flux."
+        raise InvalidProblem("outputs", "lists face_flux, but a grid of nodes has no faces", fix)
     if "transport" in problem.outputs:
         driven_axis(problem)
     elif problem.transport_tol is not None:
@@ -65,6 +81,18 @@ def _check_axes(problem: Stated) -> None:
     if problem.axisymmetric and problem.sides is None:
         fix = 'Give sides, such as {"x+": {"value": 0}}; x is then the radius, from 0 at side x-.'
         raise InvalidProblem("axisymmetric", "needs a grid of cells", fix)
+
+
+def _check_periodic_faces(nodes: Nodes) -> None:
+    """Along a periodic axis, the first face and the last are the same face."""
+    for axis, name in enumerate(axis_names(len(nodes.shape))):
+        velocity = getattr(nodes.problem, key := f"velocity_{name}", 0.0)
+        if nodes.periodic[axis] and np.shape(velocity) == on_faces(nodes.shape, axis):
+            read = np.where(nodes.open_faces(axis), velocity, 0)
+            gap = np.abs(read[along(axis, 0)] - read[along(axis, -1)]).max()
+            if gap > _SAME_FACE * np.abs(read).max():
+                cause = f"differs by {gap:.3g} between its first and last faces, which periodic {name} makes one"
+                raise InvalidProblem(key, cause, "Give both the same velocity.")
 
 
 def _is_set(value: Any) -> bool:
@@ -137,7 +165,7 @@ def _check_fixed(nodes: Nodes) -> None:
             fix = 'Give a side its value, as in {"x-": {"value": 1}}, or set boundary_mask.'
             raise InvalidProblem("boundary_values", "is set, but with sides there is no ring and no fixed cell", fix)
     elif nodes.insulating is not None:
-        cut_off = nodes.insulating & nodes.held & beside(nodes.free, nodes.periodic)
+        cut_off = nodes.insulating & nodes.held & nodes.read(conductivity_keys(problem)[0])
         if cut_off.any():
             cause = f"is 0 at {list(first_index(cut_off))}, which makes a wall of a node that is fixed"
             fix = "Give the fixed node a κ above 0, or do not fix it."

@@ -35,11 +35,11 @@ class TooLarge(InvalidProblem):
 
 
 class AccuracyWarning(UserWarning):
-    """The residual met its tolerance, but the error did not, or could not be vouched for."""
+    """The solve succeeded, but a number in its result is less accurate than asked, or cannot be vouched for."""
 
 
 class InputWarning(UserWarning):
-    """An array or a file was read in a way that may not be what was meant."""
+    """A key, an array or a file was read in a way that may not be what was meant."""
 
 
 class Refusal(BaseModel):

@@ -24,6 +24,17 @@ def along(axis: int, where: int | slice) -> Index:
     return (slice(None),) * axis + (where,)
 
 
+def face_axis(key: str, dimensions: int) -> int | None:
+    """For an array that may lie on faces, such as velocity_x, the axis along which it is then one entry longer."""
+    stem, _, name = key.rpartition("_")
+    names = list(axis_names(dimensions))
+    return names.index(name) if name in names and stem.endswith(("velocity", "face_flux")) else None
+
+
+def on_faces(shape: Shape, axis: int | None) -> Shape:
+    return tuple(n + (each == axis) for each, n in enumerate(shape))
+
+
 def times(shape: Shape) -> str:
     return "×".join(map(str, shape))
 
@@ -91,14 +102,23 @@ def check_size(
         raise InvalidProblem(key, f"{times(shape)} nodes are over the limit of {limit:,}", f"{fix}.")
 
 
-def grid_shape(given: Shape | None, arrays: dict[str, Array], least: int = 3) -> Shape:
+def grid_shape(given: Shape | None, arrays: dict[str, Array], cells: bool) -> Shape:
+    """On a grid of cells, a velocity may lie on faces, so the other arrays are asked first."""
     shapes = ({"shape": given} if given else {}) | {key: array.shape for key, array in arrays.items()}
     if not shapes:
         raise InvalidProblem("shape", "is missing, and no array gives it", "Set it to [rows, columns].")
-    source, shape = next(iter(shapes.items()))
-    check_size(source, shape, least=least)
+    sure = [key for key, other in shapes.items() if face_axis(key, len(other)) is None]
+    source = sure[0] if sure else next(iter(shapes))
+    shape = shapes[source]
+    if cells and not sure:
+        smallest = tuple(map(min, zip(*shapes.values(), shape, strict=False)))
+        shape = smallest if shape == on_faces(smallest, face_axis(source, len(shape))) else shape
+    check_size(source, shape, least=1 if cells else 3)
     for key, other in shapes.items():
-        if other != shape:
-            fix = "Transpose it." if other == shape[::-1] else "Give every array the grid's shape."
+        longer = on_faces(shape, face_axis(key, len(shape)))
+        if other != shape and not (cells and other == longer):
+            fix = "Transpose it." if other[::-1] in (shape, longer) else "Give every array the grid's shape."
+            if longer != shape:
+                fix += f" On faces it has shape {list(longer)}{'' if cells else ', and needs sides'}."
             raise InvalidProblem(key, f"has shape {list(other)}, but {source} gives {list(shape)}", fix)
     return shape

@@ -44,6 +44,10 @@ class Stored(NamedTuple):
     begin: int
     end: int
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.result.shape_of(self.name)
+
 
 class Job(BaseModel):
     id: str
@@ -76,7 +80,7 @@ class Job(BaseModel):
         for item, result in self.results().items():
             for name in result.arrays:
                 begin = aligned(end)
-                end = begin + math.prod(result.shape) * np.dtype(ARRAYS[name]).itemsize
+                end = begin + math.prod(result.shape_of(name)) * np.dtype(ARRAYS[name]).itemsize
                 found[name if self.items is None else f"{item}/{name}"] = Stored(item, name, result, begin, end)
         return found
 

@@ -23,6 +23,7 @@ OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"
 LARGEST = 1e100
 
 MOST_PROBLEMS = 1000  # in a batch
+MOST_PROBES = 10_000
 
 
 def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -115,7 +115,7 @@ def insulating(labels: Array, materials: Materials) -> Mask:
     conducting = [span for span in spans(materials) if span.kappa]
     if len(conducting) > 8 and labels.dtype == np.uint8:  # a comparison is many times quicker than a look-up
         return (table_of(materials) == 0)[labels]
-    found = conducting[0].holds(labels)
+    found = conducting[0].holds(labels) if conducting else np.zeros(labels.shape, bool)
     for span in conducting[1:]:
         found |= span.holds(labels)
     return np.logical_not(found, found)

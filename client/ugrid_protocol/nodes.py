@@ -8,7 +8,7 @@ import numpy as np
 
 from . import sides
 from .arrays import FieldValue, Mask
-from .grid import along, axis_names, beside
+from .grid import along, axis_names, beside, face_axis, on_faces
 from .keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, WALL_KEYS
 from .materials import insulating
 
@@ -44,7 +44,12 @@ class Nodes:
     @cached_property
     def held(self) -> Mask | None:
         """Fixed by a key, as opposed to by lying on the outer ring."""
-        return _union(self.problem.boundary_mask, _inside(self.problem.boundary_distance))
+        return _union(self.problem.boundary_mask, self.within_contour)
+
+    @cached_property
+    def within_contour(self) -> Mask | None:
+        """Fixed by `boundary_distance`. The medium ends at the contour, so κ is not read beyond it."""
+        return _inside(self.problem.boundary_distance)
 
     @cached_property
     def stated_wall(self) -> Mask | None:
@@ -99,8 +104,22 @@ class Nodes:
     def _near(self, mask: Mask) -> Mask:
         return mask | beside(mask, self.periodic)
 
+    def either_side(self, mask: Mask, axis: int) -> Mask:
+        """For each face across an axis of a grid of cells, whether the mask is true on either side of it."""
+        widths = [(each == axis,) * 2 for each in range(mask.ndim)]
+        padded = np.pad(mask, np.array(widths, int), "wrap" if self.periodic[axis] else "constant")
+        return np.asarray(padded[along(axis, slice(1, None))] | padded[along(axis, slice(None, -1))])
+
+    def open_faces(self, axis: int) -> Mask:
+        """Those that a flow can cross: they touch a free cell, and no wall."""
+        touched = self.either_side(self.free, axis)
+        return touched if self.wall is None else touched & ~self.either_side(self.wall, axis)
+
     def read(self, key: str) -> Mask:
         """True where the value of a field enters the discrete system or the answer."""
+        axis = face_axis(key, len(self.shape))
+        if axis is not None and np.shape(getattr(self.problem, key)) == on_faces(self.shape, axis):
+            return self.open_faces(axis)
         if key in DISTANCE_KEYS:
             return np.ones(self.shape, bool)
         if key == "boundary_values":
@@ -108,7 +127,8 @@ class Nodes:
         if key in WALL_KEYS:
             return np.zeros(self.shape, bool) if self.wall is None else self.wall & self._near(self.free)
         if key in (*CONDUCTIVITY_KEYS, "alpha"):
-            return self._near(self.free) if self.wall is None else self._near(self.free) & ~self.wall
+            unread = _union(self.wall, self.within_contour)
+            return self._near(self.free) if unread is None else self._near(self.free) & ~unread
         return self.free
 
 

@@ -1,27 +1,48 @@
 """What a solve gives back, as data. result.py adds pictures and files."""
 
 import math
-from typing import Annotated, Any, Literal
+import warnings
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJsonSchema
 
-from . import schemas
-from .arrays import Array
-from .errors import InvalidProblem, UGridError
-from .grid import axis_names
+from . import interpolation, schemas
+from .arrays import Array, as_real
+from .errors import AccuracyWarning, InvalidProblem, UGridError
+from .grid import Shape, face_axis, on_faces
+from .nodes import Nodes, Stated
+from .points import positions
+
+_WITHOUT_PROBLEM = (
+    "This result came without its problem, so at() knows neither κ nor the boundary conditions, and may be far off "
+    "within a cell of an interface or a wall. Call result.attach(problem) first, or solve with probes."
+)
 
 StopReason = Literal["converged", "max_iterations", "stalled", "diverged", "rounding_floor", "singular"]
 
 # The arrays that a result can have, in the order in which they are stored and sent.
-ARRAYS = {"solution": "float64", "flux_x": "float64", "flux_y": "float64", "flux_z": "float64", "wall_mask": "bool"}
+ArrayName = Literal["solution", "flux_x", "flux_y", "flux_z", "face_flux_x", "face_flux_y", "face_flux_z", "wall_mask"]
+ARRAYS: dict[str, str] = {name: "bool" if name == "wall_mask" else "float64" for name in get_args(ArrayName)}
 
+_AS_ARRAY = PlainValidator(lambda value: None if value is None else np.asarray(value, np.float64))
 Solution = Annotated[
     Any,
-    PlainValidator(lambda value: None if value is None else np.asarray(value, np.float64)),
+    _AS_ARRAY,
     PlainSerializer(lambda value: None if value is None else value.tolist(), when_used="json"),
     WithJsonSchema(schemas.SOLUTION),
 ]
+PointValues = Annotated[
+    Any,
+    _AS_ARRAY,
+    PlainSerializer(lambda value: [None if math.isnan(u) else u for u in value.tolist()], when_used="json-unless-none"),
+    WithJsonSchema(schemas.POINT_VALUES),
+]
+
+
+def medium_for(problem: Stated) -> Nodes | None:
+    """What `at` will need of a problem, if its result is to have a solution."""
+    return interpolation.medium_of(problem) if "solution" in problem.outputs else None
 
 
 class Timings(BaseModel):
@@ -58,6 +79,10 @@ class Outcome(BaseModel):
     flux_x: Solution = Field(default=None, description="−κ ∂u/∂x, if `outputs` has flux; inline as the solution.")
     flux_y: Solution = None
     flux_z: Solution = None
+    face_flux_x: Solution = Field(default=None, description="The same on faces: one entry longer along x.")
+    face_flux_y: Solution = None
+    face_flux_z: Solution = None
+    probes: PointValues = Field(default=None, description="u at each of the problem's `probes`; null within a wall.")
     wall_mask: Any = Field(default=None, exclude=True)  # comes with the other arrays, if there are walls
     arrays: list[str] = Field(default=["solution"], description="The arrays that this result has.")
     flows: dict[str, float] | None = Field(default=None, description="What enters where, if `outputs` has flows.")
@@ -65,6 +90,7 @@ class Outcome(BaseModel):
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     cells: bool = Field(default=False, description="Whether entries are cells, as with `sides`, or nodes.")
+    plain: bool = Field(default=True, description="False if u has kinks between entries, as where κ jumps.")
     converged: bool
     stop_reason: StopReason
     message: str = Field(description="How the solve ended and, if it failed, what to try.")
@@ -72,7 +98,8 @@ class Outcome(BaseModel):
     relative_residual: float
     residual_history: list[float] = Field(description="True relative residuals, from the initial guess on.")
     error_estimate: float | None = Field(description="Estimated max |u − u*|; null if it cannot be told.")
-    accuracy_warning: str | None = Field(default=None, description="The warning, if the error goal was missed.")
+    accuracy_warning: str | None = Field(default=None, description="The warnings that a number may be inaccurate.")
+    input_warnings: list[str] = Field(default=[], description="The warnings that the input may not say what was meant.")
     method: str
     model: str | None
     attempts: list[Attempt] = []
@@ -81,6 +108,11 @@ class Outcome(BaseModel):
     backend: str
     timings: Timings
     warnings: list[str] = []
+    _medium: Nodes | None = None
+
+    def shape_of(self, name: str) -> Shape:
+        """Of one of the arrays."""
+        return on_faces(self.shape, face_axis(name, len(self.shape)))
 
     def need(self, name: str) -> Array:
         """One of the arrays, or an error that says how to get it."""
@@ -88,7 +120,7 @@ class Outcome(BaseModel):
             return np.asarray(values)
         if name in self.arrays:
             raise UGridError(f"This result was read without its {name}. Fetch it with job.result().")
-        wanted = name.partition("_")[0]
+        wanted = name.rpartition("_")[0] or name
         raise InvalidProblem("outputs", f"did not list {wanted}", f'Solve again with "{wanted}" among the outputs.')
 
     def masked(self) -> np.ma.MaskedArray:
@@ -99,20 +131,29 @@ class Outcome(BaseModel):
         """Where the entries lie along each axis. 0 is the first node, or the outer face of the first cell."""
         return [(np.arange(n) + self.cells / 2) * h for n, h in zip(self.shape, self.spacing, strict=True)]
 
-    def at(self, x: float, y: float, z: float | None = None) -> float:
-        """u at a point, to second order. On a grid of cells it reaches out to the surface. NaN within a wall."""
-        point = (y, x) if z is None else (z, y, x)
-        if len(point) != len(self.shape):
-            raise InvalidProblem("at", f"has {len(point)} coordinates", f"Give {len(self.shape)}: x first.")
-        patch, weights = [], np.ones(())
-        for name, where, n, h in zip(axis_names(len(point)), point, self.shape, self.spacing, strict=True):
-            length = (n - 1 + self.cells) * h
-            if not -1e-9 * length <= where <= (1 + 1e-9) * length:
-                raise InvalidProblem("at", f"{name} = {where:g} is outside the grid", f"Use 0 to {length:g}.")
-            index = where / h - self.cells / 2
-            first = max(0, min(math.floor(index), n - 2))
-            patch.append(slice(first, first + 2))
-            weights = np.multiply.outer(weights, [1 + first - index, index - first] if n > 1 else [1.0])
-        values = self.masked()[tuple(patch)]
-        weights = np.where(np.ma.getmaskarray(values), 0, weights)
-        return float((weights * values.data).sum() / weights.sum()) if weights.sum() > 0.2 else math.nan
+    def attach(self, problem: Stated) -> Self:
+        """Gives `at` the problem, which a result lacks if it was fetched by its job's id alone."""
+        if (problem.shape, problem.spacing, problem.sides is not None) != (self.shape, self.spacing, self.cells):
+            raise InvalidProblem("problem", "has another grid than this result", "Give the one that was solved.")
+        return self.within(interpolation.medium_of(problem))
+
+    def within(self, medium: Nodes | None) -> Self:
+        """As `attach`, with what `medium_for` took from the problem earlier."""
+        self._medium = medium
+        return self
+
+    def at(self, x: Any, y: Any, z: Any = None) -> Any:
+        """u at a point, or at arrays of points, with κ and the boundary conditions taken into account.
+
+        On a grid of cells it reaches out to the surface. It is NaN within a wall.
+        """
+        coordinates = np.broadcast_arrays(*(as_real("at", each) for each in (x, y, z) if each is not None))
+        points = np.stack(coordinates, -1, dtype=np.float64).reshape(-1, len(coordinates))
+        u, places = self.need("solution"), positions("at", points, self.shape, self.spacing, self.cells)
+        if self._medium is not None and len(places):
+            found = interpolation.values_at(self._medium, u, places)
+        else:
+            found = interpolation.plain_values_at(u, self.wall_mask, places)
+            if not self.plain and self._medium is None:
+                warnings.warn(_WITHOUT_PROBLEM, AccuracyWarning, stacklevel=2)
+        return found.reshape(coordinates[0].shape) if coordinates[0].ndim else float(found[0])

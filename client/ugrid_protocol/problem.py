@@ -15,7 +15,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from . import checks, grid, schemas, sides
+from . import checks, grid, points, schemas, sides
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
@@ -37,8 +37,8 @@ def _optional_field(value: Any, info: Any) -> Any:
 
 
 def _outputs(value: Any) -> tuple[str, ...]:
-    names = [value] if isinstance(value, str) else list(value) if isinstance(value, Iterable) else []
-    if not names or not all(isinstance(name, str) and name in schemas.OUTPUT_NAMES for name in names):
+    names = [value] if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [None]
+    if not all(isinstance(name, str) and name in schemas.OUTPUT_NAMES for name in names):
         raise ValueError("is not a list of outputs")
     return tuple(name for name in schemas.OUTPUT_NAMES if name in names)
 
@@ -57,6 +57,7 @@ Spacing = Annotated[Any, PlainValidator(grid.as_spacing), WithJsonSchema(schemas
 Shape = Annotated[Any, PlainValidator(grid.as_shape), WithJsonSchema(schemas.SHAPE)]
 Sides = Annotated[Any, PlainValidator(sides.as_sides), WithJsonSchema(schemas.SIDES)]
 Materials = Annotated[Any, PlainValidator(as_materials), WithJsonSchema(schemas.MATERIALS)]
+Points = Annotated[Any, PlainValidator(points.as_probes), WithJsonSchema(schemas.POINTS)]
 Outputs = Annotated[Any, PlainValidator(_outputs), WithJsonSchema(schemas.OUTPUTS)]
 
 _number = BeforeValidator(grid.as_number)
@@ -104,7 +105,8 @@ class Problem(BaseModel):
     max_iterations: Annotated[int, Field(ge=0, le=10_000), _number] = Field(
         default=100, description="A whole number from 0 to 10000."
     )
-    outputs: Outputs = Field(default=("solution",), description="A list of solution, flows, flux and transport.")
+    outputs: Outputs = Field(default=("solution",), description=f"A list of: {', '.join(schemas.OUTPUT_NAMES)}.")
+    probes: Points = Field(default=None, description="Points [x, y] or [x, y, z] at which u is wanted.")
     transport_tol: Annotated[float, Field(ge=1e-12, lt=1), _number] | None = Field(
         default=None, description="The effective conductivity's relative error, from 1e-12 to below 1; 1e-4 by default."
     )
@@ -128,7 +130,7 @@ class Problem(BaseModel):
             super().__init__(**keys)
         except ValidationError as error:
             raise _explain(error, kind) from None
-        shape = grid.grid_shape(self.shape, self._grids(), least=3 if self.sides is None else 1)
+        shape = grid.grid_shape(self.shape, self._grids(), cells=self.sides is not None)
         self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
 
     @property
@@ -142,8 +144,16 @@ class Problem(BaseModel):
 
         So it does if `transport` is the only output, whose error is that of the effective conductivity.
         """
-        by_error = self.etol is not None or self.outputs == ("transport",)
-        return by_error and not self.model_fields_set & {"rtol", "atol"}
+        return (self.etol is not None or self.transport_alone) and not self.residual_given
+
+    @property
+    def residual_given(self) -> bool:
+        """Whether the caller set a tolerance for the residual."""
+        return not self.model_fields_set.isdisjoint(("rtol", "atol"))
+
+    @property
+    def transport_alone(self) -> bool:
+        return self.outputs == ("transport",) and self.probes is None
 
     def _grids(self) -> dict[str, Array]:
         return {key: value for key, value in self.__dict__.items() if isinstance(value, np.ndarray)}
@@ -158,7 +168,7 @@ class Problem(BaseModel):
         unsaid = [key for key in _LATER_KEYS if key in keys and keys[key] == type(self).model_fields[key].default]
         if self.source is not None:
             unsaid.append("rhs")
-        for key in unsaid + ["rtol", "atol"] * self.error_alone:
+        for key in unsaid + ["rtol", "atol"] * (not self.residual_given):
             del keys[key]
         return keys if self.sides is None else keys | {"sides": sides.without_arrays(self.sides)}
 
@@ -209,7 +219,7 @@ class ConvectionDiffusion(Problem):
     """v·∇u − ∇·(α∇u) + βu = f."""
 
     equation: Literal["convection_diffusion"] = "convection_diffusion"
-    velocity_x: FieldInput = Field(default=0.0, description="Velocity towards higher columns.")
+    velocity_x: FieldInput = Field(default=0.0, description="Velocity towards higher columns, at centres or on faces.")
     velocity_y: FieldInput = Field(default=0.0, description="Velocity towards higher rows.")
     velocity_z: FieldInput = Field(default=0.0, description="Velocity towards higher planes, in 3D.")
     alpha: FieldInput = Field(default=1.0, description="The diffusivity α, above 0.")

@@ -6,7 +6,7 @@ import warnings
 from os import PathLike
 from typing import TYPE_CHECKING, Self
 
-from .errors import AccuracyWarning, UGridError
+from .errors import AccuracyWarning, InputWarning, UGridError
 from .grid import times
 from .outcome import Attempt, Outcome, Solution, StopReason, Timings
 from .output import PlotKind
@@ -21,11 +21,13 @@ class Result(Outcome):
     """A solution and the evidence for it."""
 
     def checked(self, stacklevel: int = 2) -> Self:
-        """Raises NotConverged for a failure, and warns of a success that missed its error goal."""
+        """Raises NotConverged for a failure, and warns of a success that may be inaccurate or misstated."""
         if not self.converged:
             raise NotConverged(self)
         if self.accuracy_warning:
             warnings.warn(self.accuracy_warning, AccuracyWarning, stacklevel + 1)
+        for warning in self.input_warnings:
+            warnings.warn(warning, InputWarning, stacklevel + 1)
         return self
 
     def plot(self, kind: PlotKind = "summary", path: str | PathLike[str] | None = None) -> Figure:

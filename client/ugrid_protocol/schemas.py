@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from .keys import MOST_PROBES
 from .sides import NAMES
 
 Schema = dict[str, Any]
 
-OUTPUT_NAMES = ("solution", "flows", "flux", "transport")
+OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport")
 _NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 
@@ -35,7 +36,9 @@ FIELD = {"anyOf": [_NUMBER, *_nested("number", "null"), PACKED]}
 OPTIONAL_FIELD = {"anyOf": [*FIELD["anyOf"], _NULL]}
 MASK = {"anyOf": [*_nested("boolean", "integer"), PACKED, _NULL]}
 SOLUTION = {"anyOf": [*_nested("number", "null"), _NULL]}
-OUTPUTS = _list({"enum": list(OUTPUT_NAMES)})
+OUTPUTS = _list({"enum": list(OUTPUT_NAMES)}, 0)
+POINTS = {"anyOf": [_list(_list(_NUMBER, 2, maxItems=3), maxItems=MOST_PROBES), _NULL]}
+POINT_VALUES = {"anyOf": [_list({"type": ["number", "null"]}), _NULL]}
 MATERIALS = {"anyOf": [{"type": "object", "additionalProperties": {"type": "number", "minimum": 0}}, _NULL]}
 
 _FACE = {"anyOf": [_NUMBER, _list(_NUMBER), _list(_list(_NUMBER)), PACKED]}

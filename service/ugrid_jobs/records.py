@@ -12,13 +12,15 @@ from ugrid_protocol import Job, JobError, Problem, Result, UGridError, parse_pro
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.batch import Batch, flatten, separate
 from ugrid_protocol.codecs import Buffer, Limits, frames
+from ugrid_protocol.grid import on_faces
 from ugrid_protocol.job import Item
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.problem import trusted_problem
 
-FORMAT = 3
+FORMAT = 4
 _BITS = "bits"  # the dtype of masks in Redis; format 1 held them as bool
 _KEYS = "."  # the input's field for everything but the arrays' bytes
+_PROBE_BYTES = 25  # the longest float64 in JSON, with its comma
 _ITEMS = TypeAdapter(list[Item])
 
 Record = dict[bytes, bytes]
@@ -50,8 +52,10 @@ def parts_of(work: Work) -> tuple[dict[str, Any], dict[str, Array]]:
 
 def output_bytes(problem: Problem) -> int:
     """The most that a result's arrays take."""
-    fields = ("solution" in problem.outputs) + len(problem.shape) * ("flux" in problem.outputs)
-    return math.prod(problem.shape) * (8 * fields + bool(fields))
+    shape, axes = problem.shape, range(len(problem.shape))
+    sizes = [math.prod(shape)] * (("solution" in problem.outputs) + len(shape) * ("flux" in problem.outputs))
+    sizes += [math.prod(on_faces(shape, axis)) for axis in axes if "face_flux" in problem.outputs]
+    return 8 * sum(sizes) + math.prod(shape) * bool(sizes) + _PROBE_BYTES * len(problem.probes or ())
 
 
 def write_input(keys: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Buffer]:

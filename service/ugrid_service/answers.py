@@ -67,20 +67,20 @@ async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200
     headers, stored = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}, job.stored()
     size = max((each.end for each in stored.values()), default=0)
     if stored and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
-        entries = {key: {"dtype": ARRAYS[each.name], "shape": each.result.shape} for key, each in stored.items()}
+        entries = {key: {"dtype": ARRAYS[each.name], "shape": each.shape} for key, each in stored.items()}
         head = frames.header(job.model_dump(mode="json"), entries)
         return _binary(caller, job, head + start, len(start), size, frames.MEDIA_TYPE, headers)
     if stored and sum(math.prod(result.shape) for result in job.results().values()) <= INLINE_NODES:
         start += b"".join([piece async for piece in _pieces(caller, job, len(start), size)])
         for _, name, result, begin, end in stored.values():
-            setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(result.shape))
+            setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(result.shape_of(name)))
         return Response(await caller.context.compute(job.model_dump_json), status, headers, "application/json")
     return Response(job.model_dump_json(), status, headers, "application/json")
 
 
 async def _rows(caller: Caller, job: Job, array: Stored, cut: Cut | None) -> AsyncIterator[Array]:
     """The rows of a 2D array or of a plane, a few at a time."""
-    begin, end, shape, dtype = array.begin, array.end, array.result.shape, np.dtype(ARRAYS[array.name])
+    begin, end, shape, dtype = array.begin, array.end, array.shape, np.dtype(ARRAYS[array.name])
     if cut and cut.axis == 0:
         plane = (end - begin) // shape[0]
         begin, end, shape, cut = begin + cut.place * plane, begin + (cut.place + 1) * plane, shape[1:], None
@@ -102,12 +102,13 @@ async def solution_response(caller: Caller, job: Job, file_format: str, array: S
     """One of the job's arrays as a file. Only npy takes a whole volume."""
     context, name = caller.context, array.name
     headers = {"Content-Disposition": f'attachment; filename="{job.id}.{file_format}"'}
-    shape = tuple(n for axis, n in enumerate(array.result.shape) if not cut or axis != cut.axis)
+    shape = tuple(n for axis, n in enumerate(array.shape) if not cut or axis != cut.axis)
     if file_format == "png":
         with Reservation(context.budget) as reservation:
             reservation.add(24 * math.prod(shape))
             values = (await _plane(caller, job, array, cut)).astype(np.float64, copy=False)
-            if name != "wall_mask" and (walls := find_array(job, array.item, "wall_mask")):
+            walls = find_array(job, array.item, "wall_mask")
+            if walls and name != "wall_mask" and walls.shape == array.shape:
                 values = np.ma.array(values, mask=await _plane(caller, job, walls, cut))
             return Response(await context.compute(heat_map, values), media_type="image/png")
     description = {"descr": np.dtype(ARRAYS[name]).str, "fortran_order": False, "shape": shape}

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array, ragged
 from ..errors import InvalidProblem, printable
+from ..grid import face_axis
 from ..keys import MOST_PROBLEMS
 from ..problem import KEYS, Problem, require_known
 from ..sides import ARRAY_KEYS, NAMES
@@ -173,6 +174,7 @@ class _Scanner:
         """Lists of numbers, `depth` deep. The first list at each depth sets the length of the others."""
         values, shape = array.array("d"), [-1] * depth
         most = self.limits.max_voxels if depth == 3 else self.limits.max_nodes
+        most *= 1 if face_axis(key, depth) is None else 2  # one more entry along an axis at most doubles an array
 
         def read(index: list[int]) -> None:
             if index and self.peek() != b"[":

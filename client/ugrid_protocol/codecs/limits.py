@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import MAX_NODES, MAX_VOXELS
 from ..errors import InvalidProblem, TooLarge
-from ..grid import Shape, as_shape, check_size
+from ..grid import Shape, as_shape, check_size, face_axis
 
 Buffer = bytes | bytearray | memoryview
 
@@ -39,7 +39,10 @@ class Limits:
             self.on_allocate(size)
 
     def check_size(self, key: str, shape: Shape) -> None:
-        check_size(key, shape, self.max_nodes, self.max_voxels, least=1)
+        """The limits are on the grid, and an array on faces is one entry longer than that."""
+        longer = face_axis(key, len(shape))
+        grid = tuple(n - (axis == longer and n > 1) for axis, n in enumerate(shape))
+        check_size(key, grid, self.max_nodes, self.max_voxels, least=1)
 
     def layout(self, key: str, dtype: Any, shape: Any) -> tuple[np.dtype[Any], Shape, int]:
         """Checks an array's declared type and shape. Returns them, with its size in bytes."""

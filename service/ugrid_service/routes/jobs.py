@@ -9,6 +9,7 @@ from fastapi.responses import StreamingResponse
 from ugrid_jobs import StoreUnavailable
 from ugrid_protocol import Job, JobPage
 from ugrid_protocol.job import ENDED
+from ugrid_protocol.outcome import ArrayName
 
 from ..answers import INLINE_BYTES, Cut, find_array, job_response, solution_response
 from ..context import Admitted, Caller
@@ -58,7 +59,7 @@ async def get_solution(
     caller: Admitted,
     id: str,
     format: Literal["npy", "png", "csv"] = "npy",
-    array: Literal["solution", "flux_x", "flux_y", "flux_z", "wall_mask"] = "solution",
+    array: ArrayName = "solution",
     item: Annotated[int, Query(ge=0, description="Which problem of a batch.")] = 0,
     axis: Annotated[Literal["x", "y", "z"] | None, Query(description="The axis that a slice lies across.")] = None,
     slice: Annotated[int | None, Query(ge=0, description="Its index; by default the middle one.")] = None,
@@ -78,7 +79,7 @@ async def get_solution(
     if axis or slice is not None or (len(result.shape) == 3 and format != "npy"):
         if len(result.shape) == 2:
             raise Refused(422, "invalid_parameter", "axis" if axis else "slice", "is for volumes", "Leave it out.")
-        count = result.shape[across := "zyx".index(axis or "z")]
+        count = stored.shape[across := "zyx".index(axis or "z")]
         if slice is not None and slice >= count:
             raise Refused(422, "invalid_parameter", "slice", f"is {slice}", f"Use 0 to {count - 1}.")
         cut = Cut(across, count // 2 if slice is None else slice)
