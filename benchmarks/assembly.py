@@ -144,17 +144,25 @@ def assemble(problem: Problem) -> Assembled:
     rhs = (field("rhs")[free] * (1 if flowing else -1) + field("source")[free]) * volume
     sink = (field("beta")[free] - field("k2")[free]) * volume
     periodic = [cells and _side(problem, name, "-") == "periodic" for name in names]
-    entries = []
+    on_faces = any(np.shape(getattr(problem, f"velocity_{name}", 0)) not in ((), shape) for name in names)
+    entries, spreading = [], np.zeros(own.size)
     for axis, step in ((axis, step) for axis in range(len(shape)) for step in (-1, 1)):
         h, k, place = problem.spacing[axis], kappas[axis][free], here[axis] + step
         outside = ((place < 0) | (place == shape[axis])) & (not periodic[axis])
         there = (*here[:axis], np.where(outside, here[axis], place % shape[axis]), *here[axis + 1 :])
         is_wall, is_fixed, is_free = (mask[there] & ~outside for mask in (wall, fixed, free))
         area = volume + step / 2 / shape[-1] * (problem.axisymmetric and axis == 1)
-        outwards = step * field(f"velocity_{names[axis]}")[free] * volume
-        carried = np.maximum(-outwards, 0) / h if getattr(problem, "scheme", "") == "upwind" else -outwards / (2 * h)
+        # The flow crosses a side, or a wall on the outer ring, but no other wall.
+        on_ring = ((place == 0) | (place == shape[axis] - 1)) & (not cells) & (to_wall[there] > 0)
+        surface, upwind = is_wall | outside, getattr(problem, "scheme", "") == "upwind"
+        speed = _speed(problem, axis, step, here, free, surface, periodic[axis], on_faces)
+        outwards = step * np.where(is_wall & ~on_ring, 0, speed) * np.where(surface | on_faces, area, volume)
+        # Upwind, what flows in through a surface has the value there, and not that of a node beyond it.
+        carried = np.maximum(-outwards, 0) / h / (1 + surface) if upwind else -outwards / (2 * h)
+        spreading += outwards / h * on_faces
         with np.errstate(all="ignore"):
-            link = 2 / (1 / k + 1 / kappas[axis][there]) * area / h**2 + carried
+            mean = np.where(to_fixed[there] <= 0, k, 2 / (1 / k + 1 / kappas[axis][there]))
+            link = mean * area / h**2 + carried
             # What a flux of 1 through the face adds to the row: itself, and the slope that the flow sees.
             per_flux = area / h + np.where(carried != 0, carried * h / k, 0) * (area > 0)
         linked = is_free & (link != 0) & (number[there] != own)
@@ -186,12 +194,46 @@ def assemble(problem: Problem) -> Assembled:
         with np.errstate(all="ignore"):
             passing = np.where(film > 0, k / (k + film * d), 1)
             a = np.where(outside & ("value" in given), k / d, film * passing)
-            surface = is_wall | outside
             sink[surface] += (per_flux * share * a)[surface]
             rhs[surface] += (per_flux * share * (a * ambient + q * passing))[surface]
+    if on_faces:  # a divergence that is only rounding would make a closed region look held
+        fastest = max(
+            np.nanmax(np.abs(getattr(problem, f"velocity_{n}"))) / h
+            for n, h in zip(names, problem.spacing, strict=True)
+        )
+        sink += spreading * (np.abs(spreading).max(initial=0) > 1e-12 * fastest)
     values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
     links = sparse.coo_matrix((values, (rows, columns)), shape=(own.size, own.size))
     return Assembled(problem, free, wall, np.where(fixed, field("boundary_values"), 0.0), links, sink, rhs, volume)
+
+
+def _speed(
+    problem: Problem,
+    axis: int,
+    step: int,
+    here: tuple[np.ndarray, ...],
+    free: np.ndarray,
+    surface: np.ndarray,
+    periodic: bool,
+    on_faces: bool,
+) -> np.ndarray:
+    """The velocity along an axis that one face of each free node sees."""
+    shape, n = problem.shape, problem.shape[axis]
+    given = np.asarray(getattr(problem, f"velocity_{'zyx'[axis - len(shape)]}", 0.0), float)
+
+    def moved(by: int, length: int) -> tuple[np.ndarray, ...]:
+        place = here[axis] + by
+        return (*here[:axis], place % n if periodic else place.clip(0, length - 1), *here[axis + 1 :])
+
+    if given.shape not in ((), shape):
+        return given[moved(int(step > 0), n + 1)]
+    given = np.broadcast_to(given, shape)
+    near = given[here]
+    behind, ahead = (np.where(free[moved(by, n)], given[moved(by, n)], near) for by in (-step, step))
+    # On a surface it is extrapolated, and is 0 if its trend reaches 0 within half a cell of there.
+    extrapolated = near + (near - behind) / 2
+    extrapolated[np.abs(extrapolated) <= np.abs(near - behind) / 2] = 0
+    return np.where(surface, extrapolated, (near + ahead) / 2 if on_faces else near)
 
 
 def _slope(values: np.ndarray, axis: int, h: float, periodic: bool) -> np.ndarray:

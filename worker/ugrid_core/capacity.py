@@ -27,7 +27,10 @@ def memory_needed(problem: Problem) -> int:
         each += 8 * len(problem.shape) + 15  # the conductances, and the larger levels of a rough medium
     if problem.equation == "convection_diffusion" or np.any(np.greater(getattr(problem, "k2", 0), 0)):
         each += 60  # a few Krylov directions, and weights at both ends of each link
-    return nodes * (each + 30 * len(problem.shape) * ("flux" in problem.outputs) + 40 * ("flows" in problem.outputs))
+    if any(values.shape != problem.shape for values in fields if values.ndim == len(problem.shape)):
+        each += 24 * len(problem.shape) + 16  # velocities on faces: in float64, for either end, and their divergence
+    fluxes = len({"flux", "face_flux"} & {*problem.outputs})
+    return nodes * (each + 30 * len(problem.shape) * fluxes + 40 * ("flows" in problem.outputs))
 
 
 def require_room(problem: Problem, limit: int | None) -> None:

@@ -10,12 +10,14 @@ from os import PathLike
 from typing import Any
 
 from ugrid_protocol import Problem, Result
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.outcome import medium_for
 from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
 from .backends.select import select_backend
 from .capacity import require_room
-from .discretise import discretise
+from .discretise import Discrete, discretise
 from .iteration.run import Progress
 from .iteration.solving import Solving
 from .levels.cache import LevelCache
@@ -72,6 +74,10 @@ class Solver:
 
     def attempt(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
+        return self.outcome(problem, on_iteration).within(medium_for(problem))
+
+    def outcome(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
+        """As `attempt`, for a result that is only passed on: it has no copy of the medium, which `at` needs."""
         with self.turn(problem):
             return self._attempt(problem, on_iteration)
 
@@ -94,9 +100,13 @@ class Solver:
         return Tools(self.backend, self.cache, model, self._learned)
 
     def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
-        """The way of a solve: discretise, choose strategies, iterate and judge, report."""
-        started, tools = time.perf_counter(), self.tools(problem)
-        system = discretise(problem)
+        started, system = time.perf_counter(), discretise(problem)
+        return self._solve(system, on_iteration, started)[0]
+
+    def _solve(self, system: Discrete, on_iteration: Progress | None, started: float) -> tuple[Result, Array]:
+        """Chooses strategies, iterates and judges, and reports. Also returns u on the whole grid."""
+        problem = system.grid.problem
+        tools = self.tools(problem)
         if problem.method == "ugrid-paper":
             require_paper_scope(problem, system)
         solving = Solving(problem, system, tools, self.factor_memory)

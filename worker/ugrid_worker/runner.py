@@ -15,7 +15,7 @@ from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_jobs.shelves import Gone
-from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
+from ugrid_protocol import InvalidProblem, JobError, Problem, Result
 from ugrid_protocol.job import Item
 
 from .heartbeat import Heartbeat, over_time
@@ -122,9 +122,7 @@ class Runner:
         self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
         try:
             with interruptible(watch.look_up):
-                found = _guarded(watch.claim, lambda: self.solver.solve(problem, on_iteration=on_iteration))
-        except NotConverged as missed:
-            found = missed.result
+                found = _guarded(watch.claim, lambda: self.solver.outcome(problem, on_iteration))
         finally:
             self.heartbeat.deadline = math.inf
         if isinstance(found, JobError):
@@ -147,7 +145,7 @@ def _guarded(claim: Claim, call: Callable[[], T]) -> T | JobError:
         return JobError(code="out_of_memory", message=str(error) if isinstance(error, WontFit) else usual)
     except Gone:
         return JobError(code="arrays_lost", message="The job's arrays were removed from the store. Submit it again.")
-    except (_Unwanted, DeviceLost, NotConverged):
+    except (_Unwanted, DeviceLost):
         raise
     except Exception:
         log.exception("Job failed unexpectedly", extra={"job_id": claim.job_id})

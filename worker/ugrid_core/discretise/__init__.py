@@ -8,8 +8,9 @@ from ugrid_protocol import Problem
 from ugrid_protocol.arrays import FieldValue
 
 from ..native.tracing import start_helpers
-from . import links
+from . import links, velocity
 from .boundaries import Boundaries
+from .doubts import doubts_about
 from .equations import Form, form_of
 from .floating import Floating, settle
 from .grid import Grid
@@ -33,6 +34,7 @@ class Discrete(System):
     datum: Datum | None
     guess: FieldValue
     span: float  # the solution's range is at least this
+    doubts: list[str]  # about what the problem was meant to say
 
 
 def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
@@ -41,27 +43,38 @@ def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
     form = form_of(grid := Grid(problem))
     sizes = measure_sizes(grid, form)
     scale = sizes.scale
+    reaction = grid.weighted(form.reaction).times(1 / scale) if any(sizes.reaction) else Term()
+    spreading = velocity.divergence(grid, form.flow, scale)
     operator = Operator(
         kind=grid.kind,
         conductance=links.conductances(grid, form.conductivity, scale),
-        carried=links.carried(grid, form.velocity, form.upwind, scale),
-        sink=grid.weighted(form.reaction).times(1 / scale) if any(sizes.reaction) else Term(),
+        carried=velocity.carried(grid, form.flow, scale),
+        sink=reaction if spreading is None else Term(spreading + reaction.dense(grid.shape)),
         periodic=grid.periodic,
     )
     boundaries = Boundaries(grid, form, operator, scale)
     with np.errstate(over="ignore", invalid="ignore"):  # the first residual shows it, and is refused
         rim = Rim(grid, boundaries.contacts())
-        rim_sink, rim_source = rim.folded()
+        rim_sink, rim_source = rim.folded(operator)
     operator = operator._replace(rim=rim.nodes, rim_sink=rim_sink)
     system = System(operator, grid.weighted(form.source).times(1 / scale), rim_source, grid.field("boundary_values"))
     datum = rim.datum(system.source) if operator.sink.is_zero else None
     floating, regions, cut = None, None, not all(low for low, _ in sizes.diffusion)
-    if (grid.has_walls or grid.cells or cut) and (operator.sink.varies or operator.sink.is_zero):
+    if (grid.has_walls or grid.cells or cut) and (reaction.varies or reaction.is_zero):
         regions = find_regions(grid, operator, cut)
-        system, floating = settle(grid, form, system, rim, regions, scale, keep_idle)
+        system, floating = settle(boundaries, system, rim, regions, keep_idle)
     traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.grip).sum()))
-    guess, parts = (
-        grid.field("initial_guess"),
-        (system.operator, system.source, system.rim_source, system.boundary_values),
+    return Discrete(
+        **vars(system),
+        grid=grid,
+        form=form,
+        boundaries=boundaries,
+        traits=traits,
+        scale=scale,
+        regions=regions,
+        floating=floating,
+        datum=datum,
+        guess=grid.field("initial_guess"),
+        span=rim.span(),
+        doubts=doubts_about(grid),
     )
-    return Discrete(*parts, grid, form, boundaries, traits, scale, regions, floating, datum, guess, rim.span())

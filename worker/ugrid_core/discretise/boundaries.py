@@ -4,8 +4,9 @@ A contact is a link from a free node to something that is not free. Whatever the
 
     F = grip·(target − u) + inflow
 
-through it. The flow then sees a ghost node whose value is u + F/conductance: the straight line through the node
-that has that flux. So the link's whole term in the node's equation is F·(1 + carried/conductance).
+through it. A flow that crosses the link sees the straight line through the node that has that flux, on which u is
+higher by F/conductance a spacing away. So the link's whole term in the node's equation is
+F·(1 + carried/conductance). No flow crosses a wall, so there it is F alone.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from ugrid_protocol.arrays import Array, FieldValue
 from ugrid_protocol.keys import WALL_KEYS
 from ugrid_protocol.sides import INSULATED, PERIODIC
 
+from . import velocity
 from .equations import Form
 from .grid import Grid, facing
 from .system import FIXED, FREE, WALL, Operator, Term
@@ -32,6 +34,7 @@ class Surface(NamedTuple):
     depth: FieldValue  # from the node to the surface
     area: FieldValue  # per volume, in the system's units
     reaching: Array  # the share of a flux on the surface that reaches the node, and is not lost to the film
+    permeable: Array | bool  # whether a flow may cross it
 
 
 class Contacts(NamedTuple):
@@ -76,6 +79,19 @@ class Boundaries:
     def _field(self, key: str, nodes: Array) -> Array:
         return Term(self.grid.field(key)).at(nodes)
 
+    def _per_area(self, face: int, nodes: Array) -> FieldValue:
+        """What a flux of 1 through a face adds to the node's equation."""
+        return self.grid.girth_at(nodes, face) / self.grid.spacing[face // 2] / self.scale
+
+    def entering(self, each: Contacts) -> Array:
+        """The volume that the flow brings in through each contact, in the system's units."""
+        return self._entering(each.face, each.nodes, each.surface.permeable if each.surface else None)
+
+    def _entering(self, face: int, nodes: Array, permeable: Array | bool | None) -> Array:
+        """`permeable` is None for a link to a node, as opposed to a surface."""
+        found = velocity.inflow(self.grid, self.form.flow, face, nodes, outer=permeable is not None) / self.scale
+        return found if permeable is None else found * permeable
+
     def _fixed(self) -> Iterator[Contacts]:
         """u is known at the next node; or, with `boundary_distance`, a share θ of the way there."""
         grid, curved = self.grid, self.grid.problem.boundary_distance is not None
@@ -86,6 +102,10 @@ class Boundaries:
             if not curved:
                 yield Contacts("fixed", face, nodes, conductance, carried, conductance, target, is_link=True)
                 continue
+            # The whole way to the contour lies in the free node's own material.
+            own_material = self.form.conductivity[face // 2].at(nodes) * self._per_area(face, nodes)
+            on_contour = self._field("boundary_distance", beyond) <= 0
+            conductance = np.where(on_contour, own_material / grid.spacing[face // 2], conductance)
             theta, own = self._reach("boundary_distance", nodes, beyond, 1.0), self._field("boundary_values", nodes)
             share = np.where(np.isfinite(own), 1 - theta, 0)
             unfilled += [own[(share > 0) & (target != 0)] == 0]
@@ -115,7 +135,7 @@ class Boundaries:
             given = {part: np.broadcast_to(values, cells.shape)[free] for part, values in parts.items()}
             film = np.inf if "value" in given else given.get("h", 0.0)  # a value is a film with no resistance
             ambient = given.get("value", given.get("ambient", 0.0))
-            yield self._surface("side", face, cells[free], given.get("flux", 0.0), film, ambient)
+            yield self._surface("side", face, cells[free], given.get("flux", 0.0), film, ambient, True)
 
     def _walls(self) -> Iterator[Contacts]:
         grid = self.grid
@@ -125,7 +145,16 @@ class Boundaries:
             beyond = nodes + grid.offsets[face]
             flux, film, ambient = (self._field(key, beyond) for key in WALL_KEYS)
             shape = () if grid.problem.wall_distance is None else self._contour(face, nodes, beyond)
-            yield self._surface("walls", face, nodes, flux, film, ambient, *shape)
+            yield self._surface("walls", face, nodes, flux, film, ambient, self._is_ring(face, beyond), *shape)
+
+    def _is_ring(self, face: int, walls: Array) -> Array | bool:
+        """Whether some wall nodes stand for a side of a grid of nodes, which may be an outlet."""
+        if self.grid.cells:
+            return False
+        on_ring = self.grid.is_outermost(walls, face // 2)
+        return (
+            on_ring if self.grid.problem.wall_distance is None else on_ring & (self._field("wall_distance", walls) > 0)
+        )
 
     def _contour(self, face: int, nodes: Array, beyond: Array) -> tuple[Array, Array]:
         """For `wall_distance`: the area of the contour that a face stands for, and its distance from the node.
@@ -160,19 +189,23 @@ class Boundaries:
         flux: FieldValue,
         film: FieldValue,
         ambient: FieldValue,
+        permeable: Array | bool,
         area: FieldValue = 1.0,
         depth: FieldValue = 0.5,
     ) -> Contacts:
         """κ ∂u/∂n = flux + film·(ambient − u) on a surface that lies `depth` spacings from each node.
 
-        The film and the material up to the surface are two resistances in series, which also share the flux.
+        The film and the material up to the surface are two resistances in series, which also share the flux. A flow
+        carries the value on the surface, half a spacing away; but upwind, it carries the node's own value out.
         """
         h, kappa = self.grid.spacing[face // 2], self.form.conductivity[face // 2].at(nodes)
-        per_area = self.grid.girth_at(nodes, face) / h / self.scale
+        per_area = self._per_area(face, nodes)
         inner = kappa / (depth * h)
         with np.errstate(all="ignore"):
             series = 1 / (1 / np.asarray(film) + 1 / inner)
             reaching = np.where(film == 0, 1.0, inner / (inner + film))
         grip, inflow = series * area * per_area, flux * reaching * area * per_area
-        carried, surface = self.operator.carried[face].at(nodes), Surface(kappa, depth * h, area * per_area, reaching)
+        entering = self._entering(face, nodes, permeable)
+        carried = (np.maximum(entering, 0) if self.form.flow.upwind else entering) / 2
+        surface = Surface(kappa, depth * h, area * per_area, reaching, permeable)
         return Contacts(place, face, nodes, kappa / h * per_area, carried, grip, ambient, inflow, surface=surface)

@@ -1,16 +1,18 @@
 """Each equation, as the coefficients of the one form that the solver knows:
 
 −∇·(κ∇u) + v·∇u + c·u = g
+
+Where the velocities are on faces, ∇·(vu) takes the place of v·∇u.
 """
 
 from typing import NamedTuple
 
-from ugrid_protocol.grid import axis_names
 from ugrid_protocol.nodes import conductivity_keys
 
 from .grid import Grid
 from .links import conductivity
 from .system import Term
+from .velocity import Flow, flow_of
 
 # What rhs is multiplied by to give g; and the key that holds c, with its factor.
 _SIGNS = {"poisson": (-1.0, "k2", -1.0), "helmholtz": (-1.0, "k2", -1.0), "convection_diffusion": (1.0, "beta", 1.0)}
@@ -19,9 +21,8 @@ _SIGNS = {"poisson": (-1.0, "k2", -1.0), "helmholtz": (-1.0, "k2", -1.0), "conve
 class Form(NamedTuple):
     source: Term
     conductivity: tuple[Term, ...]  # for each axis; one object where they share it
-    velocity: tuple[Term, ...]
+    flow: Flow
     reaction: Term
-    upwind: bool
     sign: float  # the user's equation, as the manual writes it, is this one times the sign
 
 
@@ -33,8 +34,7 @@ def form_of(grid: Grid) -> Form:
     return Form(
         source=Term(grid.field(problem.source_key), sign if problem.source is None else 1.0),
         conductivity=tuple(distinct[key] for key in keys),
-        velocity=tuple(Term(grid.field(f"velocity_{name}")) for name in axis_names(len(keys))),
+        flow=flow_of(grid),
         reaction=Term(grid.field(key), factor),
-        upwind=getattr(problem, "scheme", "") == "upwind",
         sign=sign,
     )

@@ -17,6 +17,7 @@ from ugrid_protocol.arrays import Array, Mask
 
 from ..native import memory
 from ..native.fields import raw
+from .boundaries import Boundaries
 from .equations import Form
 from .grid import Grid
 from .regions import Regions
@@ -26,6 +27,7 @@ from .system import FREE, PINNED, WALL, System, Term
 # The share of a source's total size by which the rounding of the steps that made it may leave it out of balance.
 ROUNDING = 1e-4
 _ROUNDING_OF_NOISE = 0.02
+_ROUNDING_OF_FLOW = 1e-6  # the same for the divergence of float32 velocities, as a share of their |v|/h
 
 
 @dataclass
@@ -42,24 +44,33 @@ class Floating:
 
 
 def settle(
-    grid: Grid, form: Form, system: System, rim: Rim, regions: Regions, scale: float, keep_idle: bool
+    boundaries: Boundaries, system: System, rim: Rim, regions: Regions, keep_idle: bool
 ) -> tuple[System, Floating | None]:
     """Picks out the closed regions, marks them among the node kinds, and balances their sources."""
-    operator = system.operator
+    grid, form, operator = boundaries.grid, boundaries.form, system.operator
     if not regions.total:
         return system, None
-    held = _anywhere(regions, [operator.sink])
+    held = _anywhere(regions, [form.reaction])
     held[regions.holding(rim.nodes[rim.grip != 0])] = True
     if held.all():
         return system, None
-    closed = regions.only(~held)
+    flowing, compressed = _kinds_of_flow(boundaries, regions)
+    held |= flowing & compressed  # what it gains or loses in volume ties u to 0, as a reaction does
+    if held.all():
+        return system, None
+    closed, flowing, compressed = regions.only(~held), flowing[~held], compressed[~held]
     inflow, where = rim.gross_inflow(), closed.holding(rim.nodes)
     gross = np.bincount(where[where >= 0], inflow[where >= 0], closed.total).astype(np.float64)
     if not system.source.is_zero:
         gross += abs(system.source.factor) * _sums(closed, np.abs(system.source.values))
     gross[gross == 0] = math.inf if keep_idle else 0
     idle, regions = closed.only(gross == 0), closed.only(gross != 0)
-    floating = Floating(idle, regions, _anywhere(regions, list(operator.carried)) & (regions.sizes() > 1))
+    if compressed[gross != 0].any():
+        raise _piles_up(grid, regions.only(compressed[gross != 0]))
+    if form.flow.on_faces and operator.sink.varies:  # which in these regions is the velocities' rounding
+        regions.add(np.ones(regions.total, np.int8), inside := np.zeros(grid.shape, np.int8))
+        np.copyto(np.asarray(operator.sink.values), 0, where=inside != 0)
+    floating = Floating(idle, regions, flowing[gross != 0])
     if "solution" in grid.problem.outputs:
         floating.warnings.append(
             f"{closed.total} region(s) have walls all round, which leaves a constant open: "
@@ -68,9 +79,35 @@ def settle(
     idle.add(np.full(idle.total, WALL - FREE), grid.kind)
     if regions.total:
         grid.kind.flat[_pins(regions, form)] = PINNED
-        system = _balanced(grid, form, system, floating, gross[gross != 0], scale)
+        system = _balanced(grid, form, system, floating, gross[gross != 0], boundaries.scale)
     grid.mirror_kinds(grid.kind)
     return system, floating
+
+
+def _kinds_of_flow(boundaries: Boundaries, regions: Regions) -> tuple[Mask, Mask]:
+    """For each region with no reaction: whether it is `Floating.flowing`, and whether its flow has divergence.
+
+    Velocities on faces conserve, so the balance is the plain one unless they cross a side.
+    """
+    operator, flow, none = boundaries.operator, boundaries.form.flow, np.zeros(regions.total, bool)
+    if not flow.on_faces:
+        return _anywhere(regions, list(operator.carried)) & (regions.sizes() > 1), none
+    speeds = sum(regions.sums(np.abs(term.dense(operator.kind.shape))) for term in operator.carried)
+    crossing = np.zeros(regions.total)
+    for each in boundaries.contacts(passive=True):
+        crossing += np.bincount(regions.holding(each.nodes), np.abs(boundaries.entering(each)), regions.total)
+    spreading = regions.sums(np.abs(operator.sink.dense(operator.kind.shape)))
+    return crossing > _ROUNDING_OF_FLOW * speeds, spreading > _ROUNDING_OF_FLOW * speeds
+
+
+def _piles_up(grid: Grid, regions: Regions) -> InvalidProblem:
+    node = grid.user_index(regions.edges[0, 0])
+    return InvalidProblem(
+        "velocity_x",
+        f"the region around node {node} has walls all round, and the velocities on its faces have divergence, so u "
+        "is left open by more than a constant",
+        "Fix u at one cell of it, or give velocities that are free of divergence.",
+    )
 
 
 def _sums(regions: Regions, values: Array | float) -> Array:

@@ -30,6 +30,11 @@ class Grid:
         self.kind = self._kinds(nodes)
         self._fields: dict[int, FieldValue] = {}  # by the id of the user's array
 
+    @property
+    def nodes(self) -> Nodes:
+        """The masks on the user's grid. They are made anew each time, as a large solve has no room to keep them."""
+        return Nodes(self.problem)
+
     def _kinds(self, nodes: Nodes) -> Array:
         kind = memory.with_margins(self.shape, np.uint8)
         nodes.mark_free((given := kind[self.users]).view(np.bool_))
@@ -75,6 +80,15 @@ class Grid:
         places = [np.arange(1, n - 1) for n in self.shape]
         places[face // 2] = places[face // 2][[-(face % 2)]]
         return np.squeeze(np.ravel_multi_index(np.ix_(*places), self.shape), face // 2)
+
+    def is_outermost(self, nodes: Array, axis: int) -> Array:
+        """Whether some nodes are the first or the last along an axis: on the outer ring, or ghosts."""
+        place = nodes // self.offsets[2 * axis + 1] % self.shape[axis]
+        return np.asarray((place == 0) | (place == self.shape[axis] - 1))
+
+    def links_itself(self, axis: int) -> bool:
+        """Whether an axis is periodic and one cell long, so that nothing varies along it."""
+        return self.periodic[axis] and self.shape[axis] == 3
 
     def user_index(self, node: int) -> list[int]:
         return [int(i) - self.cells for i in np.unravel_index(node, self.shape)]

@@ -1,9 +1,9 @@
-"""The weights of the links between nodes: diffusion through each face, and what the flow carries."""
+"""How well each link between two nodes conducts."""
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.materials import as_bytes
+from ugrid_protocol.materials import as_bytes, conductivity_of
 from ugrid_protocol.nodes import conductivity_keys
 
 from ..native import memory
@@ -20,21 +20,29 @@ _FEW = 16
 
 
 def conductivity(grid: Grid, key: str) -> Term:
-    """κ at the nodes, in the cheapest form that holds it: a number, bytes with a table, or the user's array."""
+    """κ at the nodes, in the cheapest form that holds it: a number, bytes with a table, or the user's array.
+
+    An array is 0 within the contour of `boundary_distance`, where the medium ends.
+    """
     given = getattr(grid.problem, key)
     if not isinstance(given, np.ndarray):
         return Term(given)
-    if key == "conductivity" and (materials := getattr(grid.problem, "materials", None)):
+    materials = getattr(grid.problem, "materials", None) if key == "conductivity" else None
+    distance = grid.problem.boundary_distance
+    if distance is not None:
+        given = np.where(distance > 0, conductivity_of(given, materials) if materials else given, 0)
+    elif materials:
         return _of_labels(grid, *as_bytes(given, materials))
     if given.ndim == 3:
         entries, table = np.empty(given.shape, np.uint8), np.zeros(256)
         if _number_materials(raw(given).view(given.dtype), entries.reshape(-1), table[:_FEW]):
             return _of_labels(grid, entries, table)
-    values = np.asarray(grid.field(key))
+    values = np.asarray(grid.field(key) if distance is None else grid.pad(given))
     low, high = extent(values, grid.kind, FREE) or (1.0, 1.0)
     if low == high:  # as for an image of pores and solid, once its walls are left out
-        beside_fixed = zip(facing(grid, FIXED), grid.offsets, strict=True)
-        if all((values.take(nodes + offset) == low).all() for nodes, offset in beside_fixed):
+        read = np.concatenate([nodes + step for nodes, step in zip(facing(grid, FIXED), grid.offsets, strict=True)])
+        read = read if distance is None else read[Term(grid.field("boundary_distance")).at(read) > 0]
+        if (values.take(read) == low).all():
             return Term(low)
     return Term(values)
 
@@ -104,29 +112,9 @@ def _on_faces(kappa: Term, stride: int) -> Term:
     return Term(faces, kappa.factor, means[: len(table) ** 2])
 
 
-def _links_itself(grid: Grid, axis: int) -> bool:
-    return grid.periodic[axis] and grid.shape[axis] == 3
-
-
 def conductances(grid: Grid, kappas: tuple[Term, ...], scale: float) -> tuple[Term, ...]:
     """κ/h² on the faces, for each axis."""
     return tuple(
-        ZERO
-        if _links_itself(grid, axis)
-        else grid.weighted(_on_faces(kappa, int(stride)), axis).times(1 / h**2 / scale)
+        ZERO if grid.links_itself(axis) else grid.weighted(_on_faces(kappa, int(stride)), axis).times(1 / h**2 / scale)
         for axis, (kappa, stride, h) in enumerate(zip(kappas, grid.offsets[1::2], grid.spacing, strict=True))
     )
-
-
-def carried(grid: Grid, velocities: tuple[Term, ...], upwind: bool, scale: float) -> tuple[Term, ...]:
-    """For each face, from the speed s at which the flow enters there: s/2h, or upwind max(s, 0)/h."""
-    terms = []
-    for axis, (velocity, h) in enumerate(zip(velocities, grid.spacing, strict=True)):
-        velocity = ZERO if _links_itself(grid, axis) else grid.weighted(velocity)
-        for sign, inflow in ((1, np.maximum), (-1, np.minimum)):
-            if upwind:
-                entering = inflow(velocity.values, 0)
-                terms.append(Term(entering if velocity.varies else float(entering), sign / h / scale))
-            else:
-                terms.append(velocity.times(sign / 2 / h / scale))
-    return tuple(terms)

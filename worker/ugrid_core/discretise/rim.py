@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 from ..native.scalar import scalar_kernel
 from .boundaries import Contacts
 from .grid import Grid
-from .system import Term
+from .system import Operator, Term
 
 
 class Datum(NamedTuple):
@@ -52,7 +52,7 @@ class Rim:
         pairs = zip(self.contacts, self._weights, strict=True)
         return [weight * (each.target - level) + each.gain() * each.inflow for each, weight in pairs]
 
-    def folded(self) -> tuple[Array, Array]:
+    def folded(self, operator: Operator) -> tuple[Array, Array]:
         """The rim's sink and source: the contacts, less the operator's own links to fixed nodes."""
         if all(each.is_link for each in self.contacts):
             return np.zeros(len(self.nodes)), np.zeros(len(self.nodes))
@@ -61,7 +61,7 @@ class Rim:
             if each.is_link:
                 sinks[index] = sources[index] = np.zeros(len(each.nodes))
             elif each.place == "fixed":
-                link, beyond = each.conductance + each.carried, each.nodes + self.grid.offsets[each.face]
+                link, beyond = np.add(*operator.link(each.face, each.nodes)), each.nodes + self.grid.offsets[each.face]
                 sinks[index] = sinks[index] - link
                 sources[index] = sources[index] - link * Term(self.grid.field("boundary_values")).at(beyond)
         return self._sum(sinks), self._sum(sources)

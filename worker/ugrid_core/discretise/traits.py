@@ -17,6 +17,7 @@ from .system import FREE, WALL, Operator, Term
 Range = tuple[float, float]
 
 STEADY_FLOW = 40  # the Péclet number of the whole grid from which levels are built for the flow
+RESOLVED_CONTRAST = 1e12  # beyond this ratio of conductivities, rounding hides the weakest links from any strategy
 
 
 class Sizes(NamedTuple):
@@ -90,12 +91,17 @@ def measure_sizes(grid: Grid, form: Form) -> Sizes:
     kappa = {id(term): _range(term, grid.kind) for term in {id(term): term for term in form.conductivity}.values()}
     if len(kappa) > 1:  # κ may then be 0 along one axis, which a table's range does not show
         kappa |= {id(term): (0.0, kappa[id(term)][1]) for term in form.conductivity if _may_be_zero(term)}
-    steps = list(zip(form.conductivity, form.velocity, grid.spacing, strict=True))
+    steps = list(zip(form.conductivity, form.flow.components, grid.spacing, strict=True))
     return Sizes(
         tuple((kappa[id(term)][0] / h**2, kappa[id(term)][1] / h**2) for term, _, h in steps),
-        tuple(max(map(abs, _range(velocity, grid.kind))) / h for _, velocity, h in steps),
+        tuple(_top_speed(grid, form, velocity) / h for _, velocity, h in steps),
         _range(form.reaction, grid.kind),
     )
+
+
+def _top_speed(grid: Grid, form: Form, velocity: Term) -> float:
+    """On faces, the velocity is 0 wherever it is not read."""
+    return float(np.abs(velocity.values).max()) if form.flow.on_faces else max(map(abs, _range(velocity, grid.kind)))
 
 
 def _may_be_zero(kappa: Term) -> bool:
@@ -119,7 +125,7 @@ def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, gri
         contrast=max(high / low if low else math.inf if high else 1.0 for low, high in sizes.diffusion),
         peclet=peclet,
         drift=peclet and _drift(grid, form),
-        upwind=form.upwind,
+        upwind=form.flow.upwind,
         reaction=(sizes.reaction[0] / unit, sizes.reaction[1] / unit),
         lowest_mode=_lowest_mode(grid, sizes) / unit,
         kh=math.sqrt(wave / weakest) if weakest else math.inf if wave else 0.0,
@@ -150,13 +156,13 @@ def _peclet(form: Form, sizes: Sizes, operator: Operator) -> float:
     for face in range(len(operator.carried)):
         conductance, carried = operator.link(face, nodes[operator.kind.take(operator.homes(nodes, face)) != WALL])
         largest = max(largest, np.abs(carried[conductance > 0] / conductance[conductance > 0]).max(initial=0))
-    return float(largest if form.upwind else 2 * largest)
+    return float(largest if form.flow.upwind else 2 * largest)
 
 
 def _drift(grid: Grid, form: Form) -> float:
     """From the r.m.s. of v/κ on a sample of nodes. A velocity whose diagonal neighbours are uncorrelated is noise."""
     sample, drift = sample_of(grid.kind), 0.0
-    for velocity, kappa, h, n in zip(form.velocity, form.conductivity, grid.spacing, grid.shape, strict=True):
+    for velocity, kappa, h, n in zip(form.flow.components, form.conductivity, grid.spacing, grid.shape, strict=True):
         pairs = velocity.at(sample) * h / kappa.at(sample)
         power, shared = (pairs * pairs[0]).sum(axis=1).tolist()
         drift = max(drift, n * math.sqrt(power / sample.shape[1]) if shared > 0.5 * power else 0.0)

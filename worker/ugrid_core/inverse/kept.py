@@ -58,8 +58,7 @@ class Kept:
         with self.solver.turn(problem):
             solving = Solving(problem, system, self.tools, self.solver.factor_memory)
             solving.solve(None)
-            u, accuracy = solving.run.iterate.solution(), solving.run.accuracy
-            result = report(solving, started, started)
+            (result, u), accuracy = report(solving, started, started), solving.run.accuracy
         nearly = (
             accuracy is not None
             and result.stop_reason == "rounding_floor"
@@ -94,9 +93,10 @@ class Kept:
             datum=None,
             guess=0.0,
             span=0.0,
+            doubts=[],
         )
         options = self.problem.model_copy(
-            update={"etol": etol, "outputs": (), "rtol": rtol or self.problem.rtol, "atol": 0.0}
+            update={"etol": etol, "outputs": (), "probes": None, "rtol": rtol or self.problem.rtol, "atol": 0.0}
         )
         if not rtol:
             options.model_fields_set.difference_update(("rtol", "atol"))  # so that the error alone decides

@@ -6,18 +6,21 @@ that back through the steps of discretise/: the terms, the links and the contact
 
 from collections import defaultdict
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
+from ugrid_protocol import InvalidProblem
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.grid import axis_names
+from ugrid_protocol.grid import along, axis_names
 from ugrid_protocol.keys import WALL_KEYS
 from ugrid_protocol.nodes import conductivity_keys
 from ugrid_protocol.sides import face_names
 
 from ..discretise import Discrete
 from ..discretise.boundaries import Contacts
-from ..discretise.system import FREE, IMAGE, WALL, Term
+from ..discretise.system import FIXED, FREE, IMAGE, WALL, Term
+from ..discretise.velocity import inflow, inflow_stencil
 from ..native import memory
 from ..native.fields import raw
 from ..native.scalar import bounds_of_bands, in_bands, scalar_kernel
@@ -69,10 +72,26 @@ class Gradients:
 
     def of(self, key: str, direct: Array) -> Array:
         """On the user's grid. `direct` is ∂loss/∂u, which reaches `boundary_values` where u is fixed."""
-        values = self.found[key]
+        values, users = self.found[key], self.grid.users
+        if key in self.kappas and (conductor := self.grid.nodes.within_contour) is not None:
+            values[users][conductor] = 0
+        if key in self.velocities and self.system.form.flow.on_faces:
+            return self._on_faces(key, values)
         if key == "boundary_values":
-            values[self.grid.users] += np.where(self.grid.kind[self.grid.users] == 0, direct, 0)
+            values[users] += np.where(self.grid.kind[users] == FIXED, direct, 0)
         return self.grid.crop(values)
+
+    def _on_faces(self, key: str, values: Array) -> Array:
+        """The first face and the last of a periodic axis are one, so they share its gradient."""
+        grid, axis = self.grid, self.velocities.index(key)
+        if np.shape(getattr(grid.problem, key)) == grid.problem.shape:
+            cause = "needs a gradient, but is at the centres, while another velocity is on faces"
+            raise InvalidProblem(key, cause, "Give it on faces too.")
+        faces = values[(*grid.users[:axis], slice(None, -1), *grid.users[axis + 1 :])] * grid.nodes.open_faces(axis)
+        if grid.periodic[axis]:
+            first, last = along(axis, 0), along(axis, -1)
+            faces[first] = faces[last] = (faces[first] + faces[last]) / 2
+        return np.asarray(faces)
 
     def _add(self, key: str, nodes: Array, amounts: Array) -> None:
         """What lies beyond a periodic side goes to the other end."""
@@ -91,7 +110,10 @@ class Gradients:
             self.found[key] = self.adjoint * self.u * (unit.values * (-unit.factor * form.reaction.factor))
 
     def _kappa(self, axis: int) -> Array:
-        return np.ascontiguousarray(Term(self.grid.field(self.kappas[axis])).dense(self.u.shape))
+        kappa = Term(self.grid.field(self.kappas[axis])).dense(self.u.shape)
+        if self.grid.problem.boundary_distance is not None:  # `_fixed` sees to the links that end on the contour
+            kappa = np.where(self.grid.field("boundary_distance") > 0, kappa, 0)
+        return np.ascontiguousarray(kappa)
 
     def _links(self, axis: int) -> None:
         """As if every link to a fixed node were an ordinary one."""
@@ -105,14 +127,28 @@ class Gradients:
             nodes = np.flatnonzero(self.system.operator.free & (np.roll(kind, -grid.offsets[face]) != WALL))
             rise = self.u.take(nodes + grid.offsets[face]) - self.u.take(nodes)
             self._carried(face, nodes, self.adjoint.take(nodes) * rise)
+            if self.system.form.flow.on_faces:  # what enters brings the node's own value too, through the sink
+                nodes = np.flatnonzero(self.system.operator.free)
+                self._entering(face, nodes, self.adjoint.take(nodes) * self.u.take(nodes))
 
-    def _carried(self, face: int, nodes: Array, gradient: Array) -> None:
+    def _carried(self, face: int, nodes: Array, gradient: Array, outer: bool = False) -> None:
         """From the gradient for what the flow carries through a face. Upwind has a kink at 0, which gets half."""
-        if (key := self.velocities[face // 2]) in self.wanted:
-            sign, form = 1 - 2 * (face % 2), self.system.form
-            share = np.heaviside(sign * form.velocity[face // 2].at(nodes), 0.5) if form.upwind else 0.5
-            unit = self.grid.volumes.at(nodes) / self.grid.spacing[face // 2] / self.system.scale
-            self.found[key].reshape(-1)[nodes] += gradient * sign * share * unit
+        if self.velocities[face // 2] not in self.wanted:
+            return
+        grid, flow = self.grid, self.system.form.flow
+        share: Any = 0.5
+        if flow.upwind:
+            share = np.heaviside(inflow(grid, flow, face, nodes, outer), 0.5) * (0.5 if outer else 1)
+        if not (outer or flow.on_faces):  # a link is weighted by the radius of its node, and not of its face
+            girth = grid.girth_at(nodes, face)
+            share = share * np.divide(grid.volumes.at(nodes), girth, np.zeros(len(nodes)), where=girth > 0)
+        self._entering(face, nodes, gradient * share, outer)
+
+    def _entering(self, face: int, nodes: Array, gradient: Array, outer: bool = False) -> None:
+        """From the gradient for the volume that enters through a face."""
+        found = self.found[self.velocities[face // 2]].reshape(-1)
+        for entries, weight in inflow_stencil(self.grid, self.system.form.flow, face, nodes, outer):
+            found[entries] += gradient * weight / self.system.scale
 
     def _fixed(self, each: Contacts) -> None:
         grid, nodes, axis = self.grid, each.nodes, each.face // 2
@@ -124,19 +160,19 @@ class Gradients:
             return
         extra = adjoint * ((each.target - here) / each.reach - (self.u.take(beyond) - here))  # for the link's weight
         self._carried(each.face, nodes, extra)
-        own, theirs = (Term(grid.field(self.kappas[axis])).at(at) for at in (nodes, beyond))
-        extra *= 2 * grid.girth_at(nodes, each.face) / grid.spacing[axis] ** 2 / self.system.scale / (own + theirs) ** 2
-        self._add(self.kappas[axis], nodes, extra * theirs**2)
-        self._add(self.kappas[axis], beyond, extra * own**2)
+        on_contour = Term(grid.field("boundary_distance")).at(beyond) <= 0
+        per_kappa = grid.girth_at(nodes, each.face) / grid.spacing[axis] ** 2 / self.system.scale
+        self._add(self.kappas[axis], nodes, on_contour * adjoint * (each.target - here) / each.reach * per_kappa)
 
     def _surface(self, each: Contacts) -> None:
         """F = area·ρ·(flux + film·(ambient − u)), with ρ = κ/(κ + film·depth); and the term is F·gain."""
         assert each.surface
-        (kappa, depth, area, reaching), nodes = each.surface, each.nodes
+        (kappa, depth, area, reaching, permeable), nodes = each.surface, each.nodes
         adjoint, diffused = self.adjoint.take(nodes), each.diffused(self.u)
         weight = adjoint * each.gain()
         with np.errstate(all="ignore"):
-            self._carried(each.face, nodes, np.where(each.conductance > 0, adjoint * diffused / each.conductance, 0))
+            of_carried = np.where(permeable & (each.conductance > 0), adjoint * diffused / each.conductance, 0)
+            self._carried(each.face, nodes, of_carried, outer=True)
             self._add(self.kappas[each.face // 2], nodes, (adjoint - weight * reaching) * diffused / kappa)
             of_film = weight * reaching * (area * (each.target - self.u.take(nodes)) - diffused * depth / kappa)
         parts = {

@@ -38,6 +38,8 @@ class Goal:
     # same whatever constant is added to the boundary values. A warm start is to be right relative to its change.
     aim: float = math.inf
     warm: bool = False
+    # Where the caller set no tolerance, a residual that rounding keeps above its default is as good as met.
+    floor_suffices: bool = False
 
     def judge(self, error: float, bound: float, change: float, iterate: Iterate) -> Accuracy:
         """`bound` is the most that the error may be, and `change` about how far u has moved from the guess."""

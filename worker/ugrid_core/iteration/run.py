@@ -15,6 +15,7 @@ from .transport import Conduction
 
 Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
 
+SINGULAR_RESIDUAL = 1e-3  # where rounding leaves a larger relative residual, the system counts as singular
 _QUICK_RATE = 0.06  # plain steps that gain this factor or more go on at a steady rate
 _USUAL_RATE = 0.015  # a step that shrank by more is seldom followed by another that does
 
@@ -37,6 +38,7 @@ class Run:
     accuracy: Accuracy | None = None  # of the current u, if it has been judged
     steps: list[float] = field(default_factory=list)  # the largest change to u in each iteration of this strategy
     krylov: bool = False
+    excused: bool = False  # whether the residual has stopped at rounding, with an error that meets the goal
 
     @property
     def iterations(self) -> int:
@@ -44,7 +46,12 @@ class Run:
 
     @property
     def residual_met(self) -> bool:
-        return self.norm <= self.goal.residual and math.isfinite(self.norm)
+        return (self.norm <= self.goal.residual or self.excused) and math.isfinite(self.norm)
+
+    @property
+    def is_vouched_for(self) -> bool:
+        """Whether the error meets its goal. A cycle that blows u up can seem to, but leaves a large residual."""
+        return self.accuracy is not None and self.accuracy.met and self.relative(self.norm) < SINGULAR_RESIDUAL
 
     def relative(self, norm: float) -> float:
         return norm / self.reference if self.reference else 0.0
@@ -70,7 +77,7 @@ class Run:
 
     def advance(self, correct: Corrector, strategy: Strategy) -> StopReason:
         """Iterates with one strategy: until the residual is small, and then until the error is."""
-        self.krylov, self.steps, self.accuracy = strategy.krylov, [], None
+        self.krylov, self.steps, self.accuracy, self.excused = strategy.krylov, [], None, False
         if self.conduction and (outcome := self._settle_conduction(correct, strategy, self.conduction)) != "converged":
             return outcome
         if self.conduction and self.goal.etol is None and self.goal.residual == math.inf:
@@ -82,7 +89,9 @@ class Run:
             return self._reduce_error(correct, strategy)
         if outcome == "rounding_floor":  # the answer may be good all the same, which is worth knowing
             self._reduce_error(correct, strategy)
-        elif outcome == "max_iterations":
+            self.excused = self.goal.floor_suffices and self.is_vouched_for
+            return "converged" if self.excused else outcome
+        if outcome == "max_iterations":
             self.judge(correct, strategy)
         return outcome
 

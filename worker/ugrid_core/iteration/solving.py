@@ -45,7 +45,7 @@ class Solving:
         run.on_iteration = on_iteration
         run.conduction = Conduction(self.system) if "transport" in problem.outputs else None
         blocked = run.conduction and not run.conduction.percolates
-        needless = blocked and problem.outputs == ("transport",) and problem.error_alone
+        needless = blocked and problem.transport_alone and problem.error_alone
         if self.strategy.prepares_first and self.system.traits.unknowns and not needless:
             self.prepared = self._prepare(self.strategy)
         self._begin()
@@ -86,12 +86,13 @@ class Solving:
         target, aim = (max(problem.rtol * norm, problem.atol / system.scale) for norm in (run.reference, rest))
         if problem.error_alone and pursued:
             target = aim = math.inf
-        run.goal = Goal(target, error_tolerance(problem), system.span, aim, warm)
+        run.goal = Goal(target, error_tolerance(problem), system.span, aim, warm, not problem.residual_given)
         self.first_norm = run.norm
         run.record(first)
 
     def _switch(self, strategy: Strategy) -> None:
         run, self.prepared = self.run, None  # which frees the levels that failed
+        run.excused = False
         if (strategy.general, strategy.backend(self.tools).name) != (
             self.strategy.general,
             self.strategy.backend(self.tools).name,
@@ -118,7 +119,9 @@ class Solving:
         outcome = self._advance(self.prepared.correct) if self.prepared else "singular"
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             outcome = self._mind_traps(strategy, self.prepared.correct, outcome)
-        wants_flows = strategy.pursues_error and run.goal.etol and {"flows", "flux"} & {*self.problem.outputs}
+        wants_flows = (
+            strategy.pursues_error and run.goal.etol and {"flows", "flux", "face_flux"} & {*self.problem.outputs}
+        )
         if self.prepared and outcome == "converged" and wants_flows:
             self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, self.strategy)
             outcome = outcome if run.accuracy else self._advance(self.prepared.correct)
@@ -154,7 +157,7 @@ class Solving:
         run = self.run
         blindness = traps.measure_blindness(self.tools, self.system, strategy, correct, self._window(strategy))
         if math.isinf(blindness) and run.accuracy:
-            run.accuracy = run.accuracy._replace(met=False, settled=False)
+            run.accuracy, run.excused = run.accuracy._replace(met=False, settled=False), False
             return "stalled" if outcome == "converged" else outcome
         if blindness <= strategy.blindness:
             return outcome
@@ -171,10 +174,8 @@ class Solving:
 
     @property
     def at_true_floor(self) -> bool:
-        """Whether no strategy could do better. A cycle that blows u up also raises the floor, which does not count."""
-        run = self.run
-        vouched = run.accuracy is not None and run.accuracy.met
-        return self.reason == "rounding_floor" and vouched and run.relative(run.norm) < 1e-3
+        """Whether no strategy could do better."""
+        return self.reason == "rounding_floor" and self.run.is_vouched_for
 
     def _settle(self) -> None:
         """Puts u into its final form, and completes the evidence for it."""

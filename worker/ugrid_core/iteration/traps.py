@@ -18,7 +18,7 @@ from .run import Run
 
 def may_trap(system: Discrete) -> bool:
     """A flow cannot if it is weak, or if it has no divergence and meets only fixed nodes."""
-    traits, velocities = system.traits, system.form.velocity
+    traits, velocities = system.traits, system.form.flow.components
     if traits.drift < 8 and traits.peclet < 0.3:
         return False
     if traits.walls or system.form.conductivity[0].varies:

@@ -2,11 +2,17 @@
 
 import math
 
+import numpy as np
+
 from ugrid_protocol import Problem
+from ugrid_protocol.arrays import Array
 from ugrid_protocol.result import StopReason
 
 from ..discretise import Discrete
+from ..discretise.traits import RESOLVED_CONTRAST
 from ..iteration.run import Run
+from ..iteration.solving import Solving
+from ..iteration.traps import may_trap
 
 
 def discretisation_warnings(system: Discrete) -> list[str]:
@@ -22,6 +28,25 @@ def discretisation_warnings(system: Discrete) -> list[str]:
             "system is solved, but it follows the PDE only from about 10 nodes: refine the grid."
         )
     return found
+
+
+def probe_warnings(problem: Problem, values: Array | None) -> list[str]:
+    if values is None or not (lost := np.flatnonzero(np.isnan(values))).size:
+        return []
+    point = ", ".join(f"{at:g}" for at in problem.probes[lost[0]])
+    return [f"{len(lost)} of the probes lie within a wall, and have no value. The first is at ({point})."]
+
+
+def model_warnings(solving: Solving, used: str | None) -> list[str]:
+    named = solving.problem.model
+    if named is None or named == used or not solving.attempts:
+        return []
+    last = solving.attempts[-1]
+    instead = f"takes the model '{used}'" if used else "takes no model"
+    return [
+        f"The model '{named}' was not used. The answer comes from the {last.strategy}, which {instead}, and was "
+        f"chosen for this reason: {last.reason}."
+    ]
 
 
 def resonance_warning(distance: float) -> str:
@@ -50,15 +75,36 @@ def _error(run: Run) -> str:
     return f"the error is about {size}, where etol asks for {run.goal.etol:.2g}"
 
 
-def accuracy_warning(run: Run) -> str:
+def accuracy_warning(system: Discrete, run: Run) -> str:
+    if RESOLVED_CONTRAST < system.traits.contrast < math.inf:
+        return f"The residual is small, but {_error(run)}. {_contrast_advice(system.traits.contrast)}"
     advice = "Raise max_iterations" if run.iterations >= run.max_iterations else 'Compare with method "direct"'
     return f"The residual is small, but {_error(run)}. {advice}, or give an etol that you can accept."
+
+
+def _looseness(system: Discrete) -> str:
+    """What most likely leaves a part of the domain tied to its boundaries too loosely for float64, and the fix."""
+    traits = system.traits
+    if RESOLVED_CONTRAST < traits.contrast < math.inf:
+        return _contrast_advice(traits.contrast)
+    if not traits.diffusive or may_trap(system):
+        return "Fix u at more nodes, above all where the flow enters."
+    return "Some part is held too weakly: look for a film coefficient, a reaction or a conductivity that is nearly 0."
+
+
+def _contrast_advice(contrast: float) -> str:
+    return (
+        f"The conductivity has a contrast of {contrast:.2g}, and beyond {RESOLVED_CONTRAST:.0e} rounding hides what "
+        "the weakest parts conduct. Make an insulator a wall, or bring the values closer together."
+    )
 
 
 def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, method: str) -> str:
     reached = f"a relative residual of {run.relative(run.history[-1]):.2g} after {run.iterations} iterations"
     good = run.accuracy is not None and run.accuracy.met and run.goal.etol is not None
     match reason:
+        case "converged" if run.norm > run.goal.residual:
+            return f"Converged as far as rounding in float64 allows, to {reached}."
         case "converged":
             return f"Converged to {reached}."
         case "max_iterations" | "rounding_floor" | "stalled" | "diverged" if run.residual_met:
@@ -90,11 +136,10 @@ def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, met
                 f"the imbalance leaves {reached}. Correct them, or fix u at a node."
             )
         case "singular":
-            return (
-                f"The system is singular to float64 precision: the solve ended at {reached}. Fix u at more "
-                "nodes, above all where the flow enters."
-            )
-    if problem.method != "auto":
+            return f"The system is singular to float64 precision: the solve ended at {reached}. {_looseness(system)}"
+    if RESOLVED_CONTRAST < system.traits.contrast < math.inf:
+        advice = _contrast_advice(system.traits.contrast)
+    elif problem.method != "auto":
         advice = 'Use method "auto", which has safer strategies.'
     elif method == "direct":
         advice = "The system is too ill-conditioned for float64; check the coefficients."

@@ -5,6 +5,7 @@ from itertools import pairwise
 from ugrid_protocol.result import StopReason
 
 from ..iteration.resonance import is_near_resonance
+from ..iteration.run import SINGULAR_RESIDUAL
 from ..iteration.solving import Solving
 from . import messages
 
@@ -12,7 +13,7 @@ from . import messages
 class Verdict:
     def __init__(self, solving: Solving) -> None:
         problem, run = solving.problem, solving.run
-        self.solving, self.accuracy_warning = solving, None
+        self.solving, self.inaccuracies = solving, list[str]()
         self.warnings = [*messages.discretisation_warnings(solving.system), *self._fallbacks()]
         self.reason: StopReason = solving.reason
         resonates = self._resonates()
@@ -21,8 +22,7 @@ class Verdict:
         if run.residual_met and conducts and (accurate or problem.etol is None or not solving.strategy.pursues_error):
             self.reason = "converged"
             if not accurate:
-                self.accuracy_warning = messages.accuracy_warning(run)
-                self.warnings.append(self.accuracy_warning)
+                self.inaccuracies.append(messages.accuracy_warning(solving.system, run))
         elif resonates or self._singular():
             self.reason = "singular"
         self.message = messages.ending(problem, solving.system, run, self.reason, solving.strategy.method)
@@ -55,5 +55,5 @@ class Verdict:
         if self.reason == "max_iterations" or not run.iterations:
             return False
         if self.reason == "rounding_floor":
-            return run.relative(run.norm) >= 1e-3
+            return run.relative(run.norm) >= SINGULAR_RESIDUAL
         return floating is not None and bool(floating.flowing.any())

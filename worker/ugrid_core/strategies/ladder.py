@@ -8,7 +8,7 @@ from ugrid_protocol import InvalidProblem
 
 from ..discretise import Discrete
 from ..discretise.smoothness import sharpest_bend
-from ..discretise.traits import STEADY_FLOW, Traits
+from ..discretise.traits import RESOLVED_CONTRAST, STEADY_FLOW, Traits
 from . import graded
 from .base import LAST_RESORT, Patience, Strategy
 from .connected import Connected
@@ -88,8 +88,8 @@ def _general_kind(system: Discrete) -> str:
 
 
 def _rounding(traits: Traits) -> float:
-    """Beyond a contrast of about 1e12, rounding hides the weakest links from any strategy."""
-    return 1 + 1e-12 * min(traits.contrast, 1e12 if math.isinf(traits.contrast) else math.inf)
+    """How many times more of an error the rounding of a large contrast hides."""
+    return 1 + (1 if math.isinf(traits.contrast) else traits.contrast / RESOLVED_CONTRAST)
 
 
 def _direct(traits: Traits, reason: str) -> Strategy:

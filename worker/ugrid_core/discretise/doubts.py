@@ -1,0 +1,73 @@
+"""Signs that a problem does not say what it was meant to, each as a warning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ugrid_protocol.arrays import first_index
+from ugrid_protocol.grid import axis_names, on_faces
+from ugrid_protocol.keys import DISTANCE_KEYS
+from ugrid_protocol.materials import absent, sample_of
+
+from .grid import Grid
+from .thin import thin_parts
+
+_BLOCKED = 1e-3  # a velocity on a wall's face that is under this share of the largest one is taken for noise
+_LISTED = 8
+
+
+def doubts_about(grid: Grid) -> list[str]:
+    return [*_missing_labels(grid), *_thin_shapes(grid), *_flow_into_walls(grid)]
+
+
+def _listed(items: list[object]) -> str:
+    return ", ".join(map(str, items[:_LISTED])) + ", …" * (len(items) > _LISTED)
+
+
+def _missing_labels(grid: Grid) -> Iterator[str]:
+    if materials := getattr(grid.problem, "materials", None):
+        labels = vars(grid.problem)["conductivity"]
+        if missing := [span.name for span in absent(labels, materials) if span.kappa]:
+            yield (
+                f"materials lists {_listed(list(missing))}, but no entry has such a label. "
+                f"Among the labels that there are: {_listed(sample_of(labels).tolist())}."
+            )
+
+
+def _thin_shapes(grid: Grid) -> Iterator[str]:
+    for key in DISTANCE_KEYS:
+        distance = getattr(grid.problem, key)
+        for what, places in zip(("part", "gap"), thin_parts(distance), strict=True) if distance is not None else ():
+            if len(places):
+                first = places[0].tolist()
+                point = ((index + grid.cells / 2) * h for index, h in zip(first, grid.spacing, strict=True))
+                where = ", ".join(
+                    reversed([f"{name} = {at:.4g}" for name, at in zip(axis_names(len(first)), point, strict=True)])
+                )
+                yield (
+                    f"{key} has a {what} that is thinner than a cell and holds no entry, so it is left out: "
+                    f"beside {len(places):,} entries, first at {first} ({where}). Refine the grid, or make it thicker."
+                )
+
+
+def _flow_into_walls(grid: Grid) -> Iterator[str]:
+    """Velocities at the centres always run into a staircase somewhere; the solution shows whether that matters."""
+    problem = grid.problem
+    if not grid.has_walls or problem.equation != "convection_diffusion":
+        return
+    given = {key: vars(problem)[key] for key in (f"velocity_{name}" for name in axis_names(len(problem.shape)))}
+    if all(np.shape(values) in ((), problem.shape) for values in given.values()):
+        return
+    nodes, blocked, fastest = grid.nodes, {}, 0.0
+    for axis, (key, values) in enumerate(given.items()):
+        if np.shape(values) in ((), on_faces(problem.shape, axis)):
+            speed, is_open = np.nan_to_num(np.abs(values)), nodes.open_faces(axis)
+            blocked[key] = np.where(nodes.either_side(nodes.free, axis) & ~is_open, speed, 0)
+            fastest = max(fastest, np.where(is_open, speed, 0).max())
+    for key, speed in blocked.items():
+        if (bad := speed > _BLOCKED * fastest).any():
+            yield (
+                f"{key} is not 0 on {np.count_nonzero(bad):,} faces of walls, first at {list(first_index(bad))}. "
+                "Nothing crosses a wall, so what the flow carries piles up there. Give a flow that goes round the "
+                "walls, such as the face_flux of a poisson solve."
+            )
