@@ -24,6 +24,7 @@ from .levels.cache import LevelCache
 from .models.registry import Registry
 from .models.scope import require_paper_scope
 from .models.taps import expand
+from .narrowing import Narrowing, with_figures
 from .report import report
 from .strategies.base import Tools
 
@@ -101,7 +102,15 @@ class Solver:
 
     def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
         started, system = time.perf_counter(), discretise(problem)
-        return self._solve(system, on_iteration, started)[0]
+        if not (narrowing := Narrowing.of(system)):
+            return self._solve(system, on_iteration, started)[0]
+        system = discretise(narrowing.stand_in)
+        figures, u = self._solve(system, on_iteration if problem.transport_alone else None, started)
+        figures = narrowing.restate(figures, system, u)
+        if problem.transport_alone:
+            return figures
+        del system, u
+        return with_figures(self._solve(discretise(narrowing.rest()), on_iteration, started)[0], figures)
 
     def _solve(self, system: Discrete, on_iteration: Progress | None, started: float) -> tuple[Result, Array]:
         """Chooses strategies, iterates and judges, and reports. Also returns u on the whole grid."""

@@ -32,6 +32,7 @@ class Conduction:
         self.percolates = len(touched) == 2 and bool(np.intersect1d(touched[0], touched[1]).size)
         self.energy, self.error = (math.inf, math.inf) if self.percolates else (0.0, 0.0)
         self._gains: list[float] = []
+        self._least = math.inf  # of the energies so far, none of which can be under the true one
         # A cell that touches both sides has one sink for the two, which hides what passes straight through it.
         is_thin = self.percolates and problem.shape[self.axis] == 1
         self._straight = float(contacts[0].grip.sum()) / 2 * (self.ends[0] - self.ends[1]) ** 2 if is_thin else 0.0
@@ -49,11 +50,13 @@ class Conduction:
         if not self.percolates:
             return True
         before, self.energy = self.energy, iterate.energy() + self._straight
-        self._gains += [max(before - self.energy, 0.0)] * math.isfinite(before)
+        # A rise, which only a failing iteration or rounding can cause, is no more a sign of rest than a fall is.
+        self._gains += [abs(before - self.energy)] * math.isfinite(before)
+        self._least = min(self._least, self.energy)
         if exact:
             self.error = 0.0
-        elif len(gains := self._gains[-3:]) > 1 and self.energy > 0:
+        elif len(gains := self._gains[-3:]) > 1 and self._least > 0:
             rates = [later / earlier if earlier else float(later > 0) for earlier, later in pairwise(gains)]
             rate = min(max(*rates, _LEAST_RATE), 0.9)
-            self.error = 1.5 * gains[-1] * rate / (1 - rate) / self.energy
+            self.error = (1.5 * gains[-1] * rate / (1 - rate) + self.energy - self._least) / self._least
         return self.error <= self.tolerance
