@@ -80,6 +80,6 @@ def test_jobs_stored_in_every_format_open_whole(store, version):
     assert_solves(claim.problem(), ended.result)
     assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
 
-    store.client.hset("ugrid:job:ended", "format", 4)
-    with pytest.raises(UGridError, match="format 4"):
+    store.client.hset("ugrid:job:ended", "format", 5)
+    with pytest.raises(UGridError, match="format 5"):
         api.job("ended", "me")
