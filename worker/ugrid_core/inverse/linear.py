@@ -1,19 +1,23 @@
 """A problem as a matrix and an inverse, for SciPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
-from ugrid_protocol import Problem
+from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array, Mask
+from ugrid_protocol.errors import printable
 
 from ..discretise.matrix import entries_of
 from ..discretise.system import FIXED
 from ..solver import shared_solver
 from .kept import Kept
+from .modes import closed_regions, is_symmetric, nearest_zero
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,44 @@ class LinearSystem:
     rhs: Array  # the source, with what the boundaries add
     free: Mask
     inverse: Any  # a SciPy LinearOperator, which builds its levels once
+    # For each row, its cell's volume in any unit, and the number of its closed region or −1. Without them, `modes`
+    # has only the matrix to go by.
+    _volumes: Array | None = field(default=None, kw_only=True, repr=False, compare=False)
+    _closed: Array | None = field(default=None, kw_only=True, repr=False, compare=False)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether `matrix` is, as `eigsh`, `lobpcg` and `cg` assume. Flow and axisymmetry each make it not so."""
+        return is_symmetric(self.matrix)
+
+    def modes(self, k: int) -> tuple[Array, Array]:
+        """The k eigenvalues of `matrix` nearest 0, in that order, and their fields, as an array [k, *shape].
+
+        A field is 0 off the free entries, and its largest entry is +1. Each closed region gives an eigenvalue 0, with
+        a field that is 1 there. With flow both may be complex, and an AccuracyWarning says if the eigenvalues are too
+        ill-conditioned to trust. Raises NotConverged if `inverse` does.
+
+        An insulated unit square has the eigenvalues −(m² + n²)π²:
+
+        >>> from ugrid_core import Poisson
+        >>> values, fields = linear_system(Poisson(shape=(64, 64), spacing=1 / 64, sides={"*": "insulated"})).modes(4)
+        >>> print((values / np.pi**2).round(2), fields.shape)
+        [ 0. -1. -1. -2.] (4, 64, 64)
+        """
+        size = self.matrix.shape[0]
+        if isinstance(k, bool) or not isinstance(k, Integral):
+            raise InvalidProblem(
+                "k", f"is {printable(repr(k))}, not an integer", "Give the number of modes, such as 6."
+            )
+        if not 1 <= k <= size:
+            fix = f"Ask for 1 to {size} modes." if size else "Leave some entries free."
+            raise InvalidProblem("k", f"is {k}, and the problem has {size} free entries, with a mode for each", fix)
+        volumes = np.ones(size) if self._volumes is None else self._volumes
+        closed = closed_regions(self.matrix) if self._closed is None else self._closed
+        values, vectors = nearest_zero(self.matrix, self.inverse, volumes, closed, int(k))
+        fields = np.zeros((k, *self.free.shape), vectors.dtype)
+        fields[:, self.free] = vectors.T
+        return values, fields
 
 
 def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
@@ -31,16 +73,16 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
 
     For `poisson` the matrix is ∇·κ∇, whose eigenvalues are negative. The lowest mode of the unit square is −2π²:
 
-    >>> from scipy.sparse.linalg import eigsh
     >>> from ugrid_core import Poisson
     >>> system = linear_system(Poisson(shape=(129, 129), spacing=1 / 128))
-    >>> print(eigsh(system.matrix, 1, sigma=0, OPinv=system.inverse)[0].round(2))
+    >>> print(system.modes(1)[0].round(2))
     [-19.74]
     """
     kept = Kept(shared_solver(device), problem, keep_idle=True)
     system, operator = kept.system, kept.system.operator
     nodes = np.flatnonzero(free := operator.free)
-    factors = system.form.sign * system.scale / system.grid.volumes.at(nodes)  # from our rows to the user's
+    volumes = system.grid.volumes.at(nodes)
+    factors = system.form.sign * system.scale / volumes  # from our rows to the user's
     size, rows, columns, values = entries_of(operator, nodes, pinned=False)
     rhs, given = system.whole_source().at(nodes), np.broadcast_to(system.boundary_values, free.shape)
     for face, offset in enumerate(system.grid.offsets):
@@ -57,4 +99,5 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
 
     inverse = LinearOperator((size, size), apply, lambda b: apply(b, True), dtype=np.float64)
     matrix = csr_array((values * factors[rows], (rows, columns)), (size, size))
-    return LinearSystem(matrix, rhs * factors, system.grid.crop(free), inverse)
+    closed = system.floating.regions.holding(nodes) if system.floating else np.full(size, -1)
+    return LinearSystem(matrix, rhs * factors, system.grid.crop(free), inverse, _volumes=volumes, _closed=closed)
