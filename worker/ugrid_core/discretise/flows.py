@@ -20,6 +20,7 @@ class Passage(NamedTuple):
 
     name: str  # of the place
     amount: Array  # by diffusion and with the flow
+    diffused: Array
     volume: Array  # that the flow brings in
     u: Array  # at the nodes within
 
@@ -49,10 +50,10 @@ def _places(system: Discrete, each: Contacts) -> dict[str, Array | slice]:
 
 def _passages(system: Discrete, u: Array) -> Iterator[Passage]:
     for each in _contacts(system, u):
-        volume, here = system.boundaries.entering(each), u.take(each.nodes)
-        amount = each.diffused(u) * each.gain() + volume * here
+        diffused, volume, here = each.diffused(u), system.boundaries.entering(each), u.take(each.nodes)
+        amount = diffused * each.gain() + volume * here
         for name, which in _places(system, each).items():
-            yield Passage(name, amount[which], volume[which], here[which])
+            yield Passage(name, amount[which], diffused[which], volume[which], here[which])
 
 
 class Budget:
@@ -70,6 +71,16 @@ class Budget:
     def unit(self) -> float:
         """What turns an amount into the user's units."""
         return self.system.scale * self.system.grid.volume
+
+    @property
+    def gross(self) -> float:
+        """All that passes, in or out, before any of it cancels."""
+        return sum(float(np.abs(each.amount).sum()) for each in self.passages) + self.made_gross
+
+    @property
+    def peak(self) -> float:
+        """The most that diffuses through one contact."""
+        return max((float(np.abs(each.diffused).max(initial=0)) for each in self.passages), default=0.0)
 
     def _made(self, u: Array) -> tuple[float, float]:
         """The source less the reaction: its sum, and the sum of its sizes."""

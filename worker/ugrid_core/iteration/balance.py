@@ -1,4 +1,4 @@
-"""Makes the flows as accurate as u.
+"""Makes the flows and the flux as accurate as u.
 
 What leaks through a poor conductor can be far less than what a small error in u amounts to in a good one.
 """
@@ -13,19 +13,40 @@ from ..discretise.flows import Budget
 from ..strategies.base import Strategy
 from .run import Run
 
+FLUXES = frozenset({"flux", "face_flux"})
+_PATIENCE = 3  # iterations in which a measure has to halve, or else count as stuck
 
-def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strategy) -> float:
-    """Iterates until the flows stop changing, as far as `etol` asks or rounding allows. Returns their likely error."""
-    changes, before = [math.inf], None
+
+def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strategy, with_flux: bool) -> float:
+    """Iterates until the flows, and perhaps the flux, are right to `etol`, or until that gains nothing more.
+
+    Returns the flows' likely error.
+    """
+    etol, changes, before, norms = run.goal.etol or math.inf, [math.inf], None, []
     while True:
-        now = np.array(list(Budget(system, run.iterate.solution()).flows().values()))
+        budget = Budget(system, run.iterate.solution())
+        now = np.array(list(budget.flows().values()))
         changes += [] if before is None else [float(np.abs(now - before).sum())]
-        # No flow is off by more than the sum of the residual's sizes.
-        bound = run.norm * math.sqrt(system.traits.unknowns) * system.scale * system.grid.volume
-        doubt, before = min(bound, max(changes[-1], changes[-2:][0] / 10)), now
-        stuck = len(changes) > 4 and changes[-1] > changes[-4] / 2
-        if doubt <= (run.goal.etol or math.inf) * np.abs(now).sum() or stuck or not math.isfinite(doubt):
-            return doubt
-        if run.iterations >= run.max_iterations:
+        before, norms = now, [*norms, run.norm]
+        # No flow is off by more than the sum of the residual's sizes. Short of that, the last change tells the error,
+        # unless it was so much smaller than the one before that it may have been so by chance.
+        bound = run.norm * math.sqrt(system.traits.unknowns) * budget.unit
+        doubt = min(bound, max(changes[-1], changes[-2:][0] / 10))
+        flows_done = not doubt > etol * np.abs(now).sum() or _is_stuck(changes)
+        flux_done = not (with_flux and flux_error(run) > etol * budget.peak) or _is_stuck(norms)
+        if (flows_done and flux_done) or not math.isfinite(doubt) or run.iterations >= run.max_iterations:
             return doubt
         run.step(correct(run.iterate.r), [], strategy)
+
+
+def _is_stuck(sizes: list[float]) -> bool:
+    return len(sizes) > _PATIENCE + 1 and sizes[-1] > sizes[-1 - _PATIENCE] / 2
+
+
+def flux_error(run: Run) -> float:
+    """About the largest error in what passes through one face, in the system's units.
+
+    A node's residual is what its faces fail to balance by. A smooth residual adds up on its way out of the domain, to
+    about its 2-norm in all. That of rounding changes sign from node to node, and does not add up.
+    """
+    return run.peak if run.norm <= run.floor else run.norm

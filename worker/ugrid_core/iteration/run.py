@@ -32,6 +32,7 @@ class Run:
     conduction: Conduction | None = None  # if the effective conductivity is wanted
     reference: float = 0.0  # ‖f̃‖
     norm: float = 0.0  # of the current residual
+    peak: float = 0.0  # its largest entry
     floor: float = 0.0  # what rounding alone would leave of it
     history: list[float] = field(default_factory=list)
     change: float = 0.0  # the largest change to u in any iteration
@@ -72,7 +73,7 @@ class Run:
             iterate.scale = min(max(iterate.scale / norms.peak, 1e-300), 1e300)
             norms = iterate.measure()
         self.floor = EPSILON * (self.noise * norms.magnitude / iterate.scale + self.reference)
-        self.norm = norms.residual / iterate.scale
+        self.norm, self.peak = norms.residual / iterate.scale, norms.peak / iterate.scale
         return self.norm
 
     def advance(self, correct: Corrector, strategy: Strategy) -> StopReason:

@@ -34,6 +34,7 @@ def report(solving: Solving, started: float, set_up: float) -> tuple[Result, Arr
     u = run.iterate.solution()
     arrays: dict[str, Any] = _arrays(problem, system, u)
     through, inaccuracies = _flows(solving, u)
+    inaccuracies += balance.flux_warnings(system, arrays, run)
     probes = _probes(problem, system, u)
     doubts = [*system.doubts, *messages.probe_warnings(problem, probes), *messages.model_warnings(solving, model)]
     history, setup_s = [run.relative(norm) for norm in run.history], set_up - started + solving.setup_s
@@ -78,7 +79,7 @@ def _flows(solving: Solving, u: Array) -> tuple[dict[str, float] | None, list[st
     found, warnings = budget.flows(), balance.conservation_warnings(budget)
     if "flows" not in outputs:
         return None, warnings
-    return found, warnings + balance.flow_warnings(found, solving.flow_error, solving.run.goal.etol)
+    return found, warnings + balance.flow_warnings(budget, found, solving.flow_error, solving.run)
 
 
 def _probes(problem: Problem, system: Discrete, u: Array) -> Array | None:

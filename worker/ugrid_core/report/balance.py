@@ -1,24 +1,47 @@
-"""Whether the flows can be trusted: whether they add up, and whether the flow conserves what it carries."""
+"""Whether the flows and the flux can be trusted, and whether the flow conserves what it carries."""
 
 import numpy as np
 
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.grid import axis_names
+
 from ..discretise import Discrete
 from ..discretise.flows import Budget
+from ..iteration.balance import FLUXES, flux_error
+from ..iteration.run import Run
 
-_FLOWS_OFF = 1e-3  # the share of their total size from which the flows' error is worth a warning, if etol is smaller
-_DEFECT = 0.01  # the same for what a flow makes or loses, as a share of all that enters
-_ROUNDING = 1e-10  # a defect under this share of what the flow carries in and out is the rounding of their difference
+_MARGIN = 3  # the errors are only estimates, so one is warned of from this multiple of etol
+_WITHOUT_ETOL = 1e-3  # stands for etol where the caller set no goal for the error
+_DEFECT = 0.01  # what a flow may make or lose without a warning, as a share of all that enters
+_ROUNDING = 1e-10  # a sum under this share of its terms' sizes is the rounding of terms that cancel
+_ADVICE = "take any offset out of u, lessen the contrast, or raise max_iterations if the solve used them all."
 
 
-def flow_warnings(found: dict[str, float], doubt: float, etol: float | None) -> list[str]:
-    """`doubt` is the error that the iteration left in them."""
-    gross, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt)
-    if sum(amount != 0 for amount in found.values()) < 2 or off <= max(_FLOWS_OFF, etol or 0) * gross:
+def _allowed(run: Run) -> float:
+    return _MARGIN * run.goal.etol if run.goal.etol else _WITHOUT_ETOL
+
+
+def flow_warnings(budget: Budget, found: dict[str, float], doubt: float, run: Run) -> list[str]:
+    """`doubt` is the error that the iteration left in the flows."""
+    total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt)
+    if not total or off <= _allowed(run) * total + _ROUNDING * budget.gross * budget.unit:
         return []
+    if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(run) * budget.gross * budget.unit:
+        return []  # all enters and leaves under one name, whose flow is therefore 0
     return [
-        f"The flows may be off by {off:.2g}, which is {off / gross:.2g} of their total size. Unless they are all meant "
-        "to be 0, take any offset out of u, or raise max_iterations if the solve used them all."
+        f"The flows may be off by {off:.2g}, which is {off / total:.2g} of their total size. Unless they are all meant "
+        f"to be 0, {_ADVICE}"
     ]
+
+
+def flux_warnings(system: Discrete, arrays: dict[str, Array], run: Run) -> list[str]:
+    spacing = dict(zip(axis_names(len(system.grid.shape)), system.grid.spacing, strict=True))
+    fluxes = {name: values for name, values in arrays.items() if name[:-2] in FLUXES}
+    peak = max((max(values.max(), -values.min()) / spacing[name[-1]] for name, values in fluxes.items()), default=0.0)
+    off = flux_error(run) * system.scale
+    if not peak or off <= _allowed(run) * peak:
+        return []
+    return [f"The flux may be off by {off / peak:.2g} of its largest value. Unless it is meant to be 0, {_ADVICE}"]
 
 
 def meets_walls(system: Discrete) -> bool:
@@ -30,7 +53,10 @@ def conservation_warnings(budget: Budget) -> list[str]:
     """All is measured from the level of u in the inflow, or an offset such as 273 K would hide the defect."""
     if not budget.defect:
         return []
-    amount, volume, u = (np.concatenate([np.empty(0), *(each[k] for each in budget.passages)]) for k in (1, 2, 3))
+    amount, volume, u = (
+        np.concatenate([np.empty(0), *(getattr(each, part) for each in budget.passages)])
+        for part in ("amount", "volume", "u")
+    )
     inflow = np.maximum(volume, 0)
     level = float(inflow @ u / inflow.sum()) if inflow.any() else 0.0
     defect = max(budget.defect, budget.defect + level * float(volume.sum()), key=abs)
