@@ -4,6 +4,7 @@ Blocks marked `python` or `bash` are run. Those marked `sh` install, train or ne
 """
 
 import doctest
+import importlib
 import os
 import re
 import shlex
@@ -14,11 +15,9 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-import ugrid_core.solver
 from benchmarks.processes import clean_environment
 from ugrid_cli.main import build_parser
 from ugrid_cli.stack import StackSettings
-from ugrid_protocol import gallery
 from ugrid_protocol.problem import KEYS
 from ugrid_worker.settings import WorkerSettings
 
@@ -71,10 +70,29 @@ def test_every_key_and_setting_is_documented():
     }
 
 
-@pytest.mark.parametrize("module", [ugrid_core.solver, gallery])
+def count_examples():
+    """How many `>>>` lines each module has, for those that have any."""
+    counts = {}
+    for path in sorted([*ROOT.glob("*/ugrid_*/**/*.py"), *ROOT.glob("benchmarks/**/*.py")]):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        module = ".".join(parts if parts[0] == "benchmarks" else parts[1:]).removesuffix(".__init__")
+        if prompts := re.findall(r'^\s*(?:r?""")?>>> ', path.read_text(), re.MULTILINE):
+            counts[module] = len(prompts)
+    return counts
+
+
+EXAMPLES = count_examples()
+
+
+def test_docstring_examples_are_found():
+    assert {"ugrid_core.autograd", "ugrid_core.inverse.linear", "ugrid_protocol.gallery"} <= EXAMPLES.keys()
+
+
+@pytest.mark.parametrize("module", EXAMPLES)
 def test_docstring_examples(module):
-    outcome = doctest.testmod(module)
-    assert outcome.attempted and not outcome.failed
+    """The count shows up an example that doctest does not reach, such as one in a nested function."""
+    outcome = doctest.testmod(importlib.import_module(module))
+    assert (outcome.attempted, outcome.failed) == (EXAMPLES[module], 0)
 
 
 @pytest.mark.parametrize(
