@@ -11,9 +11,12 @@ from ugrid_core.backends import check
 from ugrid_core.backends.check import cases, check_backend
 from ugrid_core.backends.cuda import TritonBackend
 from ugrid_core.backends.reference.iterate import TorchIterate
-from ugrid_core.discretise import discretise
-from ugrid_core.iteration.traps import may_trap
 from ugrid_protocol import gallery
+
+# The back ends round the float32 cycle differently. On these cases that moves u by up to 2e-10 of its largest value,
+# and a residual by up to 2e-4 of itself. Plain torch is as far from the CPU kernels: 3e-9 and 6e-4 at a GPU's sizes.
+SOLUTION_TOLERANCE, RESIDUAL_TOLERANCE = 1e-8, 1e-2
+EXTRA_WAITS = 2  # beside one for each iteration: the first residual, and the error estimate or u's range
 
 
 def problem(case, shape):
@@ -35,15 +38,15 @@ def problem(case, shape):
 def compare(device, case):
     shape = (131, 258) if device != "cpu" else (13, 18) if case == "fast flow" else (37, 42)
     waits, fetch = [], TorchIterate.fetch
-    TorchIterate.fetch = lambda self, values: waits.append(1) or fetch(self, values)
+    TorchIterate.fetch = lambda self, values: waits.append(self) or fetch(self, values)
     found = Solver(backend=TritonBackend(device)).solve(problem(case, shape))
     TorchIterate.fetch = fetch
     expected = Solver().solve(problem(case, shape))
     assert (found.backend, found.attempts) == ("numba" if case == "fast flow" else "triton", expected.attempts)
-    assert np.allclose(found.residual_history, expected.residual_history, rtol=5e-2)
-    assert np.abs(found.solution - expected.solution).max() < 1e-6 * np.abs(expected.solution).max()
-    if not may_trap(discretise(problem(case, shape))):  # which takes a second solve
-        assert len(waits) <= found.iterations + 5  # near the end, the error and u's range are fetched too
+    assert np.allclose(found.residual_history, expected.residual_history, rtol=RESIDUAL_TOLERANCE, atol=0)
+    assert np.abs(found.solution - expected.solution).max() < SOLUTION_TOLERANCE * np.abs(expected.solution).max()
+    # A flow that may trap an error takes a second solve, on an iterate of its own, whose waits are not counted.
+    assert sum(iterate is waits[0] for iterate in waits) <= found.iterations + EXTRA_WAITS
     print(case, found.attempts[0].strategy, found.iterations)
 
 
