@@ -1,4 +1,4 @@
-"""The first release, taken from git: its imports, its SDK and the data folder that it leaves all keep working."""
+"""Each release, taken from git: its imports, its SDK and the data folder that it leaves all keep working."""
 
 import ast
 import importlib
@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from benchmarks.processes import Service, clean_environment
@@ -14,7 +15,7 @@ from tests.helpers import assert_solves
 from ugrid_client import Client, gallery
 from ugrid_core import Solver
 
-RELEASE = "44955be"
+RELEASES = {"0.1": "44955be", "0.2": "ad43b5b"}
 PROBLEMS = [gallery.problem("cat", equation, size) for equation, size in (("poisson", 300), ("helmholtz", 40))]
 
 PROGRAM = """
@@ -48,11 +49,34 @@ async def main():
 asyncio.run(main())
 """
 
+# Two layers in series, of κ = 1 and 3, across a unit square or cube: their effective conductivity is 1.5.
+ADDED_IN_0_2 = """
+layers = np.where(np.arange(20) < 10, 1.0, 3.0)
+sides = {"x-": {"value": 1}, "x+": {"value": 0}, "*": "insulated"}
+with Client(sys.argv[1]) as client:
+    for shape in ((20, 20), (20, 20, 20)):
+        kappa, point = np.broadcast_to(layers, shape), (0.25, 0.5, 0.5)[: len(shape)]
+        slab = Poisson(conductivity=kappa, sides=sides, spacing=1 / 20, outputs=["solution", "flows", "flux"])
+        result = client.solve(slab)
+        assert result.solution.shape == shape and abs(result.at(*point) - 0.625) < 1e-5
+        assert abs(result.flows["x-"] - 1.5) < 1e-4 and abs(result.flows["x+"] + 1.5) < 1e-4
+        assert np.abs(result.flux_x - 1.5).max() < 1e-3 and np.abs(result.flux_y).max() < 1e-3
+        found = client.transport(kappa, axis="x")
+        assert abs(found.effective_conductivity - 1.5) < 1e-3 and abs(found.tortuosity - 2 / 1.5) < 1e-3
+"""
+PROGRAMS = {"0.1": PROGRAM, "0.2": PROGRAM + ADDED_IN_0_2}
+STORED = {"0.1": PROBLEMS, "0.2": [*PROBLEMS, gallery.problem("rock", size=48, outputs=["solution", "flows", "flux"])]}
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request):
+    return request.param
+
 
 @pytest.fixture(scope="module")
-def tree(tmp_path_factory):
+def tree(release, tmp_path_factory):
     try:
-        return unpack(RELEASE, tmp_path_factory.mktemp("release"))
+        return unpack(RELEASES[release], tmp_path_factory.mktemp("release"))
     except LookupError as missing:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(str(missing))
 
@@ -74,10 +98,10 @@ def test_every_module_imports_and_keeps_the_names_that_programs_use(tree):
 
 
 @pytest.mark.parametrize("sdk", ["released", "current"])
-def test_a_released_program_runs_against_this_service(tree, service, client, sdk, tmp_path):
-    client.solve_many([gallery.problem("rock", size=9, outputs=["flows"])] * 20)  # jobs of kinds that it never knew
+def test_a_released_program_runs_against_this_service(release, tree, service, client, sdk, tmp_path):
+    client.solve_many([gallery.problem("rock", size=9, outputs=["flows"])] * 20)  # jobs of kinds that 0.1 never knew
     python = python_in(tree) if sdk == "released" else [sys.executable]
-    subprocess.run([*python, "-c", PROGRAM, service.url], cwd=tmp_path, env=clean_environment(), check=True)
+    subprocess.run([*python, "-c", PROGRAMS[release], service.url], cwd=tmp_path, env=clean_environment(), check=True)
 
 
 def test_released_model_files_solve(tree, tmp_path):
@@ -88,16 +112,18 @@ def test_released_model_files_solve(tree, tmp_path):
     assert_solves(PROBLEMS[0], solver.solve(PROBLEMS[0], model="old-ugrid-poisson"))
 
 
-def test_a_released_data_folder_opens_whole(tree, tmp_path):
-    old = [*python_in(tree), "-m", "ugrid_cli"]
+def test_a_released_data_folder_opens_whole(release, tree, tmp_path):
+    old, problems = [*python_in(tree), "-m", "ugrid_cli"], STORED[release]
     with Service(tmp_path, old) as service, Client(service.url) as client:
-        assert service.http.post("/batch").status_code == 404
-        ended = {(job := client.submit(problem)).id: job.result() for problem in PROBLEMS}
+        assert service.http.get("/openapi.json").json()["info"]["version"] == f"{release}.0"
+        assert service.workers()[0].environ()["PYTHONPATH"].startswith(str(tree))
+        ended = {(job := client.submit(problem)).id: job.result() for problem in problems}
     with Service(tmp_path, old, workers=0) as service, Client(service.url) as client:
-        waiting = [client.submit(problem).id for problem in PROBLEMS]
+        waiting = [client.submit(problem).id for problem in problems]
     with Service(tmp_path) as service, Client(service.url) as client:
         for job_id, before in ended.items():
             after = client.job(job_id).result()
             assert (after.solution == before.solution).all() and after.residual_history == before.residual_history
-        for job_id, problem in zip(waiting, PROBLEMS, strict=True):
+            assert after.flows == before.flows and np.array_equal(after.flux_z, before.flux_z)
+        for job_id, problem in zip(waiting, problems, strict=True):
             assert_solves(problem, client.job(job_id).result())
