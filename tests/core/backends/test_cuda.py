@@ -33,17 +33,28 @@ from ugrid_protocol.problem import EQUATIONS
 
 triton = pytest.importorskip("triton", reason="Triton exists only for Linux")
 
-CASES = ["poisson", "walls", "helmholtz", "convection", "fast flow", "pores", "volume", "start-up check"]
+CASES = ["poisson", "walls", "helmholtz", "convection", "long flow", "fast flow", "pores", "volume", "start-up check"]
+DEVICES = ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)]
+
+
+def run_suite(device, *chosen):
+    """On the CPU, the kernels run in Triton's interpreter."""
+    environment = os.environ | {"TRITON_INTERPRET": str(int(device == "cpu"))}
+    command = [sys.executable, Path(__file__).with_name("device_suite.py"), device, *chosen]
+    return subprocess.check_output(command, env=environment, text=True)
 
 
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("device", DEVICES)
 def test_whole_solves_match_the_cpu_back_end(device):
-    environment = os.environ | {"TRITON_INTERPRET": str(int(device == "cpu"))}
-    command = [sys.executable, Path(__file__).with_name("device_suite.py"), device, *CASES]
-    printed = subprocess.check_output(command, env=environment, text=True)
+    printed = run_suite(device, *CASES)
     assert len(printed.splitlines()) == len(CASES)
-    assert all(words in printed for words in ("learned cycle,", "with Krylov", "line-relaxation", "connected"))
+    assert all(words in printed for words in ("learned cycle,", "with Krylov", "connected"))
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_the_line_cycle_runs_on_the_host_beside_a_gpu_back_end(device):
+    assert run_suite(device, "lines on the host") == "lines on the host\n"
 
 
 def run_every_kernel(backend, chosen):
@@ -198,7 +209,7 @@ def test_torch_path_keeps_every_tensor_on_the_device(no_values):
             iterate.r + torch.ones(())
 
 
-@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)])
+@pytest.mark.parametrize("device", DEVICES)
 def test_torch_back_end_solves_like_the_kernels(device):
     solver = Solver(backend=TorchBackend(device))
     problems = [gallery.problem("bag", equation, (70, 101)) for equation in EQUATIONS]
