@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+RELEASES = {"0.1": "44955be", "0.2": "ad43b5b"}
 
 
 def unpack(commit: str, folder: Path) -> Path:

@@ -33,6 +33,7 @@ class Connected:
     def __init__(self, url: str, array_store: str | None = None, fsync: bool = True) -> None:
         self.redis, self.shelf = connect(url), open_shelf(array_store, fsync)
         self.queues = {lane: Queue(lane, connection=self.redis, serializer=JSONSerializer) for lane in LANES}
+        self.queue = self.queues[SHORT_LANE]  # the only one that the first release had
         # Starts the name of each of this service's blobs. It is known once the shelf has been seen to be the service's.
         self.mark = ""
 

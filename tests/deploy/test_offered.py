@@ -24,9 +24,8 @@ import pytest
 from pydantic import BaseModel
 
 from benchmarks.processes import clean_environment
-from benchmarks.trees import ROOT, python_in, unpack
+from benchmarks.trees import RELEASES, ROOT, python_in, unpack
 
-RELEASES = {"0.1": "44955be", "0.2": "ad43b5b"}
 FOLDERS = ("client", "service", "worker")
 REQUIRED, PRESENT = "required", "present"
 PROTOCOLS = ("__call__", "__enter__", "__aenter__", "__iter__", "__aiter__", "__getitem__", "__len__")
@@ -262,25 +261,11 @@ SAME_IN_EFFECT = {
     ),
 }
 
-# These do break the promise. Each is an expected failure until it is mended, and must then leave this list.
-BROKEN = [
-    "ugrid_core.backends.cpu.CpuBackend.threads is gone",
-    "ugrid_core.backends.cpu.tracing.Row.store(mask) is gone",
-    "ugrid_core.native.tracing.arrays.Row.store(mask): Parameter was removed",
-    "ugrid_jobs.Store.queue is gone",
-]
-
 
 @pytest.mark.parametrize("version", RELEASES)
 def test_what_a_release_offered_is_still_offered(found, version):
-    known = {*SAME_IN_EFFECT, *BROKEN} if version == "0.1" else set()
+    known = SAME_IN_EFFECT if version == "0.1" else set()
     assert [sentence for sentence in found[version] if sentence not in known] == []
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a program written for 0.1 that uses this fails")
-@pytest.mark.parametrize("sentence", BROKEN)
-def test_a_known_break_is_mended(found, sentence):
-    assert sentence not in found["0.1"]
 
 
 def test_what_is_written_otherwise_means_the_same(found, tmp_path):

@@ -10,12 +10,11 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import Service, clean_environment
-from benchmarks.trees import python_in, unpack
+from benchmarks.trees import RELEASES, python_in, unpack
 from tests.helpers import assert_solves
 from ugrid_client import Client, gallery
 from ugrid_core import Solver
 
-RELEASES = {"0.1": "44955be", "0.2": "ad43b5b"}
 PROBLEMS = [gallery.problem("cat", equation, size) for equation, size in (("poisson", 300), ("helmholtz", 40))]
 
 PROGRAM = """

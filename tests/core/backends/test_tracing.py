@@ -47,6 +47,17 @@ def test_a_mask_keeps_a_loop_within_its_array():
     assert out[0] == sum(range(37)) and x.tolist() == [*range(0, 74, 2), *range(37, 64)]
 
 
+def test_a_store_takes_a_mask_by_name_or_in_the_place_of_a_count():
+    @kernel
+    def clear_negatives(x, y):
+        x.store(0, 0, x[0] < 0)
+        y.store(0, 0, mask=y[0] < 0)
+
+    x, y = np.tile(np.float32([-1, 2]), (2, LANES // 2))
+    clear_negatives(x, y)
+    assert x.tolist() == y.tolist() == [0, 2] * (LANES // 2)
+
+
 def test_a_shared_loop_takes_every_index_once():
     @kernel
     def mark(counts, threads):

@@ -26,6 +26,10 @@ class CpuBackend:
     name = "numba"
     device = "cpu"
 
+    @property
+    def threads(self) -> int:
+        return thread_count()
+
     def working(self) -> AbstractContextManager[None]:
         return nullcontext()
 

@@ -67,15 +67,22 @@ class Row:
         name = f"llvm.masked.load.{suffix(kind)}.p0"
         return intrinsic(name, kind, self._address(j, kind), INT32(1), mask.raw, kind(None))
 
-    def store(self, j: Operand, value: Operand, count: Value | None = None) -> None:
-        """Touches only the first `count` lanes."""
+    def store(self, j: Operand, value: Operand, count: Value | None = None, mask: Value | None = None) -> None:
+        """Touches only the first `count` lanes, or those of `mask`, which may also stand in the place of `count`.
+
+        A mask is several times slower than a count on processors without AVX-512.
+        """
         kind = vector_of(self.element)
         vector = convert(value, kind)
-        if count is None:
-            builder().store(vector, self._address(j, kind), align=1)
-        elif has_avx512():
+        if count is not None and isinstance(getattr(count, "type", None), ir.VectorType):
+            mask = count
+        elif count is not None and has_avx512():
+            mask = first(count)
+        if mask is not None:
             name = f"llvm.masked.store.{suffix(kind)}.p0"
-            intrinsic(name, ir.VoidType(), vector, self._address(j, kind), INT32(1), first(count).raw)
+            intrinsic(name, ir.VoidType(), vector, self._address(j, kind), INT32(1), mask.raw)
+        elif count is None:
+            builder().store(vector, self._address(j, kind), align=1)
         else:
             for whole in either(count >= LANES):
                 if whole:
