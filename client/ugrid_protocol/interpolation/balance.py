@@ -60,23 +60,20 @@ def _balanced(around: Surroundings, conditions: list[_Conditions], values: Array
     """u at one place, from the places beside it along each axis on which it lies between entries."""
     touched = _each(_TOUCHED[each] for each in place)
     present, axes = around.present[touched], [axis for axis in around.axes if place[axis] == BETWEEN]
-    # Among fixed entries alone, and where nothing conducts across the place, all entries count alike.
-    conducts = around.sum(around.free[touched], True) * sum(
-        around.sum(around.kappas[a][touched] * present, True) for a in axes
-    )
-    total, weight, given, count = np.zeros((4, len(values)))
+    has_free = around.sum(around.free[touched]) > 0
+    total, weight, plain, count, given, held = np.zeros((6, len(values)))
     for axis in axes:
-        kappa = np.where(conducts > 0, around.kappas[axis][touched], 1.0) * present
         for end in (FIRST, SECOND):
-            conductance = around.sum(kappa[along(axis + 1, _TOUCHED[end])])
-            total += conductance * values[_each((*place[:axis], end, *place[axis + 1 :]))]
-            weight += conductance
-        gain, film, held, value = (part[touched] for part in conditions[axis])
-        total += around.sum(gain)
-        weight += around.sum(film)
-        given += around.sum(value * held)
-        count += around.sum(held)
-    return np.where(count > 0, given / np.maximum(count, 1), total / np.where(weight > 0, weight, 1))
+            half, beside = along(axis + 1, _TOUCHED[end]), values[_each((*place[:axis], end, *place[axis + 1 :]))]
+            conductance = around.sum((around.kappas[axis][touched] * present)[half]) * has_free
+            total, weight = total + conductance * beside, weight + conductance
+            plain, count = plain + around.sum(present[half]) * beside, count + around.sum(present[half])
+        gain, film, is_held, value = (part[touched] for part in conditions[axis])
+        total, weight = total + around.sum(gain), weight + around.sum(film)
+        given, held = given + around.sum(value * is_held), held + around.sum(is_held)
+    # Among fixed entries alone, and where nothing conducts across the place, all entries count alike.
+    balanced = np.where(weight > 0, total / np.where(weight > 0, weight, 1), plain / np.maximum(count, 1))
+    return np.where(held > 0, given / np.maximum(held, 1), balanced)
 
 
 def _conditions(around: Surroundings, axis: int) -> _Conditions:

@@ -31,6 +31,7 @@ class Patch:
         """`first` is the patch's first entry along each axis, if that is not simply the one before the point."""
         first = np.floor(positions) if first is None else first
         self.shape, self.axes, self.fractions = shape, range(len(shape)), positions - first
+        self._within = tuple(axis + 1 for axis in self.axes)
         self.places = [self.spread(first[:, [axis]].astype(np.intp) + np.arange(2), axis) for axis in self.axes]
         wraps = periodic or (False,) * len(shape)
         self.indices = tuple(
@@ -52,7 +53,7 @@ class Patch:
         return field[self.indices] if isinstance(field, np.ndarray) else np.full(self.weights.shape, field)
 
     def sum(self, values: Array, keepdims: bool = False) -> Array:
-        return np.asarray(values.sum(tuple(axis + 1 for axis in self.axes), keepdims=keepdims))
+        return np.asarray(np.add.reduce(values, self._within, keepdims=keepdims))
 
     def mean(self, values: Array, chosen: Mask, otherwise: float = 0.0) -> Array:
         """Over the chosen entries of each patch, in a shape that goes with the patch's."""

@@ -10,6 +10,7 @@ F·(1 + carried/conductance). No flow crosses a wall, so there it is F alone.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,11 @@ class Boundaries:
         walls = self._walls() if self.grid.has_walls and (active or passive) else ()
         return [each for each in (*self._fixed(), *self._sides(passive), *walls) if len(each.nodes)]
 
+    @cached_property
+    def kept_contacts(self) -> list[Contacts]:
+        """All that anything passes through, for the outputs. Read it only once the node kinds are final."""
+        return self.contacts(passive=not self.operator.symmetric)
+
     def _field(self, key: str, nodes: Array) -> Array:
         return Term(self.grid.field(key)).at(nodes)
 
@@ -89,6 +95,8 @@ class Boundaries:
 
     def _entering(self, face: int, nodes: Array, permeable: Array | bool | None) -> Array:
         """`permeable` is None for a link to a node, as opposed to a surface."""
+        if self.form.flow.components[face // 2].is_zero:
+            return np.zeros(len(nodes))
         found = velocity.inflow(self.grid, self.form.flow, face, nodes, outer=permeable is not None) / self.scale
         return found if permeable is None else found * permeable
 
@@ -97,6 +105,8 @@ class Boundaries:
         grid, curved = self.grid, self.grid.problem.boundary_distance is not None
         unfilled = []
         for face, nodes in enumerate(facing(grid, FIXED)):
+            if not len(nodes):
+                continue
             beyond, (conductance, carried) = nodes + grid.offsets[face], self.operator.link(face, nodes)
             target = self._field("boundary_values", beyond)
             if not curved:
@@ -113,7 +123,7 @@ class Boundaries:
             yield Contacts(
                 "fixed", face, nodes, conductance, carried, conductance / theta, target, reach=theta, own_share=share
             )
-        if curved and (zeros := np.concatenate(unfilled)).size and zeros.all():
+        if unfilled and (zeros := np.concatenate(unfilled)).size and zeros.all():
             self.warnings = [
                 "boundary_values is 0 at the free nodes beside the contour of boundary_distance, and that 0 is "
                 "interpolated to the contour. If it is only a filler, put NaN there."

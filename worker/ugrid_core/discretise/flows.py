@@ -27,7 +27,7 @@ class Passage(NamedTuple):
 
 def _contacts(system: Discrete, u: Array) -> list[Contacts]:
     """With the links across periodic sides, as if their images were fixed nodes."""
-    grid, found = system.grid, system.boundaries.contacts(passive=not system.operator.symmetric)
+    grid, found = system.grid, [*system.boundaries.kept_contacts]
     for face, nodes in enumerate(facing(grid, IMAGE) if any(grid.periodic) else ()):
         conductance, carried = system.operator.link(face, nodes)
         found.append(
@@ -113,7 +113,7 @@ class Budget:
         found = dict.fromkeys([*names, "fixed", "walls"], 0.0) | {"source": self.made + self.defect}
         for each in self.passages:
             found[each.name] += float(each.amount.sum())
-        for axis in np.flatnonzero(grid.periodic):
+        for axis in () if self.system.form.flow.on_faces else np.flatnonzero(grid.periodic):
             # Two periodic sides are one face, on which velocities at the centres can disagree.
             mismatch = (found[names[2 * axis]] + found[names[2 * axis + 1]]) / 2
             for name, share in ((names[2 * axis], -1), (names[2 * axis + 1], -1), ("source", 2)):

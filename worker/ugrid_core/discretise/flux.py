@@ -19,7 +19,7 @@ def _through_faces(system: Discrete, u: Array, axis: int) -> tuple[Array, Mask]:
     with np.errstate(all="ignore"):
         between = operator.conductance[axis].dense(u.shape)[low] * (u[low] - u[high])
     through[low] = np.where(touched[low] & ~wall[low] & ~wall[high], between, 0)
-    for each in (each for each in system.boundaries.contacts() if each.face // 2 == axis):
+    for each in (each for each in system.boundaries.kept_contacts if each.face // 2 == axis):
         forward = each.face % 2
         through.reshape(-1)[each.nodes + grid.offsets[each.face] * (1 - forward)] = each.diffused(u) * (1 - 2 * forward)
     if grid.periodic[axis]:  # the first face and the last are one, which only the end with a free node has seen
@@ -34,10 +34,7 @@ def _through_faces(system: Discrete, u: Array, axis: int) -> tuple[Array, Mask]:
 
 def on_faces(system: Discrete, u: Array, axis: int) -> Array:
     """On the user's grid of cells, and one entry longer than that along the axis."""
-    users = system.grid.users
-    return np.ascontiguousarray(
-        _through_faces(system, u, axis)[0][(*users[:axis], slice(None, -1), *users[axis + 1 :])]
-    )
+    return np.ascontiguousarray(_through_faces(system, u, axis)[0][system.grid.users_faces(axis)])
 
 
 def at_nodes(system: Discrete, u: Array, axis: int) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array, FieldValue
-from ugrid_protocol.grid import along
+from ugrid_protocol.grid import Index, along
 from ugrid_protocol.nodes import Nodes
 
 from ..native import memory
@@ -74,6 +74,10 @@ class Grid:
             return inside
         np.copyto(cropped := memory.empty(inside.shape, inside.dtype), inside)
         return cropped
+
+    def users_faces(self, axis: int) -> Index:
+        """The index of the user's faces across an axis, in a field that holds each node's face towards the next."""
+        return (*self.users[:axis], slice(None, -1), *self.users[axis + 1 :])
 
     def on_side(self, face: int) -> Array:
         """The flat indices of the cells along one side, in the side's shape."""

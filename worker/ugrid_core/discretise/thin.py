@@ -45,38 +45,41 @@ def _hidden(distance: Array, places: Array, sign: float) -> Array:
     """Those of the places beside which `sign` times the level set falls to 0 unseen."""
     if not len(places):
         return places
-    steps = np.eye(distance.ndim, dtype=int)
-    depth, way = _dips(distance, places, sign)
-    here = sign * _at(distance, places)
+    (depth, way), here = _dips(distance, places, sign), sign * _at(distance, places)
     # A particle lies off the entry along several axes at once. A seam that is oblique would pass for a gap if its
     # dips were added up in the same way.
-    bottom = here - (depth.sum(1) if sign > 0 else depth.max(1))
-    found = bottom < sign * _MARGIN * (here + depth.max(1))
+    bottom, deepest = here - (depth.sum(1) if sign > 0 else depth.max(1)), depth.max(1)
+    found = (deepest > 0) & (bottom < sign * _MARGIN * (here + deepest))
+    places, axis = places[found], np.eye(distance.ndim, dtype=int)[depth[found].argmax(1)]
+    return places[~_is_tip(distance, places, axis * way[found], sign)] if len(places) else places
 
-    # The tip of a corner often pokes between two entries, which does no harm. It has the body on one side of it, and
-    # nothing on the other.
-    axis = depth.argmax(1)
-    partner = steps[axis] * np.take_along_axis(way, axis[:, None], 1)
-    for step in (np.array(step) for step in product((-1, 0, 1), repeat=distance.ndim) if any(step)):
-        across = step * (1 - steps[axis])
-        body, clear = (
-            np.minimum(*(sign * _at(distance, places + side * across + end) for end in (0, partner)))
-            for side in (1, -1)
-        )
-        beyond = np.take_along_axis(_dips(distance, places - across, sign)[0], axis[:, None], 1)[:, 0]
-        found &= ~((body <= 0) & (clear > 0) & (sign * _at(distance, places - across) > beyond))
-    return places[found & (depth.max(1) > 0)]
+
+def _is_tip(distance: Array, places: Array, link: Array, sign: float) -> Array:
+    """Whether what crosses a link is only the tip of a corner, which does no harm.
+
+    It is if one of the parallel links next to this one ends in the body, and the opposite one is clear of it.
+    """
+    steps = np.array([step for step in product((-1, 0, 1), repeat=distance.ndim) if any(step)])
+    across = steps[:, None] * (link == 0)  # [step, place, axis]
+
+    def lowest_end(starts: Array) -> Array:
+        return np.minimum(sign * _at(distance, starts), sign * _at(distance, starts + link))
+
+    dip = (_dips(distance, places - across, sign)[0] * np.abs(link)).sum(-1)
+    is_clear = (lowest_end(places - across) > 0) & (sign * _at(distance, places - across) > dip)
+    return np.asarray(((lowest_end(places + across) <= 0) & is_clear).any(0))
 
 
 def _at(distance: Array, places: Array) -> Array:
-    return np.asarray(distance[*places.clip(0, np.subtract(distance.shape, 1)).T], np.float64)
+    """The last axis of `places` holds the indices. Beyond the grid, the nearest entry counts."""
+    flat = np.ravel_multi_index(tuple(np.moveaxis(places, -1, 0)), distance.shape, "clip")
+    return np.asarray(distance.take(flat), np.float64)
 
 
 def _dips(distance: Array, places: Array, sign: float) -> tuple[Array, Array]:
     """For each place and axis, how much lower the bottom of a V beside it is, or 0; and on which side that lies."""
     steps = np.eye(distance.ndim, dtype=int)
-    here = sign * _at(distance, places)[:, None]
-    before, after = (np.stack([sign * _at(distance, places + side * step) for step in steps], 1) for side in (-1, 1))
+    before, here, after = (sign * _at(distance, places[..., None, :] + side * steps) for side in (-1, 0, 1))
     inner = (places > 0) & (places < np.subtract(distance.shape, 1))
     is_bottom = inner & (here <= before) & (here <= after)
     return np.where(is_bottom, np.abs(after - before) / 2, 0), np.where(after < before, 1, -1)

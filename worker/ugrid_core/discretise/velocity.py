@@ -17,10 +17,14 @@ from ugrid_protocol.arrays import Array, FieldValue
 from ugrid_protocol.grid import along, axis_names
 
 from .grid import Grid
-from .system import FREE, ZERO, Term
+from .system import FREE, IMAGE, ZERO, Term
 
 # A divergence under this share of the largest |v|/h is rounding, even from differences of a stream function.
 _ROUNDING = 1e-12
+# A flow is also parallel to a side if it would turn within this share of a cell of it. float32 is far more exact.
+_PARALLEL = 0.02
+
+Stencil = list[tuple[Array, FieldValue]]  # flat indices into a velocity, each with its weights
 
 
 class Flow(NamedTuple):
@@ -36,44 +40,55 @@ def flow_of(grid: Grid) -> Flow:
     given = [getattr(problem, key, 0.0) for key in keys]
     if all(isinstance(values, float) or values.shape == problem.shape for values in given):
         return Flow(tuple(Term(grid.field(key)) for key in keys), False, upwind)
-    return Flow(tuple(_on_faces(grid, values, axis) for axis, values in enumerate(given)), True, upwind)
+    return Flow(tuple(_on_faces(grid, key, axis) for axis, key in enumerate(keys)), True, upwind)
 
 
-def _on_faces(grid: Grid, given: FieldValue, axis: int) -> Term:
+def _on_faces(grid: Grid, key: str, axis: int) -> Term:
+    given = getattr(grid.problem, key)
     if Term(given).is_zero:
         return ZERO
     if np.shape(given) == grid.problem.shape:
-        given = _from_centres(grid, np.asarray(given), axis)
-    values = np.zeros(grid.shape)
-    faces = values[(*grid.users[:axis], slice(None, -1), *grid.users[axis + 1 :])]
+        given = _from_centres(grid, Term(grid.field(key)), axis)[grid.users_faces(axis)]
+    faces = (values := np.zeros(grid.shape))[grid.users_faces(axis)]
     np.copyto(faces, given, where=grid.nodes.open_faces(axis))
     if grid.periodic[axis]:
         faces[along(axis, -1)] = faces[along(axis, 0)]
     return Term(values)
 
 
-def _from_centres(grid: Grid, centres: Array, axis: int) -> Array:
+def _from_centres(grid: Grid, velocity: Term, axis: int) -> Array:
     """For a component at the centres, beside one on faces: the mean of the free cells on either side of each face."""
-    free = grid.nodes.free
-    known, count = np.where(free, centres, np.float64(0)), free.astype(np.int8)
-    widths = np.array([(each == axis,) * 2 for each in range(free.ndim)], int)
-    total, count = (np.pad(each, widths, "wrap" if grid.periodic[axis] else "constant") for each in (known, count))
-    before, after = along(axis, slice(None, -1)), along(axis, slice(1, None))
-    faces = (total[before] + total[after]) / np.maximum(count[before] + count[after], 1)
-    for end, behind in ((0, 1), (-1, -2)) if free.shape[axis] > 1 and not grid.periodic[axis] else ():
-        near = known[along(axis, end)]
-        far = np.where(free[along(axis, behind)], known[along(axis, behind)], near)
-        faces[along(axis, end)] = np.where(_runs_along(near, far), 0, 1.5 * near - 0.5 * far)
+    is_read = (grid.kind & (FREE | IMAGE)) != 0
+    known, count = np.where(is_read, velocity.dense(grid.shape), 0), is_read.astype(np.int8)
+    faces = (known + np.roll(known, -1, axis)) / np.maximum(count + np.roll(count, -1, axis), 1)
+    for face in () if grid.periodic[axis] else (2 * axis, 2 * axis + 1):
+        cells = grid.on_side(face)[is_read.take(grid.on_side(face))]
+        parts = _extrapolation(grid, velocity, face, cells)
+        faces.flat[_owners(grid, face, cells)] = sum(weight * velocity.at(entries) for entries, weight in parts)
     return np.asarray(faces)
 
 
-def _runs_along(near: Array, far: Array) -> Array:
-    """Whether the flow is parallel to a side, from its component across it at the first two centres.
+def _owners(grid: Grid, face: int, nodes: Array) -> Array:
+    """The nodes whose entries hold the velocity on one face of some nodes."""
+    return nodes if face % 2 else nodes + grid.offsets[face]
 
-    It is if the line through those reaches 0 within half a cell of the side. That covers a component that grows as the
-    distance, and one that grows as its square, as beside a wall with no slip.
+
+def _extrapolation(grid: Grid, velocity: Term, face: int, nodes: Array) -> Stencil:
+    """From the centres to an outer face, along the line through the first two.
+
+    The result is 0 where that line misses 0 by no more than the velocity's curvature explains: the flow is then
+    parallel to the side. That covers a component that grows with the distance, and one that grows with its square,
+    as beside a wall with no slip.
     """
-    return np.asarray((np.abs(3 * near - far) <= np.abs(far - near)) & (near != far))
+    rows = [nodes]
+    for _ in range(2):  # a row repeats the one before where the free nodes end
+        behind = rows[-1] - grid.offsets[face]
+        rows.append(np.where(grid.kind.take(behind) & FREE, behind, rows[-1]))
+    first, second, third = map(velocity.at, rows)
+    slope, curvature = np.abs(second - first), np.abs(first - 2 * second + third)
+    is_parallel = np.abs(3 * first - second) <= np.minimum(slope, curvature + 2 * _PARALLEL * slope)
+    crossing = ~(is_parallel & (slope > 0))
+    return [(rows[0], 1.5 * crossing), (rows[1], -0.5 * crossing)]
 
 
 def carried(grid: Grid, flow: Flow, scale: float) -> tuple[Term, ...]:
@@ -106,23 +121,21 @@ def divergence(grid: Grid, flow: Flow, scale: float) -> Array | None:
     return total if np.abs(total).max() > _ROUNDING * largest else None
 
 
-def inflow_stencil(grid: Grid, flow: Flow, face: int, nodes: Array, outer: bool) -> list[tuple[Array, FieldValue]]:
+def inflow_stencil(grid: Grid, flow: Flow, face: int, nodes: Array, outer: bool) -> Stencil:
     """The volume that enters some nodes through a face, per volume and time, as weights of the velocity's entries.
 
     On an `outer` face, a velocity at the centres is extrapolated from the first two of them.
     """
-    velocity, offset = flow.components[face // 2], grid.offsets[face]
+    velocity = flow.components[face // 2]
     unit = (1 - 2 * (face % 2)) * grid.girth_at(nodes, face) / grid.spacing[face // 2]
     if flow.on_faces:
-        return [(nodes if face % 2 else nodes + offset, unit)]
+        return [(_owners(grid, face, nodes), unit)]
     if not (outer and velocity.varies):
         return [(nodes, unit)]
-    behind = np.where(grid.kind.take(nodes - offset) & FREE, nodes - offset, nodes)
-    unit = np.where(_runs_along(velocity.at(nodes), velocity.at(behind)), 0, unit)
-    return [(nodes, 1.5 * unit), (behind, -0.5 * unit)]
+    return [(entries, weight * unit) for entries, weight in _extrapolation(grid, velocity, face, nodes)]
 
 
 def inflow(grid: Grid, flow: Flow, face: int, nodes: Array, outer: bool) -> Array:
     velocity = flow.components[face // 2]
-    parts = () if velocity.is_zero else inflow_stencil(grid, flow, face, nodes, outer)
+    parts = inflow_stencil(grid, flow, face, nodes, outer)
     return sum((weight * velocity.at(entries) for entries, weight in parts), np.zeros(len(nodes)))

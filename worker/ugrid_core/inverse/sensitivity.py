@@ -87,7 +87,7 @@ class Gradients:
         if np.shape(getattr(grid.problem, key)) == grid.problem.shape:
             cause = "needs a gradient, but is at the centres, while another velocity is on faces"
             raise InvalidProblem(key, cause, "Give it on faces too.")
-        faces = values[(*grid.users[:axis], slice(None, -1), *grid.users[axis + 1 :])] * grid.nodes.open_faces(axis)
+        faces = values[grid.users_faces(axis)] * grid.nodes.open_faces(axis)
         if grid.periodic[axis]:
             first, last = along(axis, 0), along(axis, -1)
             faces[first] = faces[last] = (faces[first] + faces[last]) / 2

@@ -47,6 +47,7 @@ def flux_error(run: Run) -> float:
     """About the largest error in what passes through one face, in the system's units.
 
     A node's residual is what its faces fail to balance by. A smooth residual adds up on its way out of the domain, to
-    about its 2-norm in all. That of rounding changes sign from node to node, and does not add up.
+    about its 2-norm in all. That of rounding changes sign from node to node, and does not add up: it is the sum
+    of the errors of a node's four or six faces.
     """
-    return run.peak if run.norm <= run.floor else run.norm
+    return run.peak / 3 if run.norm <= run.floor else run.norm

@@ -1,7 +1,7 @@
 """What a solve has to reach, and what it tries to reach beyond that."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ugrid_protocol import Problem
@@ -39,7 +39,7 @@ class Goal:
     aim: float = math.inf
     warm: bool = False
     # Where the caller set no tolerance, a residual that rounding keeps above its default is as good as met.
-    floor_suffices: bool = False
+    floor_suffices: bool = field(default=False, repr=False)
 
     def judge(self, error: float, bound: float, change: float, iterate: Iterate) -> Accuracy:
         """`bound` is the most that the error may be, and `change` about how far u has moved from the guess."""

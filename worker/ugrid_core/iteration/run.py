@@ -32,13 +32,13 @@ class Run:
     conduction: Conduction | None = None  # if the effective conductivity is wanted
     reference: float = 0.0  # ‖f̃‖
     norm: float = 0.0  # of the current residual
-    peak: float = 0.0  # its largest entry
     floor: float = 0.0  # what rounding alone would leave of it
     history: list[float] = field(default_factory=list)
     change: float = 0.0  # the largest change to u in any iteration
     accuracy: Accuracy | None = None  # of the current u, if it has been judged
     steps: list[float] = field(default_factory=list)  # the largest change to u in each iteration of this strategy
     krylov: bool = False
+    peak: float = 0.0  # the current residual's largest entry
     excused: bool = False  # whether the residual has stopped at rounding, with an error that meets the goal
 
     @property
@@ -90,11 +90,15 @@ class Run:
             return self._reduce_error(correct, strategy)
         if outcome == "rounding_floor":  # the answer may be good all the same, which is worth knowing
             self._reduce_error(correct, strategy)
-            self.excused = self.goal.floor_suffices and self.is_vouched_for
-            return "converged" if self.excused else outcome
+            return self.at_floor()
         if outcome == "max_iterations":
             self.judge(correct, strategy)
         return outcome
+
+    def at_floor(self) -> StopReason:
+        """How a solve ends whose residual rounding keeps above its goal."""
+        self.excused = self.goal.floor_suffices and self.is_vouched_for
+        return "converged" if self.excused else "rounding_floor"
 
     def _settle_conduction(self, correct: Corrector, strategy: Strategy, conduction: Conduction) -> StopReason:
         norms = [self.norm]

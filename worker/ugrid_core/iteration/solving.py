@@ -187,7 +187,7 @@ class Solving:
             run.record(run.norm)  # going to the datum was all that it took
         run.history[-1] = run.norm
         if self.reason == "converged" and not run.residual_met:
-            self.reason = "rounding_floor"
+            self.reason = run.at_floor()
         if run.conduction and (not run.norm or run.goal.etol is not None or math.isfinite(run.goal.residual)):
             run.conduction.is_settled(run.iterate, exact=not run.norm)  # u has moved on since it was settled
         if not run.norm:

@@ -8,6 +8,7 @@ from ugrid_protocol.grid import axis_names
 from ..discretise import Discrete
 from ..discretise.flows import Budget
 from ..iteration.balance import FLUXES, flux_error
+from ..iteration.goal import EPSILON
 from ..iteration.run import Run
 
 _MARGIN = 3  # the errors are only estimates, so one is warned of from this multiple of etol
@@ -38,8 +39,12 @@ def flux_warnings(system: Discrete, arrays: dict[str, Array], run: Run) -> list[
     spacing = dict(zip(axis_names(len(system.grid.shape)), system.grid.spacing, strict=True))
     fluxes = {name: values for name, values in arrays.items() if name[:-2] in FLUXES}
     peak = max((max(values.max(), -values.min()) / spacing[name[-1]] for name, values in fluxes.items()), default=0.0)
-    off = flux_error(run) * system.scale
-    if not peak or off <= _allowed(run) * peak:
+    if not peak:
+        return []
+    # A contour close to a node magnifies the rounding of u, and the residual may round in the same way and hide that.
+    rounding = max((np.abs(each.grip * each.target).max() for each in system.boundaries.kept_contacts), default=0.0)
+    off = max(flux_error(run), EPSILON / 2 * rounding) * system.scale
+    if off <= _allowed(run) * peak:
         return []
     return [f"The flux may be off by {off / peak:.2g} of its largest value. Unless it is meant to be 0, {_ADVICE}"]
 
