@@ -91,6 +91,8 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"any of {', '.join(OUTPUT_NAMES)}",
     )
+    about = "a point at which the solver finds u; repeatable"
+    keys.add_argument("--probes", type=fraction, nargs="+", action="append", metavar="X Y", help=about)
     keys.add_argument("--method", choices=["auto", "ugrid", "ugrid-paper", "direct"])
     keys.add_argument("--model")
     for key in ("rtol", "atol", "etol", "transport_tol"):

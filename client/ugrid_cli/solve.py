@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ugrid_protocol import InvalidProblem, NotConverged, Result
+from ugrid_protocol import InvalidProblem, NotConverged, Problem, Result
 from ugrid_protocol.moved import forwarding
 from ugrid_protocol.outcome import ARRAYS
 
@@ -72,18 +72,18 @@ def run(args: argparse.Namespace) -> int:
         result.save(path)
     for kind, path in figures.items():
         result.plot(kind, path)  # type: ignore[arg-type]
-    _report(args, result, [*args.output, *figures.values()])
+    _report(args, problem, result, [*args.output, *figures.values()])
     if not result.converged:
         raise NotConverged(result)
     return 0
 
 
-def _report(args: argparse.Namespace, result: Result, written: list[Path]) -> None:
+def _report(args: argparse.Namespace, problem: Problem, result: Result, written: list[Path]) -> None:
     from ugrid_protocol.output.pictures import value_range
 
-    probes = [result.at(*point) for point in args.at]
+    values = [result.at(*point) for point in args.at]
     if args.json:
-        found = {"at": [None if math.isnan(value) else value for value in probes]} if probes else {}
+        found = {"at": [None if math.isnan(value) else value for value in values]} if values else {}
         print(json.dumps(result.model_dump(mode="json", exclude=set(ARRAYS)) | found))
         return
     if result.converged:
@@ -92,7 +92,8 @@ def _report(args: argparse.Namespace, result: Result, written: list[Path]) -> No
         error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
         low, high = value_range(result.masked())
         print(f"u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
-    for point, value in zip(args.at, probes, strict=True):
+    probed = zip(problem.probes, result.probes, strict=True) if problem.probes else ()
+    for point, value in (*probed, *zip(args.at, values, strict=True)):
         print(f"u({', '.join(f'{place:g}' for place in point)}) = {value:.6g}")
     if result.flows:
         print(f"Flows in: {', '.join(f'{name} {flow:.6g}' for name, flow in result.flows.items() if flow) or 'none'}.")

@@ -15,7 +15,7 @@ from ugrid_protocol.codecs import Limits, npz
 from ugrid_protocol.codecs.limits import repeated
 from ugrid_protocol.codecs.packed import unpack
 from ugrid_protocol.errors import printable
-from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, overlaid
+from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, VELOCITY_KEYS, overlaid
 from ugrid_protocol.problem import require_known
 
 from .arrays import READERS, read_field, read_file, read_mask
@@ -120,7 +120,9 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
             value = unpack(key, value, Limits())
         elif isinstance(value, list):
             value = _without_nulls(value)
-        values[key], shape = value, shape or getattr(value, "shape", None)
+        values[key] = value
+        if not (key in VELOCITY_KEYS and values.get("sides") is not None):  # which may lie on faces
+            shape = shape or getattr(value, "shape", None)
     problem = parse_problem(values)
     for key, loaded in found.items():
         warn_of_spacing(loaded, problem)

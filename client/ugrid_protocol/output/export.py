@@ -27,6 +27,7 @@ def _record(result: Outcome) -> dict[str, Any]:
     # MATLAB takes only letters, digits and underscores in a name.
     flows = {f"flow_{k.replace('-', '_low').replace('+', '_high')}": v for k, v in (result.flows or {}).items()}
     arrays = {name: result.need(name) for name in result.arrays}
+    arrays |= {} if result.probes is None else {"probes": result.probes}
     return arrays | {key: getattr(result, key) for key in keys} | {"error_estimate": error} | flows
 
 
