@@ -5,7 +5,7 @@ It shares no code with ugrid_core. Peers solve this matrix, and tests and benchm
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -100,6 +100,12 @@ class Assembled:
         moved = self._factors.solve(noise * (np.abs(self.rhs) + np.abs(self.sink * unknowns) + flows))
         return float(np.abs(moved - self._means(moved)).max())
 
+    def flux_rounding(self, u: np.ndarray) -> float:
+        """How far rounding u moves what passes through a link, as a share of the most that passes through one."""
+        unknowns, links = u[self.free], self.links
+        peak = np.abs(links.data * (unknowns[links.row] - unknowns[links.col])).max(initial=0)
+        return 2.0**-52 * np.abs(self.matrix.diagonal() * unknowns).max(initial=0) / peak if peak else np.inf
+
     def solve(self) -> np.ndarray:
         return self.refined()[0]
 
@@ -119,6 +125,7 @@ def assemble(problem: Problem) -> Assembled:
     shape, flowing, cells = problem.shape, problem.equation == "convection_diffusion", problem.sides is not None
     names = "zyx"[-len(shape) :]
 
+    @cache
     def field(key: str, default: float = 0.0) -> np.ndarray:
         value = getattr(problem, key, None)
         return np.broadcast_to(np.asarray(default if value is None else value, float), shape)
@@ -155,7 +162,7 @@ def assemble(problem: Problem) -> Assembled:
         # The flow crosses a side, or a wall on the outer ring, but no other wall.
         on_ring = ((place == 0) | (place == shape[axis] - 1)) & (not cells) & (to_wall[there] > 0)
         surface, upwind = is_wall | outside, getattr(problem, "scheme", "") == "upwind"
-        speed = _speed(problem, axis, step, here, free, surface, periodic[axis], on_faces)
+        speed = _speed(problem, axis, step, here, free, surface, periodic[axis], on_faces) if flowing else 0
         outwards = step * np.where(is_wall & ~on_ring, 0, speed) * np.where(surface | on_faces, area, volume)
         # Upwind, what flows in through a surface has the value there, and not that of a node beyond it.
         carried = np.maximum(-outwards, 0) / h / (1 + surface) if upwind else -outwards / (2 * h)
@@ -230,10 +237,37 @@ def _speed(
     given = np.broadcast_to(given, shape)
     near = given[here]
     behind, ahead = (np.where(free[moved(by, n)], given[moved(by, n)], near) for by in (-step, step))
-    # On a surface it is extrapolated, and is 0 if its trend reaches 0 within half a cell of there.
-    extrapolated = near + (near - behind) / 2
-    extrapolated[np.abs(extrapolated) <= np.abs(near - behind) / 2] = 0
+    further = np.where(free[moved(-step, n)] & free[moved(-2 * step, n)], given[moved(-2 * step, n)], behind)
+    # On a surface it is extrapolated. It is 0 if that misses 0 by no more than its slope and its curvature explain.
+    extrapolated, slope, bend = near + (near - behind) / 2, np.abs(near - behind), np.abs(near - 2 * behind + further)
+    extrapolated[np.abs(extrapolated) <= np.minimum(slope / 2, bend / 2 + slope / 50)] = 0
     return np.where(surface, extrapolated, (near + ahead) / 2 if on_faces else near)
+
+
+def effective_conductivity(kappa: np.ndarray, axis: int, spacing: tuple[float, ...], periodic: bool) -> float:
+    """By taking out one cell after another with the star-mesh transform.
+
+    That only adds, multiplies and divides positive numbers, so it keeps all its digits at any contrast.
+    """
+    kappa, h = np.moveaxis(kappa, axis, 0), [spacing[axis], *spacing[:axis], *spacing[axis + 1 :]]
+    number, band = np.arange(kappa.size).reshape(kappa.shape), kappa[0].size
+    links, ends = np.zeros((kappa.size, kappa.size)), np.zeros((kappa.size, 2))
+    for each in range(kappa.ndim):
+        with np.errstate(divide="ignore"):
+            weights = 2 / (1 / kappa + 1 / np.roll(kappa, -1, each)) / h[each] ** 2
+        np.moveaxis(weights, each, 0)[-1] *= periodic and each > 0
+        for rows, columns in ((number, np.roll(number, -1, each)), (np.roll(number, -1, each), number)):
+            np.add.at(links, (rows, columns), weights)
+    ends[:band, 0], ends[-band:, 1] = (2 * kappa[end].ravel() / h[0] ** 2 for end in (0, -1))
+    through = 0.0
+    for cell in range(kappa.size):
+        later = slice(cell + 1, cell + 1 + band)
+        if total := links[cell, later].sum() + ends[cell].sum():
+            shares = links[cell, later] / total
+            links[later, later] += np.outer(shares, links[cell, later])
+            ends[later] += np.outer(shares, ends[cell])
+            through += ends[cell, 0] * (ends[cell, 1] / total)
+    return through * (len(kappa) * h[0]) ** 2 / kappa.size
 
 
 def _slope(values: np.ndarray, axis: int, h: float, periodic: bool) -> np.ndarray:

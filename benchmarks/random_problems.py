@@ -6,7 +6,7 @@ import numpy as np
 
 from ugrid_protocol import InvalidProblem, Problem, parse_problem
 from ugrid_protocol.grid import axis_names, beside
-from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.nodes import Nodes, conductivity_keys
 
 from .assembly import assemble
 from .problems import blobs, coordinates, smooth
@@ -157,13 +157,16 @@ class _Draw:
             keys["initial_guess"] = self.value()
         if self.chance(0.25) and not self.gentle:
             keys["rtol" if self.chance(0.6) else "etol"] = self.decades(-9, -4)
-        return _balanced(parse_problem(keys))
+        return balanced(parse_problem(keys))
 
 
-def _balanced(problem: Problem) -> Problem:
+def balanced(problem: Problem) -> Problem:
     """With whatever source its closed regions need to have a solution."""
-    if problem.sides is None and Nodes(problem).wall is None:
+    nodes = Nodes(problem)
+    if problem.sides is None and nodes.wall is None:
         return problem
+    if nodes.wall is None and any("value" in side for side in nodes.faces) and len({*conductivity_keys(problem)}) == 1:
+        return problem  # every region then reaches a side with a value, or a fixed cell
     system = assemble(problem)
     given, change = system.rhs, np.zeros(problem.shape)
     change[system.free] = (system.balanced().rhs - given) / system.volume
