@@ -15,7 +15,7 @@ for _ in range(120):
     metal = torch.sigmoid(avg_pool2d(design, 3, 1, 1, count_include_pad=False)[0] - 1.1)
     metal = metal * (share / metal.mean()).clamp(max=1)
     kappa = 1 + 299 * metal**3  # the power makes half-metal a poor bargain
-    u = solve("poisson", rhs=-1.0, conductivity=kappa, boundary_mask=sink, sides={"*": "insulated"}, spacing=1 / n)
+    u = solve("poisson", source=1.0, conductivity=kappa, boundary_mask=sink, sides={"*": "insulated"}, spacing=1 / n)
     optimiser.zero_grad()
     u.mean().log().backward()
     optimiser.step()
