@@ -12,6 +12,7 @@ from tests.helpers import ring
 from ugrid_core import InvalidProblem, NotConverged, Poisson, linear_system
 from ugrid_core.autograd import solve
 from ugrid_core.backends.cpu import CpuBackend
+from ugrid_protocol import InputWarning
 
 EQUATIONS = ["poisson", "helmholtz", "convection_diffusion"]
 
@@ -86,6 +87,35 @@ def test_gradients_on_cells_with_sides(equation, more, geometry):
         spacing=0.6,
         **more,
     )
+
+
+@pytest.mark.parametrize("scheme", ["central", "upwind"])
+@pytest.mark.parametrize("geometry", ["plane", "axisymmetric", "curved", "volume"])
+def test_gradients_by_a_source_and_by_velocities_on_faces(scheme, geometry):
+    shape, rng = (2, 3, 3) if geometry == "volume" else (4, 5), np.random.default_rng(1)
+    inputs = {"source": rng.random(shape), "alpha": 1 + rng.random(shape), "sides.x+.h": 0.7, "sides.y-.value": 0.3}
+    for axis, name in enumerate("zyx"[-len(shape) :]):
+        faces = [n + (each == axis) for each, n in enumerate(shape)]
+        inputs[f"velocity_{name}"] = rng.uniform(0.2, 1, faces) * rng.choice([-1, 1], faces)
+    wall = np.zeros(shape, bool)
+    wall.flat[1] = True
+    keys = {"wall_mask": wall, "sides": {"x+": {"ambient": 2}}, "axisymmetric": geometry == "axisymmetric"}
+    if geometry == "curved":
+        y, x = coordinates(shape)
+        keys |= {"boundary_distance": np.hypot(y - 0.7, x - 0.6) - 0.3, "boundary_values": 1.5}
+    with pytest.warns(InputWarning, match="faces of walls"):
+        check("convection_diffusion", inputs, scheme=scheme, spacing=0.6, **keys)
+
+
+def test_a_periodic_face_has_one_gradient_and_a_mixed_flow_has_none():
+    def function(faces):
+        keys = {"source": np.arange(12.0).reshape(3, 4), "sides": {"x": "periodic", "y-": {"value": 0}}}
+        return solve("convection_diffusion", velocity_x=torch.cat([faces, faces[:, :1]], 1), **keys)
+
+    assert torch.autograd.gradcheck(function, torch.rand(3, 4, dtype=torch.float64, requires_grad=True))
+    centres = torch.ones(3, 4, requires_grad=True)
+    with pytest.raises(InvalidProblem, match="velocity_y: needs a gradient, but is at the centres"):
+        solve("convection_diffusion", velocity_x=np.ones((3, 5)), velocity_y=centres, beta=1, sides={}).sum().backward()
 
 
 @pytest.mark.parametrize("axisymmetric", [False, True])
