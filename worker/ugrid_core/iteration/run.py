@@ -17,6 +17,7 @@ Progress = Callable[[int, float], object]  # iteration and relative residual; ma
 
 SINGULAR_RESIDUAL = 1e-3  # where rounding leaves a larger relative residual, the system counts as singular
 _QUICK_RATE = 0.06  # plain steps that gain this factor or more go on at a steady rate
+_STALLED = 0.9  # two steps that leave this share of the residual have been of no use
 _USUAL_RATE = 0.015  # a step that shrank by more is seldom followed by another that does
 
 
@@ -102,12 +103,14 @@ class Run:
 
     def _settle_conduction(self, correct: Corrector, strategy: Strategy, conduction: Conduction) -> StopReason:
         norms = [self.norm]
-        while not conduction.is_settled(self.iterate, exact=not self.norm):
+        while True:
+            stalled = len(norms) > 2 and self.norm > max(_STALLED * max(norms[-3:-1]), 10 * self.floor)
+            if conduction.is_settled(self.iterate, not self.norm, stalled):
+                return "converged"
             if outcome := self.hopeless(norms, 0.0, strategy.patience):
                 return outcome
             self.step(correct(self.iterate.r), norms, strategy)
             norms.append(self.norm)
-        return "converged"
 
     def _reduce_residual(self, correct: Corrector, strategy: Strategy) -> StopReason:
         norms = [self.norm]

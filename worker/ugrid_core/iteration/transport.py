@@ -45,8 +45,11 @@ class Conduction:
             np.float32, order="C"
         )
 
-    def is_settled(self, iterate: Any, exact: bool = False) -> bool:
-        """Call it after each step. `exact` says that u is known to be right, so that only the energy is needed."""
+    def is_settled(self, iterate: Any, exact: bool = False, stalled: bool = False) -> bool:
+        """Call it after each step. `exact` says that u is known to be right, so that only the energy is needed.
+
+        `stalled` says that the residual has stopped falling short of rounding. A resting energy then proves nothing.
+        """
         if not self.percolates:
             return True
         before, self.energy = self.energy, iterate.energy() + self._straight
@@ -55,6 +58,8 @@ class Conduction:
         self._least = min(self._least, self.energy)
         if exact:
             self.error = 0.0
+        elif stalled:
+            self.error = math.inf
         elif len(gains := self._gains[-3:]) > 1 and self._least > 0:
             rates = [later / earlier if earlier else float(later > 0) for earlier, later in pairwise(gains)]
             rate = min(max(*rates, _LEAST_RATE), 0.9)
