@@ -62,12 +62,14 @@ def _is_tip(distance: Array, places: Array, link: Array, sign: float) -> Array:
     steps = np.array([step for step in product((-1, 0, 1), repeat=distance.ndim) if any(step)])
     across = steps[:, None] * (link == 0)  # [step, place, axis]
 
-    def lowest_end(starts: Array) -> Array:
-        return np.minimum(sign * _at(distance, starts), sign * _at(distance, starts + link))
+    def is_outside(starts: Array) -> Array:
+        return np.asarray((sign * _at(distance, starts) > 0) & (sign * _at(distance, starts + link) > 0))
 
-    dip = (_dips(distance, places - across, sign)[0] * np.abs(link)).sum(-1)
-    is_clear = (lowest_end(places - across) > 0) & (sign * _at(distance, places - across) > dip)
-    return np.asarray(((lowest_end(places + across) <= 0) & is_clear).any(0))
+    # An oblique plate goes on through the line of the opposite link, though perhaps one entry further along it.
+    line = places - across + np.arange(-1, 3).reshape(-1, 1, 1, 1) * link
+    height, dip = sign * _at(distance, line), (_dips(distance, line, sign)[0] * np.abs(link)).sum(-1)
+    is_clear = is_outside(places - across) & ~((height > 0) & (height <= dip)).any(0)
+    return np.asarray((is_clear & ~is_outside(places + across)).any(0))
 
 
 def _at(distance: Array, places: Array) -> Array:
