@@ -164,3 +164,21 @@ def test_meaningless_keys_are_refused_by_name(keys, key):
     with pytest.raises(InvalidProblem) as caught:
         solve(Poisson(shape=(9, 9), **keys))
     assert key in f"{caught.value.key} {caught.value.cause}" and caught.value.fix
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "sign"),
+    [(Poisson, {}, -1), (Helmholtz, {"k2": 1}, -1), (ConvectionDiffusion, {"velocity_x": 1}, 1)],
+)
+def test_a_source_heats_in_every_equation(kind, keys, sign):
+    heater = np.random.default_rng(0).random((9, 11))
+    heated = solve(kind(source=heater, spacing=0.1, **keys)).solution
+    assert heated[1:-1, 1:-1].min() > 0
+    assert np.array_equal(heated, solve(kind(rhs=sign * heater, spacing=0.1, **keys)).solution)
+
+
+def test_a_closed_region_beside_free_cells_is_no_wall_to_them():
+    """The last two columns conduct only along y, and so are closed. The only wall is the first column."""
+    keys = {"conductivity_x": np.tile([1.0, 1, 1, 0, 0], (2, 1)), "wall_mask": np.tile(np.arange(5) == 0, (2, 1))}
+    flows = solve(Poisson(**keys, wall_h=1, source=np.tile([0, 1, 1, 0, 0], (2, 1)), sides={}, outputs="flows")).flows
+    assert (flows["source"], flows["walls"]) == pytest.approx((4, -4))

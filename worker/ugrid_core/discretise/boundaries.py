@@ -149,7 +149,13 @@ class Boundaries:
 
     def _walls(self) -> Iterator[Contacts]:
         grid = self.grid
+        # A closed region with no source becomes a wall for the solve. Where κ is 0 along only one axis, free nodes
+        # can lie beside it, and must not get a wall's condition from it.
+        per_axis = len({id(kappa) for kappa in self.form.conductivity}) > 1
+        true_walls = np.asarray(grid.pad(np.asarray(grid.nodes.wall))) if per_axis else None
         for face, nodes in enumerate(facing(grid, WALL)):
+            if true_walls is not None:
+                nodes = nodes[true_walls.take(nodes + grid.offsets[face])]
             if grid.cells and not grid.periodic[face // 2]:
                 nodes = np.setdiff1d(nodes, grid.on_side(face), assume_unique=True)
             beyond = nodes + grid.offsets[face]
