@@ -76,12 +76,12 @@ class Assembled:
         pins[chosen] = np.where(diagonal[chosen] != 0, diagonal[chosen], 1)
         return splu(sparse.csc_matrix(self.matrix + sparse.diags(pins)))
 
-    def refined(self) -> tuple[np.ndarray, float]:
+    def refined(self, start: float = 0.0) -> tuple[np.ndarray, float]:
         """SciPy's LU, refined in extended precision; and the size of the last correction, which bounds its error.
 
         Closed regions get zero mean. Raises RuntimeError if the matrix is singular.
         """
-        u, unknowns, step = self.fixed_values.copy(), np.zeros(self.rhs.size, np.longdouble), np.zeros(0)
+        u, unknowns, step = self.fixed_values.copy(), np.full(self.rhs.size, start, np.longdouble), np.zeros(0)
         for _ in range(8 if self.rhs.size else 0):
             unknowns += (step := self._factors.solve(self.left(unknowns).astype(float)))
             step -= self._means(step)

@@ -54,6 +54,8 @@ def reference(problem: Problem, system: Assembled) -> tuple[np.ndarray | None, b
     try:
         with np.errstate(all="ignore"):
             exact, uncertainty = system.refined()
+            if problem.equation == "convection_diffusion":  # where a flow cuts a region off, any start seems to fit
+                uncertainty += np.abs(system.refined(np.abs(exact).max())[0] - exact).max()
             if not uncertainty <= 0.01 * (allowed := allowed_error(problem, system, exact)):
                 return None, False
             if not system.sensitivity(exact) <= 0.1 * max(allowed, 10 * RESOLUTION * np.abs(exact).max()):

@@ -25,7 +25,7 @@ def random_medium(rng: np.random.Generator, largest: int) -> tuple[Problem, np.n
         phases = rng.permutation([0, 1, *rng.random(rng.integers(3))])
         levels = phases[np.digitize(pattern, np.quantile(pattern, np.sort(rng.random(len(phases) - 1))))]
     kappa = 10 ** (rng.uniform(-10, 10) - rng.uniform(0, 30) * levels) * ~blobs(rng, shape, 1, rng.choice([0, 0.2]))
-    axis, spacing = int(rng.integers(axes)), 10 ** (rng.uniform(-6, 0) + rng.uniform(0, 0.7, axes) * rng.integers(2))
+    axis, spacing = int(rng.integers(axes)), 10 ** (rng.uniform(-6, 0) + rng.uniform(0, 2, axes) * rng.integers(2))
     return transport_problems(kappa, axis, periodic=rng.random() < 0.3, spacing=spacing)[0], kappa, axis
 
 

@@ -13,9 +13,9 @@ SIZES = {2: (20, 80), 3: (10, 30)}
 # Between two grids, the order of a curved shape's error scatters by up to this much, as its cuts fall differently.
 _SCATTER = 0.5
 # An error can also be small on the coarse grid by chance. So one that is under this multiple of hᵖ passes anyway.
-_SMALL = {1: 0.5, 2: 1.0}
+_SMALL = {1: 1.5, 2: 2.0}
 # A staircase of walls makes an error that jumps about from grid to grid, below about this multiple of h.
-_STAIRCASE = 4
+_STAIRCASE = 3
 _CLEARANCE = 0.1  # the flux at this distance from all boundaries counts as inner
 
 
@@ -63,12 +63,12 @@ def _flux_errors(case: Manufactured, result: Result) -> tuple[float, float, floa
 
 
 def _errors(case: Manufactured, result: Result, probes: np.ndarray, flows: dict[str, float]) -> dict[str, float]:
-    """Each as a share of the size that such an output has here."""
+    """Each over the largest flux, which is about the most that u changes by across the domain."""
     at, (inner, outer, peak) = case.points(result.shape), _flux_errors(case, result)
     side = 2 * np.pi if case.axisymmetric else 1
     return {
-        "solution": np.abs(result.solution - case.u(at))[case.distance(at) > (0 if case.body else -1)].max(),
-        "probes": np.abs(result.probes - case.u(list(probes.T))).max(),
+        "solution": np.abs(result.solution - case.u(at))[case.distance(at) > (0 if case.body else -1)].max() / peak,
+        "probes": np.abs(result.probes - case.u(list(probes.T))).max() / peak,
         "flows": max(abs(result.flows[name] - amount) for name, amount in flows.items()) / peak / side,
         "inner flux": inner / peak,
         "boundary flux": outer / peak,

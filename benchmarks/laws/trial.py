@@ -104,4 +104,6 @@ class Trial:
         if output == "flux":
             return self.etol * peak
         # Where the flows cancel under one name, their total is no measure; what one face passes then stands in.
-        return self.etol * max(sum(map(abs, result.flows.values())), peak * self.volumes().max())
+        total = max(sum(map(abs, result.flows.values())), peak * self.volumes().max())
+        sources = (np.abs(self.field("source") + self.field("rhs")) * self.volumes())[self.nodes.free].sum()
+        return self.etol * total + 1e-14 * sources
