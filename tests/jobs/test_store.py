@@ -68,7 +68,7 @@ def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
         np.testing.assert_array_equal(back.arrays()[key], array, strict=True)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_jobs_stored_in_every_format_open_whole(store, version):
     """Each file holds the commands that recreate a queued and an ended job. None must ever be rewritten."""
     for command in json.loads(Path(__file__).with_name(f"format_{version}.json").read_text()):
@@ -76,7 +76,11 @@ def test_jobs_stored_in_every_format_open_whole(store, version):
     api, worker = Store(store.url), Claims(store.url)
     assert worker.take(claim := Claim("queued"))
     ended, solution = api.job("ended", "me", 2**20)
-    ended.result.solution = np.frombuffer(solution).reshape(ended.shape)
+    for _, name, result, begin, end in ended.stored().values():
+        setattr(result, name, np.frombuffer(solution[begin:end]).reshape(result.shape_of(name)))
+    if version == 4:  # all of the source leaves through x-
+        assert ended.result.face_flux_x[:, 0].sum() == pytest.approx(-12)
+        assert ended.result.probes == pytest.approx(solve(claim.problem()).probes)
     assert_solves(claim.problem(), ended.result)
     assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
 
