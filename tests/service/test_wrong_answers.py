@@ -83,8 +83,9 @@ def test_a_long_strip_whose_residual_is_all_rounding(client):
     wall[[0, -1]] = True
     problem, x = Poisson(rhs=-2, wall_mask=wall, spacing=1e-5), np.linspace(0, 1, 100_001)
     assert np.abs(client.solve(problem, etol=1e-8).solution[2] - x * (1 - x)).max() < 1e-8
+    assert np.abs(client.solve(problem).solution[2] - x * (1 - x)).max() < 1e-8
     with pytest.raises(NotConverged, match=r"(?i)answer is good"):
-        client.solve(problem)
+        client.solve(problem, rtol=1e-8)
 
 
 def test_a_missed_error_goal_warns_by_default_and_fails_when_asked_for(client):
