@@ -47,10 +47,11 @@ export async function showPlane() {
   const [{ id, result }, across] = [job, "zyx".indexOf($("axis").value)];
   const volume = result.shape.length === 3;
   if (volume) $("slice").max = result.shape[across] - 1;
-  const cut = volume ? `axis=${$("axis").value}&slice=${$("slice").value}` : "";
+  const chosen = () => (volume ? `axis=${$("axis").value}&slice=${$("slice").value}` : "");
+  const cut = chosen();
   const fetched = (name) => result.arrays.includes(name) && getGrid(`jobs/${id}/solution?array=${name}&${cut}`);
   const [solution, mask] = await Promise.all([fetched("solution"), fetched("wall_mask")]);
-  if (id !== job.id || !solution) return;
+  if (id !== job.id || cut !== chosen() || !solution) return; // a later choice may have overtaken this one
   const inside = mask ? solution.values.filter((_, node) => !mask.values[node]) : solution.values;
   const [low, high] = [Math.min, Math.max].map((pick) => inside.reduce((a, b) => pick(a, b), inside[0] ?? 0));
   plane = { ...solution, walls: mask ? mask.values : null, low, high, cut, axes: volume ? [0, 1, 2].filter((axis) => axis !== across) : [0, 1] };
