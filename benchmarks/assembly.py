@@ -9,6 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import binary_dilation
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
@@ -139,9 +140,11 @@ def assemble(problem: Problem) -> Assembled:
     ]
     to_fixed, to_wall = field("boundary_distance", 1), field("wall_distance", 1)
     fixed = (field("boundary_mask") != 0) | (to_fixed <= 0)
-    wall = (field("wall_mask") != 0) | (to_wall <= 0) | (np.all([k == 0 for k in kappas], axis=0) & ~fixed)
-    if not cells:
-        fixed |= np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True) & ~wall
+    wall, insulating = (field("wall_mask") != 0) | (to_wall <= 0), np.all([k == 0 for k in kappas], axis=0) & ~fixed
+    ring = np.zeros(shape, bool) if cells else np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
+    if (insulating & binary_dilation(~(fixed | wall | ring))).any() or cells:  # or else no 0 is ever read
+        wall |= insulating
+    fixed |= ring & ~wall
     free = ~fixed & ~wall
     here = np.nonzero(free)
     number = np.full(shape, -1, np.int32)
