@@ -16,7 +16,7 @@ from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
 if TYPE_CHECKING:
     from ugrid_client.files.loaded import Loaded
 
-_NEGATIVE = re.compile(r"-[\d.][\d.,eEdD+/-]*")
+_NEGATIVE = re.compile(r"-[\d.][\d.,eEdD+/=-]*")
 _SIDE_FLAGS = {name: "--other-sides" if name == "*" else f"--{name}" for name in NAMES}
 _FILE_OPTIONS = ("decimal", "header", "index", "points", "raw", "dtype")
 
@@ -25,11 +25,14 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
+_TAKE_NEGATIVES = {*map(flag, FIELD_KEYS), *_SIDE_FLAGS.values(), "--materials"}
+
+
 def attach_negatives(argv: list[str]) -> list[str]:
     """`--rhs -1e-3` as `--rhs=-1e-3`; argparse would take the number for a flag."""
     joined: list[str] = []
     for word in argv:
-        if joined and joined[-1] in (*map(flag, FIELD_KEYS), *_SIDE_FLAGS.values()) and _NEGATIVE.fullmatch(word):
+        if joined and joined[-1] in _TAKE_NEGATIVES and _NEGATIVE.fullmatch(word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)
@@ -56,7 +59,10 @@ def add_grid_arguments(keys: Any) -> None:
     keys.add_argument("--shape", type=int, nargs="+", metavar="N", help="rows columns, or planes rows columns")
     keys.add_argument("--spacing", type=fraction, nargs="+", metavar="H", help="h, dy dx or dz dy dx; 1/32 is fine")
     keys.add_argument(
-        "--materials", metavar="LABEL=K,…", help="κ for each label of an image, or range like 0-114; others insulate"
+        "--materials",
+        action="append",
+        metavar="LABEL=K,…",
+        help="κ for each label of an image, or range like 0-114; others insulate",
     )
 
 
@@ -122,8 +128,15 @@ def _pairs(key: str, text: str, example: str) -> dict[str, float]:
     return dict(pairs)
 
 
-def materials_of(text: str) -> dict[str, float]:
-    return _pairs("--materials", text, "0=1,85-170=0.01")
+def materials_of(texts: list[str]) -> dict[str, float]:
+    """From each time that the flag was given."""
+    materials: dict[str, float] = {}
+    for text in texts:
+        pairs = _pairs("--materials", text, "0=1,85-170=0.01")
+        for label in pairs.keys() & materials.keys():
+            raise InvalidProblem("--materials", f"lists {printable(label)} twice", "List each label once.")
+        materials |= pairs
+    return materials
 
 
 def _condition(name: str, text: str) -> Any:

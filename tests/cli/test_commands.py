@@ -168,8 +168,9 @@ def test_a_device_is_never_ignored(capsys):
 
 
 def test_a_source_probes_and_ranges_as_flags(tmp_path, capsys):
-    np.save(tmp_path / "greys.npy", np.array([[10, 90, 120, 250]], np.uint8))
+    np.save(tmp_path / "greys.npy", np.array([[-900, 90, 120, 250]]))
     command = ["solve", "--local", "--equation", "poisson", "--conductivity", str(tmp_path / "greys.npy"), "--x-", "0"]
-    command += ["--materials", "0-114=2,115-255=1", "--source", "1", "--probes", "2", "0", "--probes", "4", "1/2"]
+    command += ["--materials", "-1000--1=2,0-114=2", "--materials", "115-255=1"]
+    command += ["--source", "1", "--probes", "2", "0", "--probes", "4", "1/2"]
     assert main([*command, "--outputs", "probes"]) == 0
     assert capsys.readouterr().out.splitlines()[1:] == ["u(2, 0) = 3", "u(4, 0.5) = 5"]
