@@ -1,5 +1,6 @@
 """Points on a grid. A user gives them as [x, y] or [x, y, z], while arrays are indexed the other way round."""
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from .errors import InvalidProblem
 from .grid import Shape, axis_names
 from .keys import MOST_PROBES
 
-_SLACK = 1e-9  # the share of the grid's length by which rounding may put a point on the surface outside it
+_SLACK = 1e-6  # the share of the grid's length by which float32's rounding may put a point on the surface outside it
 
 
 def as_probes(value: Any) -> tuple[tuple[float, ...], ...] | None:
     if value is None:
         return None
-    points = np.atleast_2d(as_real("probes", value)).astype(np.float64)
+    points = np.atleast_2d([] if isinstance(value, str | PathLike) else as_real("probes", value)).astype(np.float64)
     if points.ndim > 2 or points.shape[1] not in (2, 3) or not len(points):
         raise InvalidProblem("probes", "is not a list of points", "Write it like [[0.5, 0.2], [0.5, 0.4]], x first.")
     if len(points) > MOST_PROBES:
@@ -31,6 +32,6 @@ def positions(key: str, points: Array, shape: Shape, spacing: tuple[float, ...],
     outside = ~((points >= -_SLACK * lengths) & (points <= (1 + _SLACK) * lengths))
     if outside.any():
         point, axis = first_index(outside)
-        cause = f"{axis_names(len(shape))[axis]} = {points[point, axis]:g} is outside the grid"
-        raise InvalidProblem(key, cause + f" (point {point})" * (len(points) > 1), f"Use 0 to {lengths[axis]:g}.")
+        cause = f"{axis_names(len(shape))[axis]} = {points[point, axis]:.8g} is outside the grid"
+        raise InvalidProblem(key, cause + f" (point {point})" * (len(points) > 1), f"Use 0 to {lengths[axis]:.8g}.")
     return np.asarray(np.clip(points, 0, lengths) / spacing - cells / 2)

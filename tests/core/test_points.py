@@ -134,3 +134,8 @@ def test_a_result_without_its_problem_says_so_until_it_has_it():
         bare.attach(layered((4, 10))[0])
     uniform = Result.model_validate_json(solve(problem, conductivity=0.3).model_dump_json())
     assert uniform.at([0, 1], 0) == pytest.approx([20, 10])
+
+
+def test_a_float32_point_on_the_far_side_is_inside():
+    problem, exact = layered((4, 10), probes=np.float32([[1, 0.4]]))
+    assert solve(problem).probes == pytest.approx(exact([1]))
