@@ -28,8 +28,9 @@ def test_the_reference_gives_the_means_of_layers():
         *(np.where(PORES, 1, tiny) for tiny in (1e-11, 1e-16, 1e-20, 1e-30)),
         np.where(GRAINS, 1e15, np.where(PORES, 1, 1e-15)),
         10 ** (15 * FIELD / np.abs(FIELD).max()),
+        np.array([1, 1 / 1e30, 1, 1e-13, 1])[:, None],
     ],
-    ids=["series", "filler", "1e-11", "1e-16", "1e-20", "1e-30", "three phases", "continuous"],
+    ids=["series", "filler", "1e-11", "1e-16", "1e-20", "1e-30", "three phases", "continuous", "just under a decade"],
 )
 def test_the_effective_conductivity_is_right_at_any_contrast(kappa):
     found, exact = transport(kappa, 0), effective_conductivity(kappa, 0, (1, 1), False)

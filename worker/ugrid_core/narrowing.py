@@ -87,14 +87,19 @@ class Narrowing:
         return np.where(kappa > 0, np.clip(kappa, self.floor, self.ceiling), 0)
 
     def _clipped_share(self, system: Discrete, u: Array) -> float:
-        """Of the energy, to which a cell adds flux²/κ from each of its halves along each axis."""
+        """Of the energy, to which a cell adds flux²/κ from each of its halves along each axis.
+
+        A cell counts by how far it was clipped, and so in full unless it lay close to the window.
+        """
         free, whole, part = system.grid.nodes.free, 0.0, 0.0
         for axis, key in enumerate(conductivity_keys(self.problem)):
             given, through = np.asarray(_kappa(self.problem, key), np.float64), flux.on_faces(system, u, axis)
             kappa = self._clipped(given)
+            conducts = free & (kappa > 0)
+            clipped = np.divide(np.abs(kappa - given), np.maximum(kappa, given), np.zeros(free.shape), where=conducts)
             for half in (through[along(axis, slice(1, None))], through[along(axis, slice(None, -1))]):
-                energy = half * np.divide(half, kappa, np.zeros(half.shape), where=free & (kappa > 0))
-                whole, part = whole + float(energy.sum()), part + float(energy.sum(where=kappa != given))
+                energy = half * np.divide(half, kappa, np.zeros(half.shape), where=conducts)
+                whole, part = whole + float(energy.sum()), part + float(np.vdot(energy, clipped))
         return part / whole if whole > 0 else 1.0
 
     def restate(self, found: Result, system: Discrete, u: Array) -> Result:
