@@ -72,7 +72,7 @@ def test_velocities_on_faces_conserve(keys):
 
 @pytest.mark.parametrize("offset", [0, 293.15])
 def test_at_the_centres_nothing_crosses_a_parallel_side_and_the_defect_is_told(offset):
-    with pytest.warns(AccuracyWarning, match="makes 0.3"):
+    with pytest.warns(AccuracyWarning, match=r"adds \+0.3"):
         flows = solve(meander(64, False, offset)).flows
     assert flows["x-"] == flows["x+"] == 0 and flows["source"] == pytest.approx(1.31, abs=0.02)
     assert solve(meander(64, False, scheme="central", alpha=0.02)).flows["source"] == pytest.approx(1, abs=0.01)

@@ -64,13 +64,14 @@ def conservation_warnings(budget: Budget) -> list[str]:
     )
     inflow = np.maximum(volume, 0)
     level = float(inflow @ u / inflow.sum()) if inflow.any() else 0.0
-    defect = max(budget.defect, budget.defect + level * float(volume.sum()), key=abs)
+    defect = budget.defect + level * float(volume.sum())
     entering = (float(np.abs(amount - level * volume).sum()) + budget.made_gross) / 2
-    if abs(defect) <= _DEFECT * entering + _ROUNDING * float(np.abs(volume * u).sum()):
+    if max(abs(defect), abs(budget.defect)) <= _DEFECT * entering + _ROUNDING * float(np.abs(volume * u).sum()):
         return []
+    made, from_level = budget.defect * budget.unit, defect * budget.unit
+    aside = "" if f"{made:.2g}" == f"{from_level:.2g}" else f" (or {from_level:+.3g}, with u measured from the inflow)"
     return [
-        "The velocities at the centres are not free of divergence on the grid, so the flow "
-        f"{'makes' if defect > 0 else 'loses'} {abs(defect) * budget.unit:.3g}, where about "
-        f"{entering * budget.unit:.3g} passes through in all. That counts under source in flows. If the flow is meant "
-        "to conserve, give velocities on faces, or refine the grid."
+        f"The velocities at the centres are not free of divergence on the grid. The flow adds {made:+.3g} to the "
+        f"source in flows{aside}, where about {entering * budget.unit:.3g} passes through in all. If it is meant to "
+        "conserve, give velocities on faces, or refine the grid."
     ]
