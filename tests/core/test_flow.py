@@ -5,6 +5,7 @@ import pytest
 
 from ugrid_core import AccuracyWarning, ConvectionDiffusion, InvalidProblem, Poisson, solve
 from ugrid_protocol import InputWarning
+from ugrid_protocol.gallery.volumes import smooth_noise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -45,6 +46,17 @@ def test_one_solves_flux_carries_all_of_the_next_ones_heat_away(alpha):
     assert (stream.face_flux_x.shape, stream.face_flux_y.shape) == ((64, 129), (65, 128))
     flows = solve(problem, velocity_x=stream.face_flux_x, velocity_y=stream.face_flux_y).flows
     assert -flows["x+"] == pytest.approx(flows["walls"], rel=1e-6) and flows["source"] == 0
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("datum", [0, 200])
+def test_a_seepage_flux_piles_nothing_up_in_stagnant_pores(dtype, datum):
+    solid, sides = smooth_noise((90, 90), 2, 0) > 0.4, {"x-": {"value": datum + 1}, "x+": {"value": datum}}
+    darcy = solve(Poisson(wall_mask=solid, sides=sides, outputs=["face_flux"]))
+    velocity = {"velocity_x": darcy.face_flux_x.astype(dtype), "velocity_y": darcy.face_flux_y.astype(dtype)}
+    keys = {"alpha": 1e-6 * darcy.face_flux_x.max(), "scheme": "upwind", "sides": {"x-": {"value": 300}}}
+    u = solve(ConvectionDiffusion(wall_mask=solid, **velocity, **keys)).solution
+    assert (u != 0).mean() > 0.5 and np.abs(u[u != 0] - 300).max() < 1e-6
 
 
 def meander(n, on_faces, offset=0.0, **keys):

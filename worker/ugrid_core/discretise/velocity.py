@@ -19,8 +19,9 @@ from ugrid_protocol.grid import along, axis_names
 from .grid import Grid
 from .system import FREE, IMAGE, ZERO, Term
 
-# A divergence under this share of the largest |v|/h is rounding, even from differences of a stream function.
-_ROUNDING = 1e-12
+# Divergence that adds up to less than this share of the flow through the grid is taken for an error of the velocities.
+# Keeping it would be no more conservative to speak of, and in a stagnant pore it would pile u up.
+_NEGLIGIBLE = 1e-7
 # A flow is also parallel to a side if it would turn within this share of a cell of it. float32 is far more exact.
 _PARALLEL = 0.02
 
@@ -33,9 +34,12 @@ class Flow(NamedTuple):
     upwind: bool
 
 
+def _keys(grid: Grid) -> list[str]:
+    return [f"velocity_{name}" for name in axis_names(len(grid.shape))]
+
+
 def flow_of(grid: Grid) -> Flow:
-    problem = grid.problem
-    keys = [f"velocity_{name}" for name in axis_names(len(grid.shape))]
+    problem, keys = grid.problem, _keys(grid)
     upwind = getattr(problem, "scheme", "") == "upwind"
     given = [getattr(problem, key, 0.0) for key in keys]
     if all(isinstance(values, float) or values.shape == problem.shape for values in given):
@@ -108,17 +112,19 @@ def carried(grid: Grid, flow: Flow, scale: float) -> tuple[Term, ...]:
 
 
 def divergence(grid: Grid, flow: Flow, scale: float) -> Array | None:
-    """∇·v at the free nodes, in the system's units, if the velocities are on faces and it is more than rounding."""
+    """∇·v at the free nodes, in the system's units, if the velocities are on faces and it is more than noise."""
     if not flow.on_faces:
         return None
-    total, largest = np.zeros(grid.shape), 0.0
-    for axis, (velocity, h) in enumerate(zip(flow.components, grid.spacing, strict=True)):
+    total, rounding, through = np.zeros(grid.shape), np.zeros(grid.shape), 0.0
+    for axis, (key, velocity) in enumerate(zip(_keys(grid), flow.components, strict=True)):
         if velocity.varies:
-            passing = grid.weighted(velocity, axis).values * np.float64(1 / h / scale)
-            total[along(axis, slice(1, None))] += np.diff(passing, axis=axis)
-            largest = max(largest, np.abs(passing).max())
-    total *= grid.kind & FREE
-    return total if np.abs(total).max() > _ROUNDING * largest else None
+            passing = grid.weighted(velocity, axis).values * np.float64(1 / grid.spacing[axis] / scale)
+            before, after, sizes = along(axis, slice(None, -1)), along(axis, slice(1, None)), np.abs(passing)
+            total[after] += np.diff(passing, axis=axis)
+            rounding[after] += np.finfo(np.result_type(getattr(grid.problem, key))).eps * (sizes[before] + sizes[after])
+            through += float(sizes.sum()) / grid.shape[axis]
+    total *= (np.abs(total) > rounding + _NEGLIGIBLE * through / total.size) & ((grid.kind & FREE) != 0)
+    return total if total.any() else None
 
 
 def inflow_stencil(grid: Grid, flow: Flow, face: int, nodes: Array, outer: bool) -> Stencil:

@@ -4,6 +4,7 @@ What leaks through a poor conductor can be far less than what a small error in u
 """
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -17,11 +18,13 @@ FLUXES = frozenset({"flux", "face_flux"})
 _PATIENCE = 3  # iterations in which a measure has to halve, or else count as stuck
 
 
-def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strategy, with_flux: bool) -> float:
+def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strategy, outputs: Collection[str]) -> float:
     """Iterates until the flows, and perhaps the flux, are right to `etol`, or until that gains nothing more.
 
+    A flux on faces may become a velocity, whose divergence is the residual. So for that, it goes on down to rounding.
     Returns the flows' likely error.
     """
+    with_flux, as_velocity = not FLUXES.isdisjoint(outputs), "face_flux" in outputs and system.operator.symmetric
     etol, changes, before, norms = run.goal.etol or math.inf, [math.inf], None, []
     while True:
         budget = Budget(system, run.iterate.solution())
@@ -33,7 +36,8 @@ def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strat
         bound = run.norm * math.sqrt(system.traits.unknowns) * budget.unit
         doubt = min(bound, max(changes[-1], changes[-2:][0] / 10))
         flows_done = not doubt > etol * np.abs(now).sum() or _is_stuck(changes)
-        flux_done = not (with_flux and flux_error(run) > etol * budget.peak) or _is_stuck(norms)
+        flux_open = (with_flux and flux_error(run) > etol * budget.peak) or (as_velocity and run.norm > run.floor)
+        flux_done = not flux_open or _is_stuck(norms)
         if (flows_done and flux_done) or not math.isfinite(doubt) or run.iterations >= run.max_iterations:
             return doubt
         run.step(correct(run.iterate.r), [], strategy)

@@ -119,10 +119,10 @@ class Solving:
         outcome = self._advance(self.prepared.correct) if self.prepared else "singular"
         if self.prepared and run.accuracy and run.accuracy.met and run.goal.etol and traps.may_trap(self.system):
             outcome = self._mind_traps(strategy, self.prepared.correct, outcome)
-        with_flux = not balance.FLUXES.isdisjoint(self.problem.outputs)
-        wants_flows = strategy.pursues_error and run.goal.etol and (with_flux or "flows" in self.problem.outputs)
+        outputs = self.problem.outputs
+        wants_flows = strategy.pursues_error and run.goal.etol and {"flows", *balance.FLUXES} & {*outputs}
         if self.prepared and outcome == "converged" and wants_flows:
-            self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, self.strategy, with_flux)
+            self.flow_error = balance.settle_flows(self.system, run, self.prepared.correct, self.strategy, outputs)
             outcome = outcome if run.accuracy else self._advance(self.prepared.correct)
         described, iterations = strategy.describe(self.system.traits.shape, run.krylov), run.iterations - before
         self.attempts.append(
