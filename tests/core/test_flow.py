@@ -30,7 +30,7 @@ def test_what_a_wall_puts_in_does_not_grow_with_the_peclet_number(alpha):
     assert entering(wall_flux=1) == pytest.approx(np.pi, rel=0.02)  # at a radius of 8 cells
     # A staircase has the perimeter of the square around it.
     assert entering(wall_flux=1, masked=True) == pytest.approx(4)
-    assert 0 < entering(wall_h=1e-3, wall_ambient=1) < 1e-3 * np.pi
+    assert 0 < entering(wall_h=1e-3, wall_ambient=1) < 1e-3 * entering(wall_flux=1)
 
 
 def test_a_staircase_that_makes_heat_is_warned_of_even_without_flows():

@@ -43,6 +43,43 @@ def test_a_plate_between_the_centres_is_warned_of_with_its_place(key):
     assert not solve(problem.replace(**{key: np.abs(x - 0.5) - 0.55 / 64})).warnings
 
 
+@pytest.mark.parametrize("place", [0.25, 0.7, 0.85, 1.2, 15.1, 15.8])
+def test_so_is_one_beside_a_side(place):
+    distance = np.tile(np.abs(np.arange(16) + 0.5 - place) - 0.1, (4, 1))
+    with pytest.warns(InputWarning, match="left out"):
+        solve(Poisson(wall_distance=distance, sides={"x-": {"value": 1}, "x+": {"value": 0}}))
+
+
+def test_so_is_one_on_a_periodic_seam():
+    x = np.tile(np.arange(16) + 0.5, (4, 1))
+    assert len(thin_parts(np.minimum(x, 16 - x) - 0.1, (False, True))[0]) == 8
+
+
+@pytest.mark.parametrize("keys", [{}, {"wall_h": 2}], ids=["fixed", "film"])
+def test_a_disc_as_wide_as_its_grid_is_told_to_leave_a_margin(keys):
+    def disc(margin):
+        y, x = (np.mgrid[: 64 + 2 * margin, : 64 + 2 * margin] + 0.5 - margin) / 32 - 1
+        distance = {"wall_distance" if keys else "boundary_distance": 1 - np.hypot(x, y)}
+        return solve(Poisson(**distance, **keys, source=4, spacing=1 / 32, sides={})).solution.max()
+
+    with pytest.warns(InputWarning, match="between side y- and the first centres.*margin"):
+        disc(0)
+    assert disc(1) == pytest.approx(2 if keys else 1, rel=2e-3)
+
+
+@pytest.mark.parametrize("slope", [0, 0.3, 1])
+def test_a_contour_that_crosses_a_side_is_no_fault(slope):
+    y, x = np.mgrid[:20, :40] + 0.5
+    assert not solve(Poisson(boundary_distance=x - 5.2 - slope * y, sides={"x+": {"value": 1}})).warnings
+
+
+@pytest.mark.parametrize("shift", np.arange(10) / 10 + 0.03)
+def test_nor_is_a_slot_that_holds_a_column_of_entries(shift):
+    y, x = np.mgrid[:40, :40] - 20.0
+    pair = [box(np.array([y, x + shift + side]), 13, 6.5) for side in (-7, 7)]
+    assert [len(places) for places in thin_parts(np.minimum(*pair))] == [0, 0]
+
+
 def turned(seed, axes):
     """Coordinates in cells, about a random centre and along random directions."""
     rng = np.random.default_rng(seed)

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ugrid_protocol.arrays import first_index
+from ugrid_protocol.arrays import Array, first_index
 from ugrid_protocol.grid import axis_names, on_faces
 from ugrid_protocol.keys import DISTANCE_KEYS
 from ugrid_protocol.materials import absent, sample_of
+from ugrid_protocol.sides import INSULATED, PERIODIC, face_names
 
 from .grid import Grid
-from .thin import thin_parts
+from .system import Term
+from .thin import slivers, thin_parts
 
 _BLOCKED = 1e-3  # a velocity on a wall's face that is under this share of the largest one is taken for noise
 _LISTED = 8
@@ -34,20 +36,32 @@ def _missing_labels(grid: Grid) -> Iterator[str]:
             )
 
 
+def _where(grid: Grid, places: Array) -> str:
+    first, names = places[0].tolist(), axis_names(places.shape[1])
+    point = [f"{name} = {(i + grid.cells / 2) * h:.4g}" for name, i, h in zip(names, first, grid.spacing, strict=True)]
+    return f"beside {len(places):,} entries, first at {first} ({', '.join(reversed(point))})"
+
+
 def _thin_shapes(grid: Grid) -> Iterator[str]:
+    problem = grid.problem
     for key in DISTANCE_KEYS:
-        distance = getattr(grid.problem, key)
-        for what, places in zip(("part", "gap"), thin_parts(distance), strict=True) if distance is not None else ():
+        if (distance := getattr(problem, key)) is None:
+            continue
+        for what, places in zip(("part", "gap"), thin_parts(distance, grid.periodic), strict=True):
             if len(places):
-                first = places[0].tolist()
-                point = ((index + grid.cells / 2) * h for index, h in zip(first, grid.spacing, strict=True))
-                where = ", ".join(
-                    reversed([f"{name} = {at:.4g}" for name, at in zip(axis_names(len(first)), point, strict=True)])
-                )
                 yield (
                     f"{key} has a {what} that is thinner than a cell and holds no entry, so it is left out: "
-                    f"beside {len(places):,} entries, first at {first} ({where}). Refine the grid, or make it thicker."
+                    f"{_where(grid, places)}. Refine the grid, or make it thicker."
                 )
+        insulates = key == "wall_distance" and Term(problem.wall_flux).is_zero and Term(problem.wall_h).is_zero
+        for face, (name, side) in enumerate(zip(face_names(distance.ndim), grid.faces, strict=False)):
+            is_harmless = side == PERIODIC or (insulates and side == INSULATED)
+            if not is_harmless and len(places := slivers(distance, face)):
+                yield (
+                    f"The contour of {key} runs between side {name} and the first centres, where no entry can hold it, "
+                    f"so it is left out: {_where(grid, places)}. Add a cell of margin, or refine the grid."
+                )
+                break
 
 
 def _flow_into_walls(grid: Grid) -> Iterator[str]:

@@ -1,8 +1,7 @@
 """Finds the parts of a level set that are thinner than a cell, and so slip between the entries.
 
 Across a plate, a distance falls and rises again in a V. If no entry lies within the plate, the V still shows in the
-three entries around its bottom: the middle one is the lowest, and the bottom is lower than that by half the
-difference of the other two.
+two entries on either side of it, and its bottom is where their slopes meet.
 """
 
 from itertools import product
@@ -10,13 +9,16 @@ from itertools import product
 import numpy as np
 
 from ugrid_protocol.arrays import Array
+from ugrid_protocol.grid import beside
 
 from ..native.fields import raw
 from ..native.scalar import bounds_of_bands, in_bands, scalar_kernel
+from .system import offsets_of
 
 # A V counts as reaching 0 within this share of its slope. A sheet of no thickness is then still a solid; but the
 # seam between two solids that abut, where the level set is 0, is no gap.
 _MARGIN = 1e-3
+_ROWS = 4  # enough to hold a V whose bottom lies beside either of the two outermost entries
 
 
 @scalar_kernel
@@ -31,9 +33,54 @@ def _mark_dips(begin: int, end: int, values: Array, strides: Array, marks: Array
             )
 
 
-def thin_parts(distance: Array) -> tuple[Array, Array]:
+def thin_parts(distance: Array, periodic: tuple[bool, ...] = ()) -> tuple[Array, Array]:
     """The indices, as [place, axis], of the entries beside a solid that no entry lies in; and of those beside a gap."""
-    strides = np.array(distance.strides) // distance.itemsize
+    found = [_within(distance)]
+    for face in range(2 * distance.ndim):
+        if distance.shape[face // 2] >= _ROWS:
+            found.append(_at_edge(distance, face, any(periodic[face // 2 :][:1])))
+    parts, gaps = (np.concatenate(each) for each in zip(*found, strict=True))
+    return np.unique(parts, axis=0), np.unique(gaps, axis=0)
+
+
+def _at_edge(distance: Array, face: int, periodic: bool) -> tuple[Array, Array]:
+    """For the two outermost rows. Beyond them are put the other end's rows, or else one that completes a V."""
+    axis, last = face // 2, distance.shape[face // 2] - 1
+    rows = last - np.arange(_ROWS) if face % 2 else np.arange(_ROWS)
+    if periodic:
+        beyond = distance.take(last - rows[1::-1], axis)
+    else:
+        first, second, third = (distance.take([row], axis) for row in rows[:3])
+        beyond = first + np.sign(first) * np.abs(third - second)
+
+    def in_grid(places: Array) -> Array:
+        row = places[:, axis] - beyond.shape[axis]
+        places[:, axis] = rows[row.clip(0, 1)]
+        return np.asarray(places[(row == 0) | (row == 1)])
+
+    parts, gaps = _within(np.concatenate([beyond, distance.take(rows, axis)], axis))
+    return in_grid(parts), in_grid(gaps)
+
+
+def slivers(distance: Array, face: int) -> Array:
+    """The indices of the cells along a side whose contour lies between their centres and the side.
+
+    A contour that meets the side at a slant always leaves one such cell next to where it crosses. That is left out.
+    """
+    axis, end = face // 2, -(face % 2)
+    if distance.shape[axis] < 2:
+        return np.empty((0, distance.ndim), np.intp)
+    first, second = (distance.take([row], axis).astype(np.float64) for row in (end, 1 if end == 0 else -2))
+    outside, on_side = first > 0, 1.5 * first - 0.5 * second - _MARGIN * np.abs(second - first)
+    near_crossing = np.where(outside, beside(~outside), beside(outside))
+    places = np.argwhere((outside != (on_side > 0)) & ~near_crossing)
+    places[:, axis] = end % distance.shape[axis]
+    return places
+
+
+def _within(distance: Array) -> tuple[Array, Array]:
+    """As `thin_parts`, away from the edges of the array."""
+    strides = offsets_of(distance.shape)[1::2].copy()
     marks, values = np.zeros(distance.size, np.bool_), raw(distance).view(distance.dtype)
     in_bands(_mark_dips, bounds_of_bands(distance.size), values, strides, marks)
     places = np.stack(np.unravel_index(np.flatnonzero(marks), distance.shape), 1)
@@ -81,7 +128,8 @@ def _at(distance: Array, places: Array) -> Array:
 def _dips(distance: Array, places: Array, sign: float) -> tuple[Array, Array]:
     """For each place and axis, how much lower the bottom of a V beside it is, or 0; and on which side that lies."""
     steps = np.eye(distance.ndim, dtype=int)
-    before, here, after = (sign * _at(distance, places[..., None, :] + side * steps) for side in (-1, 0, 1))
-    inner = (places > 0) & (places < np.subtract(distance.shape, 1))
-    is_bottom = inner & (here <= before) & (here <= after)
-    return np.where(is_bottom, np.abs(after - before) / 2, 0), np.where(after < before, 1, -1)
+    line = [sign * _at(distance, places[..., None, :] + offset * steps) for offset in range(-2, 3)]
+    is_ahead, here = line[3] < line[1], line[2]
+    behind, partner, further = (np.where(is_ahead, line[2 + k], line[2 - k]) for k in (-1, 1, 2))
+    slope = np.minimum(behind - here, further - partner)  # 0 at the array's edge, and at the end of a level stretch
+    return np.where(here <= partner, np.maximum(slope - (partner - here), 0) / 2, 0), np.where(is_ahead, 1, -1)
