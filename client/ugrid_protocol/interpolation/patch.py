@@ -53,7 +53,7 @@ class Patch:
         return field[self.indices] if isinstance(field, np.ndarray) else np.full(self.weights.shape, field)
 
     def sum(self, values: Array, keepdims: bool = False) -> Array:
-        return np.asarray(np.add.reduce(values, self._within, keepdims=keepdims))
+        return np.asarray(values.sum(self._within, keepdims=keepdims))
 
     def mean(self, values: Array, chosen: Mask, otherwise: float = 0.0) -> Array:
         """Over the chosen entries of each patch, in a shape that goes with the patch's."""

@@ -25,7 +25,7 @@ def settle_flows(system: Discrete, run: Run, correct: Corrector, strategy: Strat
     Returns the flows' likely error.
     """
     with_flux, as_velocity = not FLUXES.isdisjoint(outputs), "face_flux" in outputs and system.operator.symmetric
-    etol, changes, before, norms = run.goal.etol or math.inf, [math.inf], None, []
+    etol, changes, before, norms = run.goal.etol or math.inf, [math.inf], None, list[float]()
     while True:
         budget = Budget(system, run.iterate.solution())
         now = np.array(list(budget.flows().values()))
