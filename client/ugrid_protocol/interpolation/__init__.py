@@ -50,5 +50,7 @@ def medium_of(problem: Stated) -> Nodes:
     needed = {*_CONDUCTIVITIES, *DISTANCE_KEYS, *MASK_KEYS, *WALL_KEYS}
     needed |= set() if problem.boundary_distance is None else {"boundary_values"}
     arrays = {key: value for key, value in vars(problem).items() if isinstance(value, np.ndarray)}
-    kept = {key: value.copy() if key in needed else 0.0 for key, value in arrays.items()}
+    if problem.sides is None and needed & arrays.keys() == {"boundary_mask"}:
+        needed.clear()  # in a uniform medium with no surface, a fixed entry counts like any other
+    kept = {key: value.copy() if key in needed else None if key in MASK_KEYS else 0.0 for key, value in arrays.items()}
     return Nodes(problem.model_copy(update=kept))
