@@ -101,7 +101,8 @@ def what_enters_leaves(trial: Trial) -> Iterator[Measure]:
         for end, sign, side in ((0, 1, "-"), (-1, -1, "+")) if not trial.nodes.periodic[axis] else ():
             through = sign * passing[along(axis, end)]
             yield measure("flux", result.flows[name + side] - through.sum(), 1e-12 * np.abs(through).sum())
-    allowed = trial.allowed(result, "flux") * trial.volumes().max() + _rounding(trial, result) / made.size
+    faces = 2 * made.ndim  # each of which may be off by the tolerance
+    allowed = faces * trial.allowed(result, "flux") * trial.volumes().max() + _rounding(trial, result) / made.size
     yield measure("flux", left[trial.nodes.free], allowed)
 
 

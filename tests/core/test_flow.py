@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.variations import varied_problem
 from ugrid_core import AccuracyWarning, ConvectionDiffusion, InvalidProblem, Poisson, solve
 from ugrid_protocol import InputWarning
 from ugrid_protocol.gallery.volumes import smooth_noise
@@ -171,3 +172,10 @@ def test_a_flux_that_rounding_hides_is_warned_of():
     sides = {"x-": {"value": 1e12 + 1}, "x+": {"value": 1e12}}
     with pytest.warns(AccuracyWarning, match="flux may be off"):
         solve(Poisson(shape=(30, 300), sides=sides, outputs=["flux"]))
+
+
+def test_so_are_flows_that_are_only_rounding_and_cancel_across_periodic_sides():
+    result = solve(varied_problem(27416, 120), outputs=["solution"])
+    assert np.ptp(result.solution) < 1e-14 * np.abs(result.solution).max()
+    with pytest.warns(AccuracyWarning, match="flows may be off"):
+        solve(varied_problem(27416, 120), outputs=["flows"])

@@ -1,5 +1,6 @@
 """What enters and leaves the domain, place by place."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Passage(NamedTuple):
     name: str  # of the place
     amount: Array  # by diffusion and with the flow
     diffused: Array
+    grip: Array
     volume: Array  # that the flow brings in
     u: Array  # at the nodes within
 
@@ -53,7 +55,7 @@ def _passages(system: Discrete, u: Array) -> Iterator[Passage]:
         diffused, volume, here = each.diffused(u), system.boundaries.entering(each), u.take(each.nodes)
         amount = diffused * each.gain() + volume * here
         for name, which in _places(system, each).items():
-            yield Passage(name, amount[which], diffused[which], volume[which], here[which])
+            yield Passage(name, amount[which], diffused[which], each.grip[which], volume[which], here[which])
 
 
 class Budget:
@@ -81,6 +83,13 @@ class Budget:
     def peak(self) -> float:
         """The most that diffuses through one contact."""
         return max((float(np.abs(each.diffused).max(initial=0)) for each in self.passages), default=0.0)
+
+    @property
+    def rounding(self) -> float:
+        """About how far the last digit of u moves the flows."""
+        return np.finfo(float).eps * math.hypot(
+            *(np.hypot.reduce(each.grip * each.u, initial=0) for each in self.passages)
+        )
 
     def _made(self, u: Array) -> tuple[float, float]:
         """The source less the reaction: its sum, and the sum of its sizes."""

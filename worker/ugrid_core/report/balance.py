@@ -24,7 +24,7 @@ def _allowed(run: Run) -> float:
 
 def flow_warnings(budget: Budget, found: dict[str, float], doubt: float, run: Run) -> list[str]:
     """`doubt` is the error that the iteration left in the flows."""
-    total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt)
+    total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt, budget.rounding * budget.unit)
     if not total or off <= _allowed(run) * total + _ROUNDING * budget.gross * budget.unit:
         return []
     if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(run) * budget.gross * budget.unit:
