@@ -40,7 +40,7 @@ def thin_parts(distance: Array, periodic: tuple[bool, ...] = ()) -> tuple[Array,
         if distance.shape[face // 2] >= _ROWS:
             found.append(_at_edge(distance, face, any(periodic[face // 2 :][:1])))
     parts, gaps = (np.concatenate(each) for each in zip(*found, strict=True))
-    return np.unique(parts, axis=0), np.unique(gaps, axis=0)
+    return (np.unique(parts, axis=0), np.unique(gaps, axis=0)) if len(parts) or len(gaps) else (parts, gaps)
 
 
 def _at_edge(distance: Array, face: int, periodic: bool) -> tuple[Array, Array]:
@@ -83,6 +83,8 @@ def _within(distance: Array) -> tuple[Array, Array]:
     strides = offsets_of(distance.shape)[1::2].copy()
     marks, values = np.zeros(distance.size, np.bool_), raw(distance).view(distance.dtype)
     in_bands(_mark_dips, bounds_of_bands(distance.size), values, strides, marks)
+    if not marks.any():
+        return (none := np.empty((0, distance.ndim), np.intp)), none
     places = np.stack(np.unravel_index(np.flatnonzero(marks), distance.shape), 1)
     outside = distance[*places.T] > 0
     return _hidden(distance, places[outside], 1.0), _hidden(distance, places[~outside], -1.0)
