@@ -10,7 +10,7 @@ from benchmarks.laws.manufactured import Manufactured
 from benchmarks.laws.orders import SIZES, errors_on_two_grids, stated_order
 from benchmarks.sweep import direct_elimination, judge, sweep
 from benchmarks.variations import varied_problem
-from ugrid_core import solve
+from ugrid_core import NotConverged, solve
 
 
 @pytest.mark.timeout(1200)
@@ -77,6 +77,12 @@ def test_an_error_that_a_flow_traps_near_the_rounding_floor_is_seen(seed):
 
 def test_a_closed_region_that_drifts_does_not_excuse_the_error():
     assert judge(16691, 120).outcome == "not solved: singular"
+
+
+@pytest.mark.parametrize("seed", [107808, 118155])
+def test_a_closed_flow_that_is_out_of_balance_fails_even_where_the_error_alone_decides(seed):
+    with pytest.raises(NotConverged, match="out of balance"):
+        solve(varied_problem(seed, 50))
 
 
 def test_an_operator_that_needs_no_coarse_level_is_solved():

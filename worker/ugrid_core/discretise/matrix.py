@@ -19,11 +19,11 @@ class Entries(NamedTuple):
 
 
 def entries_of(operator: Operator, nodes: Array, pinned: bool) -> Entries:
-    """`nodes` are the flat indices of the free nodes. `pinned` doubles the diagonal where the kinds ask for it."""
+    """`nodes` are those of whole regions of free nodes. `pinned` doubles the diagonal where the kinds ask for it."""
     number = np.full(operator.kind.size, -1, np.int32)
     number[nodes] = own = np.arange(len(nodes), dtype=np.int32)
     diagonal, parts = operator.sink.at(nodes), []
-    acts = operator.rim_sink != 0
+    acts = (operator.rim_sink != 0) & (number[operator.rim] >= 0)
     diagonal[number[operator.rim[acts]]] += operator.rim_sink[acts]
     for face in range(len(operator.carried)):
         beyond = operator.homes(nodes, face)

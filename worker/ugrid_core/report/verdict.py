@@ -8,6 +8,7 @@ from ..iteration.resonance import is_near_resonance
 from ..iteration.run import SINGULAR_RESIDUAL
 from ..iteration.solving import Solving
 from . import messages
+from .closed import imbalance_error
 
 
 class Verdict:
@@ -19,7 +20,9 @@ class Verdict:
         resonates = self._resonates()
         accurate = run.goal.etol is None or (run.accuracy is not None and run.accuracy.met)
         conducts = run.conduction is None or run.conduction.error <= run.conduction.tolerance
-        if run.residual_met and conducts and (accurate or problem.etol is None or not solving.strategy.pursues_error):
+        if run.residual_met and self._out_of_balance():
+            self.reason = "singular"
+        elif run.residual_met and conducts and (accurate or problem.etol is None or not solving.strategy.pursues_error):
             self.reason = "converged"
             if not accurate:
                 self.inaccuracies.append(messages.accuracy_warning(solving.system, run))
@@ -48,6 +51,13 @@ class Verdict:
         elif not sure:
             self.warnings.append(messages.UNSURE_OF_RESONANCE)
         return near
+
+    def _out_of_balance(self) -> bool:
+        run, floating = self.solving.run, self.solving.system.floating
+        if not (floating and floating.flowing.any() and run.goal.etol and self.solving.strategy.pursues_error):
+            return False
+        low, high = run.iterate.extent()
+        return imbalance_error(self.solving.system, run.iterate.solution()) > run.goal.etol * (high - low)
 
     def _singular(self) -> bool:
         """Looks for a singular operator behind a failure."""
