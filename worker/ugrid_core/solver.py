@@ -54,6 +54,7 @@ class Solver:
         self.models = Registry(model_dir)
         self.cache = LevelCache(cache_bytes)
         self.factor_memory, self.solve_memory = factor_memory, solve_memory
+        self.copies_media = True  # into each result, for `at`. A worker only passes results on, and turns this off.
         prepare = self.backend.learned
         self._learned = cache(lambda model, precision: prepare(expand(model.weights), precision))
 
@@ -75,12 +76,9 @@ class Solver:
 
     def attempt(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
-        return self.outcome(problem, on_iteration).within(medium_for(problem))
-
-    def outcome(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
-        """As `attempt`, for a result that is only passed on: it has no copy of the medium, which `at` needs."""
         with self.turn(problem):
-            return self._attempt(problem, on_iteration)
+            result = self._attempt(problem, on_iteration)
+        return result.within(medium_for(problem)) if self.copies_media else result
 
     @contextmanager
     def turn(self, problem: Problem) -> Iterator[None]:

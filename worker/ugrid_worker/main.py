@@ -13,7 +13,7 @@ from ugrid_jobs import Store
 from ugrid_jobs.allocator import reuse_freed_memory
 from ugrid_jobs.claims import Claims
 from ugrid_jobs.rq_worker import consume
-from ugrid_protocol import AccuracyWarning, WorkerInfo
+from ugrid_protocol import AccuracyWarning, InputWarning, WorkerInfo
 
 from .core_share import CoreShare
 from .gpu_slot import take_slot
@@ -32,7 +32,8 @@ def _family(settings: WorkerSettings, in_container: bool) -> str:
 def run_worker(settings: WorkerSettings) -> None:
     started = time.monotonic()
     reuse_freed_memory()
-    warnings.simplefilter("ignore", AccuracyWarning)  # it goes to the caller, in the result
+    for category in (AccuracyWarning, InputWarning):  # they go to the caller, in the result
+        warnings.simplefilter("ignore", category)
     if settings.threads:
         os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(settings.threads)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until there is a job to drain

@@ -15,7 +15,7 @@ from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_jobs.shelves import Gone
-from ugrid_protocol import InvalidProblem, JobError, Problem, Result
+from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
 from ugrid_protocol.job import Item
 
 from .heartbeat import Heartbeat, over_time
@@ -80,6 +80,7 @@ class _Watch:
 class Runner:
     def __init__(self, claims: Claims, solver: Solver, heartbeat: Heartbeat) -> None:
         self.claims, self.solver, self.heartbeat = claims, solver, heartbeat
+        solver.copies_media = False
 
     def __call__(self, job_id: str) -> None:
         self.heartbeat.running.append(claim := Claim(job_id))
@@ -122,7 +123,9 @@ class Runner:
         self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
         try:
             with interruptible(watch.look_up):
-                found = _guarded(watch.claim, lambda: self.solver.outcome(problem, on_iteration))
+                found = _guarded(watch.claim, lambda: self.solver.solve(problem, on_iteration=on_iteration))
+        except NotConverged as missed:
+            found = missed.result
         finally:
             self.heartbeat.deadline = math.inf
         if isinstance(found, JobError):
@@ -145,7 +148,7 @@ def _guarded(claim: Claim, call: Callable[[], T]) -> T | JobError:
         return JobError(code="out_of_memory", message=str(error) if isinstance(error, WontFit) else usual)
     except Gone:
         return JobError(code="arrays_lost", message="The job's arrays were removed from the store. Submit it again.")
-    except (_Unwanted, DeviceLost):
+    except (_Unwanted, DeviceLost, NotConverged):
         raise
     except Exception:
         log.exception("Job failed unexpectedly", extra={"job_id": claim.job_id})
