@@ -253,6 +253,8 @@ SAME_IN_EFFECT = {
     "UGRID_FSYNC was 'no', and is None",
     # None stands for the CPU.
     "ugrid solve --device was 'cpu', and is None",
+    # A mask is also taken in its old place, which 0.2 gave to `count`. test_tracing.py holds both.
+    "ugrid_core.native.tracing.arrays.Row.store(mask): Positional parameter was moved",
     # They are among its **options.
     *(
         f"{package}.load_field({name}) is gone"
