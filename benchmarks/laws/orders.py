@@ -83,16 +83,18 @@ def _probes(case: Manufactured, rng: np.random.Generator) -> np.ndarray:
     return np.where(within[:, None], np.transpose(case.from_body(list(points.T))[0]), points)
 
 
-def errors_on_two_grids(case: Manufactured, rng: np.random.Generator) -> list[tuple[Result | None, dict[str, float]]]:
+def errors_on_grids(
+    case: Manufactured, rng: np.random.Generator, sizes: tuple[int, ...]
+) -> list[tuple[Result | None, dict[str, float]]]:
     probes, flows = _probes(case, rng), _exact_flows(case)
     options = {"probes": probes[:, ::-1], "outputs": ["solution", "flows", "flux", *["face_flux"] * case.cells]}
-    results = [solved(case.problem(n, **options)) for n in SIZES[case.axes]]
+    results = [solved(case.problem(n, **options)) for n in sizes]
     return [(result, _errors(case, result, probes, flows) if result else {}) for result in results]
 
 
 def manufactured_solution(trial: Trial) -> Iterator[Measure]:
     case = Manufactured(trial.rng)
-    results, (coarse, fine) = zip(*errors_on_two_grids(case, trial.rng), strict=True)
+    results, (coarse, fine) = zip(*errors_on_grids(case, trial.rng, SIZES[case.axes]), strict=True)
     trial.own += results
     few, many = SIZES[case.axes]
     for output, error in fine.items() if coarse else ():

@@ -7,7 +7,7 @@ from benchmarks.assembly import assemble
 from benchmarks.hard import hard_cases
 from benchmarks.laws import BALANCES, FURTHER, MANUFACTURED, Trial, trial
 from benchmarks.laws.manufactured import Manufactured
-from benchmarks.laws.orders import SIZES, errors_on_two_grids, stated_order
+from benchmarks.laws.orders import SIZES, errors_on_grids, stated_order
 from benchmarks.sweep import direct_elimination, judge, sweep
 from benchmarks.variations import varied_problem
 from ugrid_core import NotConverged, solve
@@ -36,16 +36,17 @@ def test_random_problems_are_never_wrong_in_silence(full):
 def test_on_average_each_output_has_its_stated_order():
     """One case cannot show that: the error of a curved shape jumps about from grid to grid.
 
-    Beside curved walls, the largest error over h still grows up to about 200 cells a side, so the order here is 0.8.
+    Beside curved walls, the largest error over h still grows up to about 200 cells a side, so those get finer grids.
     """
     orders = {}
     for seed in range(40):
         case = Manufactured(rng := np.random.default_rng(seed))
-        (_, coarse), (_, fine) = errors_on_two_grids(case, rng)
+        few, many = (120, 480) if (case.body, case.axes) == ("walls", 2) else SIZES[case.axes]
+        (_, coarse), (_, fine) = errors_on_grids(case, rng, (few, many))
         for output in fine:
-            found = np.log(coarse[output] / fine[output]) / np.log(SIZES[case.axes][1] / SIZES[case.axes][0])
+            found = np.log(coarse[output] / fine[output]) / np.log(many / few)
             orders.setdefault((output, stated_order(case, output)), []).append(found)
-    assert len(orders) == 9 and [key for key, found in orders.items() if np.median(found) < key[1] - 0.3] == []
+    assert len(orders) == 9 and [key for key, found in orders.items() if np.median(found) < key[1] - 0.2] == []
 
 
 @pytest.mark.parametrize("law", [*BALANCES, *FURTHER, MANUFACTURED, direct_elimination], ids=lambda law: law.__name__)
