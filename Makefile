@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin
 INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
-SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py service/test_page.py service/test_faults.py service/test_arrays.py
+SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py core/test_sweep.py core/test_modes.py \
+	core/test_torch_interplay.py service/test_page.py service/test_faults.py service/test_arrays.py
 
 # Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
 unexport PYTHONDONTWRITEBYTECODE
@@ -16,7 +17,7 @@ demo: $(VENV)/.server
 test: $(VENV)/.dev
 	$(RUN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# About two minutes: leaves out the browser, the installs, the kills, Triton and the manual.
+# About two minutes: leaves out the browser, the installs, the kills, Triton, the sweep and the manual.
 quick: $(VENV)/.dev
 	$(MAKE) test ARGS="$(addprefix --ignore=tests/,$(SLOW)) $(ARGS)"
 

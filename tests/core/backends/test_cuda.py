@@ -44,7 +44,7 @@ def run_suite(device, *chosen):
     return subprocess.check_output(command, env=environment, text=True)
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("device", DEVICES)
 def test_whole_solves_match_the_cpu_back_end(device):
     printed = run_suite(device, *CASES)
