@@ -30,7 +30,7 @@ def test_random_problems_are_never_wrong_in_silence(full):
     assert len({law for each in found.judged for law, *_ in each.measures}) == len(checks)
     assert len(found.well_posed) > 0.9 * len(found.judged)
     assert len(found.warned) + len(found.unsolved) < 0.01 * len(found.well_posed), (found.warned, found.unsolved)
-    assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.9 * len(found.estimates) > 100
+    assert sum(0.1 <= ratio <= 10 for ratio in found.estimates.values()) >= 0.95 * len(found.estimates) > 100
 
 
 def test_on_average_each_output_has_its_stated_order():
