@@ -76,5 +76,5 @@ def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
         datum=datum,
         guess=grid.field("initial_guess"),
         span=rim.span(),
-        doubts=doubts_about(grid),
+        doubts=doubts_about(grid, form.flow),
     )

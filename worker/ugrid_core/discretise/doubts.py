@@ -13,13 +13,14 @@ from ugrid_protocol.sides import INSULATED, PERIODIC, face_names
 from .grid import Grid
 from .system import Term
 from .thin import slivers, thin_parts
+from .velocity import Flow, velocity_keys
 
 _BLOCKED = 1e-3  # a velocity on a wall's face that is under this share of the largest one is taken for noise
 _LISTED = 8
 
 
-def doubts_about(grid: Grid) -> list[str]:
-    return [*_missing_labels(grid), *_thin_shapes(grid), *_flow_into_walls(grid)]
+def doubts_about(grid: Grid, flow: Flow) -> list[str]:
+    return [*_missing_labels(grid), *_thin_shapes(grid), *_flow_into_walls(grid, flow)]
 
 
 def _listed(items: list[object]) -> str:
@@ -39,7 +40,7 @@ def _missing_labels(grid: Grid) -> Iterator[str]:
 def _where(grid: Grid, places: Array) -> str:
     first, names = places[0].tolist(), axis_names(places.shape[1])
     point = [f"{name} = {(i + grid.cells / 2) * h:.4g}" for name, i, h in zip(names, first, grid.spacing, strict=True)]
-    return f"beside {len(places):,} entries, first at {first} ({', '.join(reversed(point))})"
+    return f"first at {first} ({', '.join(reversed(point))})"
 
 
 def _thin_shapes(grid: Grid) -> Iterator[str]:
@@ -50,7 +51,7 @@ def _thin_shapes(grid: Grid) -> Iterator[str]:
         for what, places in zip(("part", "gap"), thin_parts(distance, grid.periodic), strict=True):
             if len(places):
                 yield (
-                    f"{key} has a {what} that is thinner than a cell and holds no entry, so it is left out: "
+                    f"{key} has a {what} that is thinner than a cell and holds no entry, so it is left out, "
                     f"{_where(grid, places)}. Refine the grid, or make it thicker."
                 )
         insulates = key == "wall_distance" and Term(problem.wall_flux).is_zero and Term(problem.wall_h).is_zero
@@ -59,21 +60,19 @@ def _thin_shapes(grid: Grid) -> Iterator[str]:
             if not is_harmless and len(places := slivers(distance, face)):
                 yield (
                     f"The contour of {key} runs between side {name} and the first centres, where no entry can hold it, "
-                    f"so it is left out: {_where(grid, places)}. Add a cell of margin, or refine the grid."
+                    f"so it is left out, {_where(grid, places)}. Add a cell of margin, or refine the grid."
                 )
                 break
 
 
-def _flow_into_walls(grid: Grid) -> Iterator[str]:
+def _flow_into_walls(grid: Grid, flow: Flow) -> Iterator[str]:
     """Velocities at the centres always run into a staircase somewhere; the solution shows whether that matters."""
     problem = grid.problem
-    if not grid.has_walls or problem.equation != "convection_diffusion":
-        return
-    given = {key: vars(problem)[key] for key in (f"velocity_{name}" for name in axis_names(len(problem.shape)))}
-    if all(np.shape(values) in ((), problem.shape) for values in given.values()):
+    if not (grid.has_walls and flow.on_faces):
         return
     nodes, blocked, fastest = grid.nodes, {}, 0.0
-    for axis, (key, values) in enumerate(given.items()):
+    for axis, key in enumerate(velocity_keys(grid)):
+        values = getattr(problem, key)
         if np.shape(values) in ((), on_faces(problem.shape, axis)):
             speed, is_open = np.nan_to_num(np.abs(values)), nodes.open_faces(axis)
             blocked[key] = np.where(nodes.either_side(nodes.free, axis) & ~is_open, speed, 0)

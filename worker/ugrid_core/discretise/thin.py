@@ -19,6 +19,8 @@ from .system import offsets_of
 # seam between two solids that abut, where the level set is 0, is no gap.
 _MARGIN = 1e-3
 _ROWS = 4  # enough to hold a V whose bottom lies beside either of the two outermost entries
+# A rough level set dips all over. Samples of these sizes keep the search under about 100 MB, and still hit any plate.
+_MOST_DIPS, _MOST_TIPS = 200_000, 5_000
 
 
 @scalar_kernel
@@ -34,7 +36,7 @@ def _mark_dips(begin: int, end: int, values: Array, strides: Array, marks: Array
 
 
 def thin_parts(distance: Array, periodic: tuple[bool, ...] = ()) -> tuple[Array, Array]:
-    """The indices, as [place, axis], of the entries beside a solid that no entry lies in; and of those beside a gap."""
+    """The indices, as [place, axis], of entries beside a solid that no entry lies in; and of entries beside a gap."""
     found = [_within(distance)]
     for face in range(2 * distance.ndim):
         if distance.shape[face // 2] >= _ROWS:
@@ -85,9 +87,13 @@ def _within(distance: Array) -> tuple[Array, Array]:
     in_bands(_mark_dips, bounds_of_bands(distance.size), values, strides, marks)
     if not marks.any():
         return (none := np.empty((0, distance.ndim), np.intp)), none
-    places = np.stack(np.unravel_index(np.flatnonzero(marks), distance.shape), 1)
+    places = np.stack(np.unravel_index(_at_most(_MOST_DIPS, np.flatnonzero(marks)), distance.shape), 1)
     outside = distance[*places.T] > 0
     return _hidden(distance, places[outside], 1.0), _hidden(distance, places[~outside], -1.0)
+
+
+def _at_most(count: int, items: Array) -> Array:
+    return items[:: len(items) // count + 1]
 
 
 def _hidden(distance: Array, places: Array, sign: float) -> Array:
@@ -98,7 +104,7 @@ def _hidden(distance: Array, places: Array, sign: float) -> Array:
     # A particle lies off the entry along several axes at once. A seam that is oblique would pass for a gap if its
     # dips were added up in the same way.
     bottom, deepest = here - (depth.sum(1) if sign > 0 else depth.max(1)), depth.max(1)
-    found = (deepest > 0) & (bottom < sign * _MARGIN * (here + deepest))
+    found = _at_most(_MOST_TIPS, np.flatnonzero((deepest > 0) & (bottom < sign * _MARGIN * (here + deepest))))
     places, axis = places[found], np.eye(distance.ndim, dtype=int)[depth[found].argmax(1)]
     return places[~_is_tip(distance, places, axis * way[found], sign)] if len(places) else places
 

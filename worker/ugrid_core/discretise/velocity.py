@@ -34,12 +34,12 @@ class Flow(NamedTuple):
     upwind: bool
 
 
-def _keys(grid: Grid) -> list[str]:
+def velocity_keys(grid: Grid) -> list[str]:
     return [f"velocity_{name}" for name in axis_names(len(grid.shape))]
 
 
 def flow_of(grid: Grid) -> Flow:
-    problem, keys = grid.problem, _keys(grid)
+    problem, keys = grid.problem, velocity_keys(grid)
     upwind = getattr(problem, "scheme", "") == "upwind"
     given = [getattr(problem, key, 0.0) for key in keys]
     if all(isinstance(values, float) or values.shape == problem.shape for values in given):
@@ -116,7 +116,7 @@ def divergence(grid: Grid, flow: Flow, scale: float) -> Array | None:
     if not flow.on_faces:
         return None
     total, rounding, through = np.zeros(grid.shape), np.zeros(grid.shape), 0.0
-    for axis, (key, velocity) in enumerate(zip(_keys(grid), flow.components, strict=True)):
+    for axis, (key, velocity) in enumerate(zip(velocity_keys(grid), flow.components, strict=True)):
         if velocity.varies:
             passing = grid.weighted(velocity, axis).values * np.float64(1 / grid.spacing[axis] / scale)
             before, after, sizes = along(axis, slice(None, -1)), along(axis, slice(1, None)), np.abs(passing)

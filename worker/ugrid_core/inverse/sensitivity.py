@@ -12,7 +12,7 @@ import numpy as np
 
 from ugrid_protocol import InvalidProblem
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.grid import along, axis_names
+from ugrid_protocol.grid import along
 from ugrid_protocol.keys import WALL_KEYS
 from ugrid_protocol.nodes import conductivity_keys
 from ugrid_protocol.sides import face_names
@@ -20,7 +20,7 @@ from ugrid_protocol.sides import face_names
 from ..discretise import Discrete
 from ..discretise.boundaries import Contacts
 from ..discretise.system import FIXED, FREE, IMAGE, WALL, Term
-from ..discretise.velocity import inflow, inflow_stencil
+from ..discretise.velocity import inflow, inflow_stencil, velocity_keys
 from ..native import memory
 from ..native.fields import raw
 from ..native.scalar import bounds_of_bands, in_bands, scalar_kernel
@@ -63,7 +63,7 @@ class Gradients:
         self.system, self.grid, self.u, self.adjoint, self.wanted = system, system.grid, u, adjoint, wanted
         self.found: dict[str, Array] = defaultdict(lambda: memory.zeros(u.shape, np.float64))
         self.kappas = conductivity_keys(self.grid.problem)
-        self.velocities = [f"velocity_{name}" for name in axis_names(u.ndim)]
+        self.velocities = velocity_keys(self.grid)
         self._terms()
         for axis in range(u.ndim):
             self._links(axis)
