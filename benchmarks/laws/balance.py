@@ -29,10 +29,9 @@ def _on_faces(trial: Trial) -> bool:
 def _rounding(trial: Trial, result: Result) -> float:
     """Of the sum of the sources. It includes what the solver says that it removed to balance a closed region."""
     gross = ((np.abs(trial.field("source")) + np.abs(trial.field("rhs"))) * trial.volumes())[trial.nodes.free].sum()
-    carried = sum(np.abs(velocity).max() / h for velocity, h in zip(_velocities(trial), result.spacing, strict=True))
     gross += np.abs(_made(trial, result)).sum() + sum(map(abs, result.flows.values()))
     removed = 1e-5 * any("imbalance" in text for text in result.warnings)
-    return (removed + 1e-11) * gross + 1e-15 * carried * np.abs(result.solution * trial.volumes()).sum()
+    return (removed + 1e-11) * gross + trial.carried_rounding(result)
 
 
 def what_was_asked_enters(trial: Trial) -> Iterator[Measure]:

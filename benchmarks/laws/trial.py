@@ -106,4 +106,10 @@ class Trial:
         # Where the flows cancel under one name, their total is no measure; what one face passes then stands in.
         total = max(sum(map(abs, result.flows.values())), peak * self.volumes().max())
         sources = (np.abs(self.field("source") + self.field("rhs")) * self.volumes())[self.nodes.free].sum()
-        return self.etol * total + 1e-14 * sources
+        return self.etol * total + 1e-14 * sources + self.carried_rounding(result)
+
+    def carried_rounding(self, result: Result) -> float:
+        """That of what the flow carries in and out, which can cancel to far less."""
+        speeds = (np.abs(getattr(self.problem, f"velocity_{name}", 0.0)).max() for name in self.names)
+        rate = sum(speed / h for speed, h in zip(speeds, result.spacing, strict=True))
+        return 1e-15 * rate * np.abs(result.solution * self.volumes()).sum()
