@@ -139,3 +139,11 @@ def test_a_result_without_its_problem_says_so_until_it_has_it():
 def test_a_float32_point_on_the_far_side_is_inside():
     problem, exact = layered((4, 10), probes=np.float32([[1, 0.4]]))
     assert solve(problem).probes == pytest.approx(exact([1]))
+
+
+def test_a_way_round_through_the_next_layer_does_not_depend_on_which_side_it_lies():
+    wall = np.zeros((3, 2, 2), bool)
+    wall[:2] = ~np.eye(2, dtype=bool)
+    sides = {"x-": {"value": 1}, "x+": {"value": 0}}
+    up, down = (solve(Poisson(wall_mask=each, sides=sides, rtol=1e-12)) for each in (wall, wall[::-1]))
+    assert up.at(0.9, 0.9, 1.5) == pytest.approx(down.at(0.9, 0.9, 1.5)) == up.at(0.9, 0.9, 1.5 - 1e-9)

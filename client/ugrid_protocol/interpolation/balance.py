@@ -59,8 +59,10 @@ def interpolate(around: Surroundings, entries: Array) -> Array:
 def _balanced(around: Surroundings, conditions: list[_Conditions], values: Array, place: tuple[int, ...]) -> Array:
     """u at one place, from the places beside it along each axis on which it lies between entries."""
     touched = _each(_TOUCHED[each] for each in place)
-    present, axes = around.present[touched], [axis for axis in around.axes if place[axis] == BETWEEN]
-    has_free = around.sum(around.free[touched]) > 0
+    axes = [axis for axis in around.axes if place[axis] == BETWEEN]
+    is_edge = 1 < len(axes) < len(place)  # only there can entries touch at a diagonal and be joined elsewhere
+    joined = around.joined(touched) if is_edge else around.connected[touched]
+    present, has_free = around.present[touched] & joined, around.sum(around.free[touched] & joined) > 0
     total, weight, plain, count, given, held = np.zeros((6, len(values)))
     for axis in axes:
         for end in (FIRST, SECOND):
@@ -68,7 +70,7 @@ def _balanced(around: Surroundings, conditions: list[_Conditions], values: Array
             conductance = around.sum((around.kappas[axis][touched] * present)[half]) * has_free
             total, weight = total + conductance * beside, weight + conductance
             plain, count = plain + around.sum(present[half]) * beside, count + around.sum(present[half])
-        gain, film, is_held, value = (part[touched] for part in conditions[axis])
+        gain, film, is_held, value = (part[touched] * joined for part in conditions[axis])
         total, weight = total + around.sum(gain), weight + around.sum(film)
         given, held = given + around.sum(value * is_held), held + around.sum(is_held)
     # Among fixed entries alone, and where nothing conducts across the place, all entries count alike.

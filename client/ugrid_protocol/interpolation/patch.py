@@ -6,7 +6,7 @@ from operator import or_
 import numpy as np
 
 from ..arrays import Array, FieldValue, Mask
-from ..grid import Shape
+from ..grid import Index, Shape
 from ..materials import conductivity_of
 from ..nodes import Nodes, conductivity_keys
 
@@ -20,6 +20,12 @@ def opposite(values: Array, axis: int) -> Array:
 
 def beside(mask: Mask) -> Mask:
     return reduce(or_, (opposite(mask, axis) for axis in range(mask.ndim - 1)))
+
+
+def _reached(start: Mask, passable: Mask) -> Mask:
+    for _ in range(start.ndim):  # the longest way round the walls of a patch
+        start = start | (beside(start) & passable)
+    return start
 
 
 class Patch:
@@ -77,12 +83,20 @@ class Surroundings(Patch):
         # The point's home is the nearest entry of the domain. Entries that a wall parts from it have no say.
         nearness = np.where(self.wall | outside, 0, self.weights).reshape(len(positions), -1)
         self.in_domain, self.home = nearness.max(1) > _NO_WEIGHT, nearness.argmax(1)
-        self.connected = (np.arange(nearness.shape[1]) == self.home[:, None]).reshape(self.wall.shape) & ~self.wall
-        for _ in range(len(self.shape) + 1):  # the longest way round the walls of a patch
-            self.connected |= beside(self.connected) & ~self.wall
+        self._is_home = (np.arange(nearness.shape[1]) == self.home[:, None]).reshape(self.wall.shape)
+        self.connected = _reached(self._is_home & ~self.wall, ~self.wall)
         self.present = self.connected & ~outside
         self.free = self.connected & self.take(nodes.free)
         self.kappas = [self._kappa(key) for key in conductivity_keys(self.problem)]
+
+    def joined(self, part: Index) -> Mask:
+        """The connected entries in a part of each patch. If that holds the home, those that it reaches within the part.
+
+        On the part's own plane, a way round through the next layer must not count: the patch on the other side of the
+        plane would not know of it.
+        """
+        connected, is_home = self.connected[part], self._is_home[part]
+        return np.where(self.sum(is_home, True) > 0, _reached(is_home & connected, connected), connected)
 
     def _kappa(self, key: str) -> Array:
         """Where the solve did not read κ, it may hold anything, so the mean of the rest stands in for it."""
