@@ -77,21 +77,21 @@ def test_ctrl_c_drains_leaves_no_process_and_loses_no_job(tmp_path):
 
 
 def test_the_time_limit_and_cancel_free_the_worker_even_during_a_factorisation(tmp_path, store):
-    with (
-        Worker(tmp_path, store.url) as worker,
-        Service(tmp_path, workers=0, redis_url=store.url, time_limit=3) as service,
-        Client(service.url) as client,
-    ):
+    factorised = flow(1025, "rotating", 50, "central")
+    with Worker(tmp_path, store.url) as worker:
         worker.ready()
-        factorised = flow(1025, "rotating", 50, "central")
-        for problem in (slow_problem(), factorised):
-            with pytest.raises(JobFailed, match="time limit of 3 s"):
-                client.solve(problem)
-        job = client.submit(factorised)
-        until(worker.children, 60, "the factorisation")
-        job.cancel()
-        worker.says("Job stopped on request")
-        assert client.solve(small_problem()).converged and not worker.children()
+        with Service(tmp_path, workers=0, redis_url=store.url, time_limit=3) as service, Client(service.url) as client:
+            for problem in (slow_problem(), factorised):
+                with pytest.raises(JobFailed, match="time limit of 3 s"):
+                    client.solve(problem)
+        # The job to cancel gets the usual limit, which cannot end it first on a busy machine.
+        with Service(tmp_path, workers=0, redis_url=store.url) as service, Client(service.url) as client:
+            assert client.solve(small_problem()).converged and not worker.children()
+            job = client.submit(factorised)
+            until(worker.children, 60, "the factorisation")
+            job.cancel()
+            worker.says("Job stopped on request")
+            assert client.solve(small_problem()).converged and not worker.children()
         assert worker.output.count("Worker ready") == 1 and worker.stop() == 0
 
 
