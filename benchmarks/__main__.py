@@ -56,7 +56,7 @@ def main() -> None:
         "gallery": cases.from_gallery(sizes, args.equations, args.cases, args.everything),
         "media": cases.materials(),
         "mazes": cases.mazes(),
-        "flow": cases.flows(),
+        "flow": cases.strong_flow(),
         "3d": cases.volumes(args.volumes),
     }
     for part in (part for part in parts if part in RACES):

@@ -38,7 +38,7 @@ def mazes() -> Iterator[Case]:
     yield Case("percolation", "62% open", media.channel(1537, solid), with_lu=True, ours=ours)
 
 
-def flows() -> Iterator[Case]:
+def strong_flow() -> Iterator[Case]:
     for kind, (scheme, peclet) in itertools.product(
         ("uniform", "rotating"), (("central", 1), ("upwind", 10), ("upwind", 100))
     ):

@@ -14,7 +14,7 @@ import numpy as np
 
 from ugrid_client import Client, load_labels
 from ugrid_core import Solver, transport
-from ugrid_core.backends.cpu.lattice import sweeps
+from ugrid_core.backends.cpu.connected import sweeps
 from ugrid_core.discretise import discretise
 from ugrid_core.levels.connected import build_levels
 from ugrid_core.models import media

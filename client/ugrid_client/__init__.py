@@ -20,7 +20,7 @@ from ugrid_protocol import (
     __version__,
     gallery,
 )
-from ugrid_protocol.moved import forwarding
+from ugrid_protocol.moved import forwarding, keep_importable
 
 from .errors import (
     Busy,
@@ -46,6 +46,7 @@ __getattr__ = forwarding(
     ["ugrid_client.client", "ugrid_client.async_client"],
     ("Client", "JobHandle", "AsyncClient", "AsyncJobHandle"),
 )
+keep_importable(__name__, {"flows": ["conversations"]})
 
 __all__ = [
     "AccuracyWarning",

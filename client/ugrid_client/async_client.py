@@ -12,8 +12,8 @@ from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, Work
 from ugrid_protocol.nodes import Nodes
 from ugrid_protocol.transport import transport_problems, transports
 
+from .conversations import Conversation, Conversations, Ticket, Vigil, job_path, outcome
 from .events import Follower
-from .flows import Flow, Flows, Ticket, Vigil, job_path, outcome
 from .progress import Listener, listener
 from .retry import Policy
 from .wire import Call, Reply, connection_options
@@ -33,7 +33,7 @@ class AsyncClient:
         timeout: float = 60,
     ) -> None:
         self._http = httpx2.AsyncClient(**connection_options(url, api_key, timeout))
-        self._flows = Flows(Policy(self._http.base_url, retry_for))
+        self._conversations = Conversations(Policy(self._http.base_url, retry_for))
 
     async def __aenter__(self) -> Self:
         return self
@@ -53,19 +53,19 @@ class AsyncClient:
         keep: bool = False,
         **options: Any,
     ) -> Result:
-        problem, ticket, vigil = problem.replace(**options), Ticket(), Vigil(self._flows.policy, timeout)
+        problem, ticket, vigil = problem.replace(**options), Ticket(), Vigil(self._conversations.policy, timeout)
         try:
             if not progress:
-                return await self._run(self._flows.solve(problem, ticket, vigil, keep))
-            job = await self._run(self._flows.submit(problem, ticket))
+                return await self._run(self._conversations.solve(problem, ticket, vigil, keep))
+            job = await self._run(self._conversations.submit(problem, ticket))
             if not job.ended:
                 vigil.see(job)
             with listener(progress, problem.rtol) as listen:
                 async for event in self._events(job.id, vigil):
                     listen(event)
-            return await self._run(self._flows.collect(ticket, vigil, keep))
+            return await self._run(self._conversations.collect(ticket, vigil, keep))
         except BaseException as error:
-            await self._run(self._flows.abandon([ticket], error))
+            await self._run(self._conversations.abandon([ticket], error))
             raise
 
     async def solve_many(
@@ -77,38 +77,38 @@ class AsyncClient:
         **options: Any,
     ) -> list[Any]:
         each = (problem.replace(**options) for problem in problems)
-        return await self._run(self._flows.solve_many(each, concurrency, return_exceptions))
+        return await self._run(self._conversations.solve_many(each, concurrency, return_exceptions))
 
     async def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         return transports(await self.solve_many(transport_problems(conductivity, axis, **options)), axis)
 
     async def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> AsyncJobHandle:
         ticket = Ticket(idempotency_key) if idempotency_key else Ticket()
-        job = await self._run(self._flows.submit(problem.replace(**options), ticket))
+        job = await self._run(self._conversations.submit(problem.replace(**options), ticket))
         return AsyncJobHandle(self, job.id, ticket.media[0])
 
     def job(self, job_id: str) -> AsyncJobHandle:
         return AsyncJobHandle(self, job_id)
 
     async def jobs(self, limit: int = 50, cursor: str | None = None) -> JobPage:
-        return await self._run(self._flows.get(JobPage, "/jobs", limit=limit, cursor=cursor))
+        return await self._run(self._conversations.get(JobPage, "/jobs", limit=limit, cursor=cursor))
 
     async def models(self) -> list[ModelInfo]:
-        return await self._run(self._flows.get(list[ModelInfo], "/models"))
+        return await self._run(self._conversations.get(list[ModelInfo], "/models"))
 
     async def workers(self) -> list[WorkerInfo]:
-        return await self._run(self._flows.get(list[WorkerInfo], "/workers"))
+        return await self._run(self._conversations.get(list[WorkerInfo], "/workers"))
 
-    async def _run(self, flow: Flow[T]) -> T:
+    async def _run(self, conversation: Conversation[T]) -> T:
         try:
-            step = next(flow)
+            step = next(conversation)
             while True:
                 try:
                     reply = await (self._send(step) if isinstance(step, Call) else asyncio.sleep(step))
                 except BaseException as error:
-                    step = flow.throw(error)
+                    step = conversation.throw(error)
                 else:
-                    step = flow.send(reply)
+                    step = conversation.send(reply)
         except StopIteration as done:
             return done.value
 
@@ -117,7 +117,7 @@ class AsyncClient:
             return await _read(response)
 
     async def _events(self, job_id: str, vigil: Vigil | None = None) -> AsyncIterator[Event]:
-        follower = Follower(job_id, self._flows.policy)
+        follower = Follower(job_id, self._conversations.policy)
         while True:
             failure: Reply | httpx2.TransportError | None = None
             try:
@@ -127,7 +127,7 @@ class AsyncClient:
                         if event := follower.read(line):
                             yield event
                         if vigil and not follower.ended:
-                            await self._run(self._flows.look_in(job_id, vigil, silent=line.startswith(":")))
+                            await self._run(self._conversations.look_in(job_id, vigil, silent=line.startswith(":")))
             except httpx2.TransportError as error:
                 failure = error
             if follower.ended:
@@ -151,23 +151,23 @@ class AsyncJobHandle:
     """A job in the service."""
 
     def __init__(self, client: AsyncClient, job_id: str, medium: Nodes | None = None) -> None:
-        self._client, self._flows, self.id, self._medium = client, client._flows, job_id, medium
+        self._client, self._conversations, self.id, self._medium = client, client._conversations, job_id, medium
 
     def __repr__(self) -> str:
         return f"<AsyncJobHandle {self.id}>"
 
     async def info(self) -> Job:
-        return await self._client._run(self._flows.get(Job, job_path(self.id)))
+        return await self._client._run(self._conversations.get(Job, job_path(self.id)))
 
     async def result(self, timeout: float | None = None) -> Result:
-        job = await self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout)))
+        job = await self._client._run(self._conversations.wait(self.id, Vigil(self._conversations.policy, timeout)))
         return outcome(job, self._medium)
 
     def events(self) -> AsyncIterator[Event]:
         return self._client._events(self.id)
 
     async def cancel(self) -> Job:
-        return await self._client._run(self._flows.cancel(self.id))
+        return await self._client._run(self._conversations.cancel(self.id))
 
     async def delete(self) -> None:
-        await self._client._run(self._flows.delete(self.id))
+        await self._client._run(self._conversations.delete(self.id))

@@ -14,8 +14,8 @@ from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, Work
 from ugrid_protocol.nodes import Nodes
 from ugrid_protocol.transport import transport_problems, transports
 
+from .conversations import Conversation, Conversations, Ticket, Vigil, job_path, outcome
 from .events import Follower
-from .flows import Flow, Flows, Ticket, Vigil, job_path, outcome
 from .progress import Listener, listener
 from .retry import Policy
 from .wire import Call, Reply, connection_options
@@ -39,7 +39,7 @@ class Client:
         timeout: float = 60,
     ) -> None:
         self._http = httpx2.Client(**connection_options(url, api_key, timeout))
-        self._flows = Flows(Policy(self._http.base_url, retry_for))
+        self._conversations = Conversations(Policy(self._http.base_url, retry_for))
         self._aside: threading.Thread | None = None
 
     def __enter__(self) -> Self:
@@ -66,19 +66,19 @@ class Client:
         `progress` shows a bar, or is called with each event. Ctrl-C or the `timeout` cancels the job.
         A job over 257×257 nodes is deleted from the service once it is fetched, unless `keep` is set.
         """
-        problem, ticket, vigil = problem.replace(**options), Ticket(), Vigil(self._flows.policy, timeout)
+        problem, ticket, vigil = problem.replace(**options), Ticket(), Vigil(self._conversations.policy, timeout)
         try:
             if not progress:
-                return self._run(self._flows.solve(problem, ticket, vigil, keep))
-            job = self._run(self._flows.submit(problem, ticket))
+                return self._run(self._conversations.solve(problem, ticket, vigil, keep))
+            job = self._run(self._conversations.submit(problem, ticket))
             if not job.ended:
                 vigil.see(job)
             with listener(progress, problem.rtol) as listen:
                 for event in self._events(job.id, vigil):
                     listen(event)
-            return self._run(self._flows.collect(ticket, vigil, keep))
+            return self._run(self._conversations.collect(ticket, vigil, keep))
         except BaseException as error:
-            self._run(self._flows.abandon([ticket], error))
+            self._run(self._conversations.abandon([ticket], error))
             raise
 
     def solve_many(
@@ -95,7 +95,7 @@ class Client:
         unless `return_exceptions` puts it in the list.
         """
         each = (problem.replace(**options) for problem in problems)
-        return self._run(self._flows.solve_many(each, concurrency, return_exceptions))
+        return self._run(self._conversations.solve_many(each, concurrency, return_exceptions))
 
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.
@@ -107,7 +107,7 @@ class Client:
     def submit(self, problem: Problem, *, idempotency_key: str | None = None, **options: Any) -> JobHandle:
         """Queues a problem and returns at once. The job outlives this client."""
         ticket = Ticket(idempotency_key) if idempotency_key else Ticket()
-        job = self._run(self._flows.submit(problem.replace(**options), ticket))
+        job = self._run(self._conversations.submit(problem.replace(**options), ticket))
         return JobHandle(self, job.id, ticket.media[0])
 
     def job(self, job_id: str) -> JobHandle:
@@ -115,24 +115,24 @@ class Client:
         return JobHandle(self, job_id)
 
     def jobs(self, limit: int = 50, cursor: str | None = None) -> JobPage:
-        return self._run(self._flows.get(JobPage, "/jobs", limit=limit, cursor=cursor))
+        return self._run(self._conversations.get(JobPage, "/jobs", limit=limit, cursor=cursor))
 
     def models(self) -> list[ModelInfo]:
-        return self._run(self._flows.get(list[ModelInfo], "/models"))
+        return self._run(self._conversations.get(list[ModelInfo], "/models"))
 
     def workers(self) -> list[WorkerInfo]:
-        return self._run(self._flows.get(list[WorkerInfo], "/workers"))
+        return self._run(self._conversations.get(list[WorkerInfo], "/workers"))
 
-    def _run(self, flow: Flow[T]) -> T:
+    def _run(self, conversation: Conversation[T]) -> T:
         try:
-            step = next(flow)
+            step = next(conversation)
             while True:
                 try:
                     reply = self._perform(step)
                 except BaseException as error:
-                    step = flow.throw(error)
+                    step = conversation.throw(error)
                 else:
-                    step = flow.send(reply)
+                    step = conversation.send(reply)
         except StopIteration as done:
             return done.value
 
@@ -161,7 +161,7 @@ class Client:
             thread.join()
 
     def _events(self, job_id: str, vigil: Vigil | None = None) -> Iterator[Event]:
-        follower = Follower(job_id, self._flows.policy)
+        follower = Follower(job_id, self._conversations.policy)
         while True:
             failure: Reply | httpx2.TransportError | None = None
             try:
@@ -171,7 +171,7 @@ class Client:
                         if event := follower.read(line):
                             yield event
                         if vigil and not follower.ended:
-                            self._run(self._flows.look_in(job_id, vigil, silent=line.startswith(":")))
+                            self._run(self._conversations.look_in(job_id, vigil, silent=line.startswith(":")))
             except httpx2.TransportError as error:
                 failure = error
             if follower.ended:
@@ -190,18 +190,18 @@ class JobHandle:
     """A job in the service."""
 
     def __init__(self, client: Client, job_id: str, medium: Nodes | None = None) -> None:
-        self._client, self._flows, self.id, self._medium = client, client._flows, job_id, medium
+        self._client, self._conversations, self.id, self._medium = client, client._conversations, job_id, medium
 
     def __repr__(self) -> str:
         return f"<JobHandle {self.id}>"
 
     def info(self) -> Job:
         """The job as it is now."""
-        return self._client._run(self._flows.get(Job, job_path(self.id)))
+        return self._client._run(self._conversations.get(Job, job_path(self.id)))
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the end. Neither the timeout nor Ctrl-C cancels the job."""
-        job = self._client._run(self._flows.wait(self.id, Vigil(self._flows.policy, timeout)))
+        job = self._client._run(self._conversations.wait(self.id, Vigil(self._conversations.policy, timeout)))
         return outcome(job, self._medium)
 
     def events(self) -> Iterator[Event]:
@@ -209,7 +209,7 @@ class JobHandle:
         return self._client._events(self.id)
 
     def cancel(self) -> Job:
-        return self._client._run(self._flows.cancel(self.id))
+        return self._client._run(self._conversations.cancel(self.id))
 
     def delete(self) -> None:
-        self._client._run(self._flows.delete(self.id))
+        self._client._run(self._conversations.delete(self.id))

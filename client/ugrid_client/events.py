@@ -5,7 +5,7 @@ import httpx2
 from ugrid_protocol import Event
 from ugrid_protocol.job import ENDED
 
-from .flows import job_path
+from .conversations import job_path
 from .retry import Backoff, Policy
 from .wire import Reply
 

@@ -121,7 +121,7 @@ def _two_rooms(dtype=float):
 
 @pytest.mark.parametrize("method", ["ugrid", "direct"])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_balanced_floating_regions_get_zero_mean_and_a_warning(dtype, method):
+def test_balanced_closed_regions_get_zero_mean_and_a_warning(dtype, method):
     problem, rooms = _two_rooms(dtype)
     result = solve(problem, method=method, initial_guess=7.0)
     assert assemble(problem).residual(result.solution) < 1e-8
@@ -140,7 +140,7 @@ def test_imbalance_is_refused_at_once_with_the_remedy():
     assert solve(unbalanced.replace(rhs=unbalanced.rhs + remedy * rooms[1])).converged
 
 
-def test_floating_region_with_flow_is_solved_or_said_to_be_out_of_balance():
+def test_closed_region_with_flow_is_solved_or_said_to_be_out_of_balance():
     wall = ring((N, N))
     moving = {"wall_mask": wall, "velocity_x": 0.02 * np.sin(np.pi * X), "velocity_y": 0.01}
     system = assemble(ConvectionDiffusion(**moving))

@@ -27,23 +27,29 @@ if TYPE_CHECKING:
 # These need SciPy, which takes longer to import than a solve takes.
 __getattr__ = forwarding(__name__, ["ugrid_core.inverse.linear"], ("LinearSystem", "linear_system"))
 
-_TRACING = ("arrays", "flow", "jit", "pool", "simd", "threads", "values")
+_TRACING = ("arrays", "jit", "pool", "simd", "threads", "values")
+_CONNECTED = ("", ".cycle", ".iterate", ".nested", ".program", ".sweeps", ".update")
 keep_importable(
     __name__,
     {
         "accuracy": ["iteration.resonance"],
+        **{f"backends.cpu.lattice{name}": [f"backends.cpu.connected{name}"] for name in _CONNECTED},
         "backends.cpu.memory": ["native.memory"],
         "backends.cpu.tracing": ["native.tracing"],
         "backends.cpu.tracing.caching": ["native.caching"],
+        "backends.cpu.tracing.flow": ["native.tracing.control"],
         **{f"backends.cpu.tracing.{name}": [f"native.tracing.{name}"] for name in _TRACING},
         "cache": ["levels.cache"],
+        "discretise.floating": ["discretise.closed"],
         "equations": ["discretise.equations", "discretise.system"],
         "factorise": ["levels.factorise"],
-        "floating": ["discretise.floating"],
+        "floating": ["discretise.closed"],
         "ladder": ["strategies.ladder", "strategies.grid_levels"],
         "messages": ["report.messages"],
         "multigrid": ["levels.multigrid"],
+        "native.tracing.flow": ["native.tracing.control"],
         "solving": ["iteration.solving"],
+        "strategies.graded": ["strategies.hybrid"],
         "system": ["discretise", "discretise.system"],
         "traits": ["discretise.traits"],
     },

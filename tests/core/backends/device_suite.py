@@ -29,9 +29,9 @@ KERNELS = {
     "helmholtz": "apply_inverse",
     "convection": "apply_inverse",
     "long flow": "transposes",  # upwinded grid levels
-    "fast flow": "on_lattice",  # connected levels
-    "pores": "on_lattice",
-    "volume": "on_lattice",
+    "fast flow": "on_grid",  # connected levels
+    "pores": "on_grid",
+    "volume": "on_grid",
 }
 
 

@@ -10,9 +10,9 @@ from ugrid_protocol.arrays import FieldValue
 from ..native.tracing import start_helpers
 from . import links, velocity
 from .boundaries import Boundaries
+from .closed import ClosedRegions, settle
 from .doubts import doubts_about
 from .equations import Form, form_of
-from .floating import Floating, settle
 from .grid import Grid
 from .regions import Regions, find_regions
 from .rim import Datum, Rim
@@ -30,7 +30,7 @@ class Discrete(System):
     traits: Traits
     scale: float  # the user's equation is this multiple of ours, up to sign
     regions: Regions | None  # of free nodes, if some might have been closed
-    floating: Floating | None
+    closed: ClosedRegions | None
     datum: Datum | None
     guess: FieldValue
     span: float  # the solution's range is at least this
@@ -59,11 +59,11 @@ def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
     operator = operator._replace(rim=rim.nodes, rim_sink=rim_sink)
     system = System(operator, grid.weighted(form.source).times(1 / scale), rim_source, grid.field("boundary_values"))
     datum = rim.datum(system.source) if operator.sink.is_zero else None
-    floating, regions, cut = None, None, not all(low for low, _ in sizes.diffusion)
+    closed, regions, cut = None, None, not all(low for low, _ in sizes.diffusion)
     if (grid.has_walls or grid.cells or cut) and (reaction.varies or reaction.is_zero):
         regions = find_regions(grid, operator, cut)
-        system, floating = settle(boundaries, system, rim, regions, keep_idle)
-    traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.grip).sum()))
+        system, closed = settle(boundaries, system, rim, regions, keep_idle)
+    traits = measure_traits(grid, form, sizes, operator, float(np.abs(rim.transmissibility).sum()))
     return Discrete(
         **vars(system),
         grid=grid,
@@ -72,7 +72,7 @@ def discretise(problem: Problem, keep_idle: bool = False) -> Discrete:
         traits=traits,
         scale=scale,
         regions=regions,
-        floating=floating,
+        closed=closed,
         datum=datum,
         guess=grid.field("initial_guess"),
         span=rim.span(),

@@ -2,7 +2,7 @@
 
 A contact is a link from a free node to something that is not free. Whatever the condition, diffusion brings in
 
-    F = grip·(target − u) + inflow
+    F = transmissibility·(target − u) + inflow
 
 through it. A flow that crosses the link sees the straight line through the node that has that flux, on which u is
 higher by F/conductance a spacing away. So the link's whole term in the node's equation is
@@ -46,7 +46,7 @@ class Contacts(NamedTuple):
     nodes: Array
     conductance: Array
     carried: Array
-    grip: Array
+    transmissibility: Array
     target: FieldValue
     inflow: FieldValue = 0.0
     is_link: bool = False  # whether it is just the operator's ordinary link to a fixed node
@@ -62,7 +62,7 @@ class Contacts(NamedTuple):
 
     def diffused(self, u: Array) -> Array:
         """F, for u on the whole grid."""
-        return np.asarray(self.grip * (self.target - u.take(self.nodes)) + self.inflow)
+        return np.asarray(self.transmissibility * (self.target - u.take(self.nodes)) + self.inflow)
 
 
 class Boundaries:
@@ -87,7 +87,7 @@ class Boundaries:
 
     def _per_area(self, face: int, nodes: Array) -> FieldValue:
         """What a flux of 1 through a face adds to the node's equation."""
-        return self.grid.girth_at(nodes, face) / self.grid.spacing[face // 2] / self.scale
+        return self.grid.radius_at(nodes, face) / self.grid.spacing[face // 2] / self.scale
 
     def entering(self, each: Contacts) -> Array:
         """The volume that the flow brings in through each contact, in the system's units."""
@@ -220,8 +220,10 @@ class Boundaries:
         with np.errstate(all="ignore"):
             series = 1 / (1 / np.asarray(film) + 1 / inner)
             reaching = np.where(film == 0, 1.0, inner / (inner + film))
-        grip, inflow = series * area * per_area, flux * reaching * area * per_area
+        transmissibility, inflow = series * area * per_area, flux * reaching * area * per_area
         entering = self._entering(face, nodes, permeable)
         carried = (np.maximum(entering, 0) if self.form.flow.upwind else entering) / 2
         surface = Surface(kappa, depth * h, area * per_area, reaching, permeable)
-        return Contacts(place, face, nodes, kappa / h * per_area, carried, grip, ambient, inflow, surface=surface)
+        return Contacts(
+            place, face, nodes, kappa / h * per_area, carried, transmissibility, ambient, inflow, surface=surface
+        )

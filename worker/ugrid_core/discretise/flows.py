@@ -22,7 +22,7 @@ class Passage(NamedTuple):
     name: str  # of the place
     amount: Array  # by diffusion and with the flow
     diffused: Array
-    grip: Array
+    transmissibility: Array
     volume: Array  # that the flow brings in
     u: Array  # at the nodes within
 
@@ -55,7 +55,9 @@ def _passages(system: Discrete, u: Array) -> Iterator[Passage]:
         diffused, volume, here = each.diffused(u), system.boundaries.entering(each), u.take(each.nodes)
         amount = diffused * each.gain() + volume * here
         for name, which in _places(system, each).items():
-            yield Passage(name, amount[which], diffused[which], each.grip[which], volume[which], here[which])
+            yield Passage(
+                name, amount[which], diffused[which], each.transmissibility[which], volume[which], here[which]
+            )
 
 
 class Budget:
@@ -88,7 +90,7 @@ class Budget:
     def rounding(self) -> float:
         """About how far the last digit of u moves the flows."""
         return np.finfo(float).eps * math.hypot(
-            *(np.hypot.reduce(each.grip * each.u, initial=0) for each in self.passages)
+            *(np.hypot.reduce(each.transmissibility * each.u, initial=0) for each in self.passages)
         )
 
     def _made(self, u: Array) -> tuple[float, float]:
@@ -97,7 +99,7 @@ class Budget:
         source, reaction = (
             grid.weighted(term).times(1 / system.scale) for term in (system.form.source, system.form.reaction)
         )
-        removed = system.floating.removed if system.floating else 0.0
+        removed = system.closed.removed if system.closed else 0.0
         if source.is_zero and reaction.is_zero:
             return -removed, 0.0
         nodes = np.flatnonzero(system.operator.free)

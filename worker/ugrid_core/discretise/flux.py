@@ -26,8 +26,8 @@ def _through_faces(system: Discrete, u: Array, axis: int) -> tuple[Array, Mask]:
         first, last = along(axis, 0), along(axis, -2)
         through[first] = through[last] = np.where(touched[first], through[first], through[last])
         touched[first] = touched[last] = touched[first] | touched[last]
-    if (girth := grid.girth(axis)) is not None:
-        through /= np.where(girth > 0, girth, 1)
+    if (radius := grid.radius(axis)) is not None:
+        through /= np.where(radius > 0, radius, 1)
     through *= system.scale * grid.spacing[axis]
     return through, touched
 

@@ -99,23 +99,23 @@ class Grid:
 
     # An axisymmetric equation is multiplied by the radius, as a share of the outer one, which keeps it symmetric.
 
-    def girth(self, axis: int | None = None) -> Array | None:
+    def radius(self, axis: int | None = None) -> Array | None:
         """That share for each column: at its centre, or on the face towards the next node along an axis."""
         if not self.problem.axisymmetric:
             return None
         return np.abs(np.arange(self.shape[1]) - (0 if axis == 1 else 0.5)) / (self.shape[1] - 2)
 
     def weighted(self, term: Term, axis: int | None = None) -> Term:
-        girth = self.girth(axis)
-        if girth is None or term.is_zero:
+        radius = self.radius(axis)
+        if radius is None or term.is_zero:
             return term
         with np.errstate(all="ignore"):
-            return Term(np.multiply(term.without_table().values, girth, np.empty(self.shape)), term.factor)
+            return Term(np.multiply(term.without_table().values, radius, np.empty(self.shape)), term.factor)
 
-    def girth_at(self, nodes: Array, face: int) -> FieldValue:
+    def radius_at(self, nodes: Array, face: int) -> FieldValue:
         """The share on one face of some nodes."""
-        girth = self.girth(face // 2)
-        return 1.0 if girth is None else girth[nodes % self.shape[1] - (face == 2)]
+        radius = self.radius(face // 2)
+        return 1.0 if radius is None else radius[nodes % self.shape[1] - (face == 2)]
 
     @cached_property
     def volumes(self) -> Term:

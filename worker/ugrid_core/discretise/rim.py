@@ -41,8 +41,8 @@ class Rim:
         self.nodes, self._owners = np.empty_like(every), np.empty_like(every)
         order = every.argsort(kind="stable")  # which merges runs that are sorted already
         self.nodes = self.nodes[: _distinct(every, order, self.nodes, self._owners)]
-        self._weights = [each.gain() * each.grip for each in contacts]
-        self.grip = self._sum(self._weights)  # all that ties each node to a given value
+        self._weights = [each.gain() * each.transmissibility for each in contacts]
+        self.transmissibility = self._sum(self._weights)  # all that ties each node to a given value
 
     def _sum(self, parts: list[Array]) -> Array:
         return np.bincount(self._owners, np.concatenate(parts)) if parts else np.empty(0)
@@ -67,7 +67,7 @@ class Rim:
         return self._sum(sinks), self._sum(sources)
 
     def gross_inflow(self) -> Array:
-        return self._sum([np.abs(each.gain() * each.inflow + 0 * each.grip) for each in self.contacts])
+        return self._sum([np.abs(each.gain() * each.inflow + 0 * each.transmissibility) for each in self.contacts])
 
     def span(self) -> float:
         """The range of the fixed values beside free nodes, which the solution's range is at least."""
@@ -76,12 +76,12 @@ class Rim:
 
     def datum(self, source: Term) -> Datum | None:
         """Sums are of differences from one of the given values, so that it is exact where they are all equal."""
-        if not (largest := np.abs(self.grip).max(initial=0)):
+        if not (largest := np.abs(self.transmissibility).max(initial=0)):
             return None
         each, weight = max(zip(self.contacts, self._weights, strict=True), key=lambda pair: np.abs(pair[1]).max())
         level = float(np.broadcast_to(each.target, weight.shape)[np.abs(weight).argmax()])
         with np.errstate(all="ignore"):
-            unit, left = self.grip / largest, self._sum(self._brought(level)) + source.at(self.nodes)
+            unit, left = self.transmissibility / largest, self._sum(self._brought(level)) + source.at(self.nodes)
             squares = float(np.square(unit).sum())
             value = level + float((unit * left).sum()) / squares / largest
         return Datum(float(value), float(abs(value) * largest * squares**0.5)) if np.isfinite(value) else None

@@ -22,7 +22,7 @@ from ugrid_protocol.grid import Shape, along
 
 from ..native import memory
 
-# Node kinds. A pinned node is a free one whose diagonal the levels double (see floating.py). An image lies outside
+# Node kinds. A pinned node is a free one whose diagonal the levels double (see closed.py). An image lies outside
 # a periodic side, and repeats the value of the free node at the other end.
 FIXED, FREE, WALL, PINNED, IMAGE = range(5)
 

@@ -11,7 +11,7 @@ import numpy as np
 from ..native.cores import thread_count
 from ..native.fields import CHUNK, chunks_of, number, raw, read_field, shared_chunks
 from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, loop, when
-from ..native.tracing.flow import as_long_as
+from ..native.tracing.control import as_long_as
 from ..native.tracing.simd import bits, lane_is, spread, unsigned, where
 from .system import FREE, WALL, System, offsets_of
 
@@ -50,7 +50,7 @@ def pack(system: System) -> Packed:
     )
 
 
-class Nodes:
+class NodeLanes:
     """Sixteen consecutive nodes, of which some are free. Every coefficient is in float64, and is junk at the others."""
 
     def __init__(self, system: "Traced", j: Value, free: Value, cursor: Variable, storage: Storage) -> None:
@@ -118,7 +118,7 @@ class Traced:
             storage = where(reduce(and_, (given == size for given in sizes), self.numbers[-1] == 0), each, storage)
         return storage
 
-    def chunks(self, hot: bool = False) -> Iterator[tuple[Value, Iterator[Nodes]]]:
+    def chunks(self, hot: bool = False) -> Iterator[tuple[Value, Iterator[NodeLanes]]]:
         """Loops over the grid on all threads, with each chunk's number and a loop over its free nodes.
 
         The body of a `hot` loop is written once for each Storage.
@@ -129,8 +129,8 @@ class Traced:
                 with when(actual == storage):
                     yield index, self._nodes(begin, end, Variable(self.rim[1].item(index)), storage)
 
-    def _nodes(self, begin: Value, end: Value, cursor: Variable, storage: Storage) -> Iterator[Nodes]:
+    def _nodes(self, begin: Value, end: Value, cursor: Variable, storage: Storage) -> Iterator[NodeLanes]:
         for j in loop(begin, end, LANES):
             free = (self.kind[j] & FREE) != 0
             with when(bits(free) != 0):
-                yield Nodes(self, j, free, cursor, storage)
+                yield NodeLanes(self, j, free, cursor, storage)

@@ -44,7 +44,7 @@ class Traits(NamedTuple):
     unknowns: int
     unit: float  # that largest κ/h², in the scaled system
     walls: bool  # whether any boundary is other than fixed
-    shore: int  # the free nodes beside a wall, the grid's own edges aside; counted in 2D only
+    beside_walls: int  # the free nodes beside a wall, the grid's own edges aside; counted in 2D only
     strengths: tuple[float, ...]  # the largest κ/h² along each axis
     contrast: float  # the largest κ over the smallest, along the axis where that is most
     peclet: float  # the largest cell Péclet number, |v|·h/κ
@@ -108,8 +108,8 @@ def _may_be_zero(kappa: Term) -> bool:
     return kappa.table is not None and not kappa.table[np.min(kappa.values)]
 
 
-def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, grip: float) -> Traits:
-    """`grip` is the sum over the rim."""
+def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, transmissibility: float) -> Traits:
+    """`transmissibility` is the sum over the rim."""
     unit, walled = sizes.unit, grid.has_walls or grid.cells
     unknowns = int(np.count_nonzero(operator.free if walled else grid.kind))
     weakest = min(low for low, _ in sizes.diffusion)
@@ -120,7 +120,7 @@ def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, gri
         unknowns=unknowns,
         unit=unit / sizes.scale,
         walls=walled,
-        shore=_shore(grid) if grid.has_walls and operator.planar else 0,
+        beside_walls=_count_beside_walls(grid) if grid.has_walls and operator.planar else 0,
         strengths=tuple(high / unit for _, high in sizes.diffusion),
         contrast=max(high / low if low else math.inf if high else 1.0 for low, high in sizes.diffusion),
         peclet=peclet,
@@ -129,11 +129,11 @@ def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, gri
         reaction=(sizes.reaction[0] / unit, sizes.reaction[1] / unit),
         lowest_mode=_lowest_mode(grid, sizes) / unit,
         kh=math.sqrt(wave / weakest) if weakest else math.inf if wave else 0.0,
-        hold=(grip * sizes.scale / max(unknowns, 1) + max(sizes.reaction[1], 0)) / unit,
+        hold=(transmissibility * sizes.scale / max(unknowns, 1) + max(sizes.reaction[1], 0)) / unit,
     )
 
 
-def _shore(grid: Grid) -> int:
+def _count_beside_walls(grid: Grid) -> int:
     inner = grid.kind[1:-1, 1:-1]
     return int(np.count_nonzero(beside(inner == WALL) & (inner == FREE)))
 
@@ -171,12 +171,12 @@ def _drift(grid: Grid, form: Form) -> float:
 
 def sample_of(kind: Array) -> Array:
     """Flat indices of up to about a thousand free nodes, and under them, those of their diagonal neighbours."""
-    sample = _lattice(kind.shape)
+    sample = _evenly_spread(kind.shape)
     return sample.compress((kind.take(sample) & FREE).all(axis=0), axis=1)
 
 
 @lru_cache(16)
-def _lattice(shape: Shape) -> Array:
+def _evenly_spread(shape: Shape) -> Array:
     places = [np.arange(1, max(n - 2, 2), max(1, n // (32 if len(shape) == 2 else 10))) for n in shape]
     here = np.ravel_multi_index(np.ix_(*places), shape).ravel()
     return np.array([here, here + np.ravel_multi_index([int(n > 3) for n in shape], shape)])

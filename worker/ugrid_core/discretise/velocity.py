@@ -133,7 +133,7 @@ def inflow_stencil(grid: Grid, flow: Flow, face: int, nodes: Array, outer: bool)
     On an `outer` face, a velocity at the centres is extrapolated from the first two of them.
     """
     velocity = flow.components[face // 2]
-    unit = (1 - 2 * (face % 2)) * grid.girth_at(nodes, face) / grid.spacing[face // 2]
+    unit = (1 - 2 * (face % 2)) * grid.radius_at(nodes, face) / grid.spacing[face // 2]
     if flow.on_faces:
         return [(_owners(grid, face, nodes), unit)]
     if not (outer and velocity.varies):

@@ -77,11 +77,11 @@ class Kept:
         `transpose`, all of that is transposed. Where rounding does not allow `etol`, a thousand times it will do.
         It also tries for `rtol`, if that is given.
         """
-        system, closed = self.system, self.system.floating.regions if self.system.floating else None
+        system, closed = self.system, self.system.closed.regions if self.system.closed else None
         volumes = system.grid.volumes.dense(source.shape)
         if closed and closed.total:
             weights = np.ones(source.shape) if transpose else volumes
-            share = np.where(system.floating.flowing & (not transpose), 0, closed.sums(source) / closed.sums(weights))  # type: ignore[union-attr]
+            share = np.where(system.closed.flowing & (not transpose), 0, closed.sums(source) / closed.sums(weights))  # type: ignore[union-attr]
             closed.add(share, removed := np.zeros(source.shape))
             source -= removed * weights
         other = replace(

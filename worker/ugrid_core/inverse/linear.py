@@ -99,5 +99,5 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
 
     inverse = LinearOperator((size, size), apply, lambda b: apply(b, True), dtype=np.float64)
     matrix = csr_array((values * factors[rows], (rows, columns)), (size, size))
-    closed = system.floating.regions.holding(nodes) if system.floating else np.full(size, -1)
+    closed = system.closed.regions.holding(nodes) if system.closed else np.full(size, -1)
     return LinearSystem(matrix, rhs * factors, system.grid.crop(free), inverse, _volumes=volumes, _closed=closed)

@@ -34,7 +34,7 @@ def _through_means(
     end: int,
     stride: int,
     factor: float,
-    girth: Array,
+    radius: Array,
     kind: Array,
     kappa: Array,
     u: Array,
@@ -51,7 +51,7 @@ def _through_means(
             there = np.uintp(beside)
             if kind[here] != WALL and kind[there] != WALL and (kind[here] | kind[there]) & (FREE | IMAGE):
                 share = kappa[there] / (kappa[here] + kappa[there])
-                width = girth[min(i, beside) % len(girth)] if len(girth) > 1 else 1.0
+                width = radius[min(i, beside) % len(radius)] if len(radius) > 1 else 1.0
                 total += (adjoint[there] - adjoint[here]) * (u[here] - u[there]) * 2 * share * share * width
         out[here] += factor * total
 
@@ -119,9 +119,9 @@ class Gradients:
         """As if every link to a fixed node were an ordinary one."""
         grid, kind, stride = self.grid, self.grid.kind, int(self.grid.offsets[2 * axis + 1])
         if self.kappas[axis] in self.wanted:
-            girth, factor = grid.girth(axis), 1 / grid.spacing[axis] ** 2 / self.system.scale
+            radius, factor = grid.radius(axis), 1 / grid.spacing[axis] ** 2 / self.system.scale
             fields = (raw(values).view(np.float64) for values in (self._kappa(axis), self.u, self.adjoint))
-            arguments = (stride, factor, _ONE if girth is None else girth, raw(kind), *fields)
+            arguments = (stride, factor, _ONE if radius is None else radius, raw(kind), *fields)
             in_bands(_through_means, bounds_of_bands(kind.size), *arguments, self.found[self.kappas[axis]].reshape(-1))
         for face in (2 * axis, 2 * axis + 1) if self.velocities[axis] in self.wanted else ():
             nodes = np.flatnonzero(self.system.operator.free & (np.roll(kind, -grid.offsets[face]) != WALL))
@@ -140,8 +140,8 @@ class Gradients:
         if flow.upwind:
             share = np.heaviside(inflow(grid, flow, face, nodes, outer), 0.5) * (0.5 if outer else 1)
         if not (outer or flow.on_faces):  # a link is weighted by the radius of its node, and not of its face
-            girth = grid.girth_at(nodes, face)
-            share = share * np.divide(grid.volumes.at(nodes), girth, np.zeros(len(nodes)), where=girth > 0)
+            radius = grid.radius_at(nodes, face)
+            share = share * np.divide(grid.volumes.at(nodes), radius, np.zeros(len(nodes)), where=radius > 0)
         self._entering(face, nodes, gradient * share, outer)
 
     def _entering(self, face: int, nodes: Array, gradient: Array, outer: bool = False) -> None:
@@ -161,7 +161,7 @@ class Gradients:
         extra = adjoint * ((each.target - here) / each.reach - (self.u.take(beyond) - here))  # for the link's weight
         self._carried(each.face, nodes, extra)
         on_contour = Term(grid.field("boundary_distance")).at(beyond) <= 0
-        per_kappa = grid.girth_at(nodes, each.face) / grid.spacing[axis] ** 2 / self.system.scale
+        per_kappa = grid.radius_at(nodes, each.face) / grid.spacing[axis] ** 2 / self.system.scale
         self._add(self.kappas[axis], nodes, on_contour * adjoint * (each.target - here) / each.reach * per_kappa)
 
     def _surface(self, each: Contacts) -> None:
@@ -178,8 +178,8 @@ class Gradients:
         parts = {
             "flux": weight * area * reaching,
             "h": of_film,
-            "ambient": weight * each.grip,
-            "value": weight * each.grip,
+            "ambient": weight * each.transmissibility,
+            "value": weight * each.transmissibility,
         }
         if each.place == "walls":
             for key in WALL_KEYS:

@@ -25,7 +25,7 @@ class Accuracy(NamedTuple):
     error: float
     span: float  # u's range, or a lower bound on it that was enough
     small: bool  # whether the estimate meets the goal
-    met: bool  # whether it does so with the margin that the strategy's blindness calls for
+    met: bool  # whether it does so with the margin that the strategy's safety_factor calls for
     settled: bool  # whether nothing is to be gained by going on
 
 

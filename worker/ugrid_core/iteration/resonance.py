@@ -23,8 +23,8 @@ def distance_to_resonance(
     iteration converges to one of infinitely many solutions.
     """
     free = system.operator.free.astype(np.int8)
-    if system.floating:
-        system.floating.regions.add(np.full(system.floating.regions.total, -1), free)
+    if system.closed:
+        system.closed.regions.add(np.full(system.closed.regions.total, -1), free)
 
     def begin(source: Array) -> Run:
         run = Run(strategy.load(tools, system.with_source(source * free)), 3 * max(strategy.patience.span, 10))

@@ -149,7 +149,7 @@ class Run:
         # Steps also shrink when they have stopped being of use, but then the residual stays.
         if steady and 10 * self.floor < self.norm < 0.7 * max(self.history[-3:-1]):
             error = steps[-1] * max(rate / (1 - rate), _USUAL_RATE)
-            bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.blindness
+            bound = max(error, steps[-1] / 5 * strategy.conjugate) * strategy.safety_factor
             if len(self.steps) == 4 and not self.krylov:  # that step took part of the series already; see `_length`
                 error /= 2
             self.accuracy = self.goal.judge(error, bound, self.change, self.iterate)
@@ -157,7 +157,7 @@ class Run:
                 return None
         e = correct(self.iterate.r)
         error = self.iterate.largest(e) / self.iterate.scale
-        bound = error * strategy.blindness if error else 0.0
+        bound = error * strategy.safety_factor if error else 0.0
         if len(steps) > 1 and steps[0] > 0 and self.norm > self.floor:
             rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), 0.8)
             error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))

@@ -66,9 +66,9 @@ class Solving:
         pursued = self.strategy.pursues_error
         datum = system.datum if pursued and problem.max_iterations else None
         self.start: FieldValue = datum.value if datum else 0.0
-        if datum and datum.value and system.floating and system.floating.regions.total:
+        if datum and datum.value and system.closed and system.closed.regions.total:
             self.start = np.full(system.operator.kind.shape, datum.value)  # closed regions have nothing to do with it
-            system.floating.regions.add(np.full(system.floating.regions.total, -datum.value), self.start)
+            system.closed.regions.add(np.full(system.closed.regions.total, -datum.value), self.start)
         run.iterate.start(self.start)
         rest = run.measure()
         first = run.reference = math.hypot(rest, datum.explained if datum else 0.0)
@@ -143,10 +143,10 @@ class Solving:
 
     def _centre(self) -> bool:
         """Gives every closed region zero mean, if there is any."""
-        run, floating = self.run, self.system.floating
-        if not (floating and floating.regions.total):
+        run, closed = self.run, self.system.closed
+        if not (closed and closed.regions.total):
             return False
-        floating.centre(u := run.iterate.solution().copy())
+        closed.centre(u := run.iterate.solution().copy())
         run.iterate.start(u)
         run.measure()
         return True
@@ -154,13 +154,13 @@ class Solving:
     def _mind_traps(self, strategy: Strategy, correct: Corrector, outcome: StopReason) -> StopReason:
         """Goes on, or gives up, if the strategy turns out to see less of an error than was assumed."""
         run = self.run
-        blindness = traps.measure_blindness(self.tools, self.system, strategy, correct, self._window(strategy))
-        if math.isinf(blindness) and run.accuracy:
+        safety_factor = traps.measure_blindness(self.tools, self.system, strategy, correct, self._window(strategy))
+        if math.isinf(safety_factor) and run.accuracy:
             run.accuracy, run.excused = run.accuracy._replace(met=False, settled=False), False
             return "stalled" if outcome == "converged" else outcome
-        if blindness <= strategy.blindness:
+        if safety_factor <= strategy.safety_factor:
             return outcome
-        self.strategy = replace(strategy, blindness=blindness)
+        self.strategy = replace(strategy, safety_factor=safety_factor)
         return self._advance(correct)
 
     def _undo_damage(self, acceptable: float) -> None:

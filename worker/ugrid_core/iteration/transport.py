@@ -28,14 +28,16 @@ class Conduction:
         self.tolerance = problem.transport_tol or DEFAULT_TOLERANCE
         self.ends: list[Any] = [side["value"] for side in system.grid.faces[2 * self.axis :][:2]]  # type: ignore[index]
         contacts = list(system.boundaries.contacts()) if regions else []
-        touched = [regions.holding(each.nodes[each.grip > 0]) for each in contacts] if regions else []
+        touched = [regions.holding(each.nodes[each.transmissibility > 0]) for each in contacts] if regions else []
         self.percolates = len(touched) == 2 and bool(np.intersect1d(touched[0], touched[1]).size)
         self.energy, self.error = (math.inf, math.inf) if self.percolates else (0.0, 0.0)
         self._gains: list[float] = []
         self._least = math.inf  # of the energies so far, none of which can be under the true one
         # A cell that touches both sides has one sink for the two, which hides what passes straight through it.
         is_thin = self.percolates and problem.shape[self.axis] == 1
-        self._straight = float(contacts[0].grip.sum()) / 2 * (self.ends[0] - self.ends[1]) ** 2 if is_thin else 0.0
+        self._straight = (
+            float(contacts[0].transmissibility.sum()) / 2 * (self.ends[0] - self.ends[1]) ** 2 if is_thin else 0.0
+        )
 
     def ramp(self) -> Array:
         """The solution for a uniform medium, which is a good start."""

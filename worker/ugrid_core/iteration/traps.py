@@ -41,8 +41,8 @@ def measure_blindness(tools: Tools, system: Discrete, strategy: Strategy, correc
     It has to go deep, because a cycle that reproduces constants removes most of that share without seeing it.
     """
     start = system.operator.free.astype(np.float32)
-    if system.floating:
-        system.floating.regions.add(np.full(system.floating.regions.total, -1), start)
+    if system.closed:
+        system.closed.regions.add(np.full(system.closed.regions.total, -1), start)
     run = Run(iterate := strategy.load(tools, system.with_source(0.0)), max_iterations=100, krylov=strategy.krylov)
     iterate.prepare(strategy.precision, window)
     iterate.start(start)

@@ -99,7 +99,7 @@ def _arrays(problem: Problem, system: Discrete, u: Array) -> dict[str, Array]:
             arrays |= {f"{output}_{name}": field(system, u, axis) for axis, name in enumerate(axis_names(u.ndim))}
     if arrays and grid.has_walls:
         walls = grid.kind == WALL
-        if system.floating:  # closed regions without a source were walls only for the solve
-            system.floating.idle.add(np.full(system.floating.idle.total, -1), walls.view(np.int8))
+        if system.closed:  # closed regions without a source were walls only for the solve
+            system.closed.idle.add(np.full(system.closed.idle.total, -1), walls.view(np.int8))
         arrays["wall_mask"] = grid.crop(walls)
     return arrays

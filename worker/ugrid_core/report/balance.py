@@ -42,7 +42,9 @@ def flux_warnings(system: Discrete, arrays: dict[str, Array], run: Run) -> list[
     if not peak:
         return []
     # A contour close to a node magnifies the rounding of u, and the residual may round in the same way and hide that.
-    rounding = max((np.abs(each.grip * each.target).max() for each in system.boundaries.kept_contacts), default=0.0)
+    rounding = max(
+        (np.abs(each.transmissibility * each.target).max() for each in system.boundaries.kept_contacts), default=0.0
+    )
     off = max(flux_error(run), EPSILON / 2 * rounding) * system.scale
     if off <= _allowed(run) * peak:
         return []

@@ -13,10 +13,10 @@ def imbalance_error(system: Discrete, u: Array) -> float:
 
     An imbalance means that no solution exists. It leaves a residual of one sign, which the error estimate can miss.
     """
-    floating = system.floating
-    if floating is None or not floating.flowing.any():
+    closed = system.closed
+    if closed is None or not closed.flowing.any():
         return 0.0
-    regions = floating.regions.only(floating.flowing)
+    regions = closed.regions.only(closed.flowing)
     nodes = np.flatnonzero(system.operator.free)
     nodes = nodes[regions.holding(nodes) >= 0]
     region, here, source = regions.holding(nodes), u.take(nodes), system.whole_source().at(nodes)

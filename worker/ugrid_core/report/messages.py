@@ -16,7 +16,7 @@ from ..iteration.traps import may_trap
 
 
 def discretisation_warnings(system: Discrete) -> list[str]:
-    traits, found = system.traits, [*system.boundaries.warnings, *(system.floating.warnings if system.floating else ())]
+    traits, found = system.traits, [*system.boundaries.warnings, *(system.closed.warnings if system.closed else ())]
     if traits.oscillates:
         found.append(
             f"The cell Péclet number reaches {traits.peclet:.3g}. Above 2, central differences give spurious "
@@ -130,7 +130,7 @@ def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, met
                 f"{'k2' if problem.equation == 'helmholtz' else '-beta'} lies on an eigenvalue of the domain. "
                 "Move it off the eigenvalue."
             )
-        case "singular" if system.floating and system.floating.flowing.any():
+        case "singular" if system.closed and system.closed.flowing.any():
             return (
                 "A region has walls all round, and with its flow the source and wall flux are out of balance: "
                 f"the imbalance leaves {reached}. Correct them, or fix u at a node."

@@ -27,7 +27,7 @@ def transport_figures(conduction: Conduction) -> TransportFigures:
 
 def _conducting(system: Discrete) -> int:
     """The cells that conduct, closed pores included."""
-    return system.traits.unknowns + (int(system.floating.idle.sizes().sum()) if system.floating else 0)
+    return system.traits.unknowns + (int(system.closed.idle.sizes().sum()) if system.closed else 0)
 
 
 def mean_conductivity(system: Discrete, axis: int) -> float:

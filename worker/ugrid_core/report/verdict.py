@@ -53,17 +53,17 @@ class Verdict:
         return near
 
     def _out_of_balance(self) -> bool:
-        run, floating = self.solving.run, self.solving.system.floating
-        if not (floating and floating.flowing.any() and run.goal.etol and self.solving.strategy.pursues_error):
+        run, closed = self.solving.run, self.solving.system.closed
+        if not (closed and closed.flowing.any() and run.goal.etol and self.solving.strategy.pursues_error):
             return False
         low, high = run.iterate.extent()
         return imbalance_error(self.solving.system, run.iterate.solution()) > run.goal.etol * (high - low)
 
     def _singular(self) -> bool:
         """Looks for a singular operator behind a failure."""
-        run, floating = self.solving.run, self.solving.system.floating
+        run, closed = self.solving.run, self.solving.system.closed
         if self.reason == "max_iterations" or not run.iterations:
             return False
         if self.reason == "rounding_floor":
             return run.relative(run.norm) >= SINGULAR_RESIDUAL
-        return floating is not None and bool(floating.flowing.any())
+        return closed is not None and bool(closed.flowing.any())

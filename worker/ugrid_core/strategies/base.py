@@ -54,7 +54,7 @@ class Strategy(ABC):
     patience: Patience = Patience(span=4, rate=0.7)
     # How many times larger than its next correction the error may be. A cycle does not see an error that its coarse
     # levels cannot represent, and that leaves hardly any residual.
-    blindness: float = math.inf
+    safety_factor: float = math.inf
 
     method: ClassVar[str] = "ugrid"
     general: ClassVar[bool] = True  # whether it works on a general iterate, or on a planar one

@@ -9,7 +9,7 @@ from ugrid_protocol import InvalidProblem
 from ..discretise import Discrete
 from ..discretise.smoothness import sharpest_bend
 from ..discretise.traits import RESOLVED_CONTRAST, STEADY_FLOW, Traits
-from . import graded
+from . import hybrid
 from .base import LAST_RESORT, Patience, Strategy
 from .connected import Connected
 from .direct import LU_BYTES_PER_NODE, Direct, bytes_per_node
@@ -93,7 +93,7 @@ def _rounding(traits: Traits) -> float:
 
 
 def _direct(traits: Traits, reason: str) -> Strategy:
-    return Direct(reason=reason, blindness=1 + _rounding(traits) / 100)
+    return Direct(reason=reason, safety_factor=1 + _rounding(traits) / 100)
 
 
 def _connected(system: Discrete, reason: str) -> Strategy:
@@ -103,7 +103,7 @@ def _connected(system: Discrete, reason: str) -> Strategy:
         reason=reason,
         conjugate=system.operator.symmetric and not traits.may_resonate,
         learned=traits.diffusive,
-        blindness=(300 if indefinite else 30 if traits.drift > 8 or traits.peclet > 1 else 3) * _rounding(traits),
+        safety_factor=(300 if indefinite else 30 if traits.drift > 8 or traits.peclet > 1 else 3) * _rounding(traits),
         patience=Patience(span=25 if traits.may_resonate else 12, rate=0.9),
     )
 
@@ -111,25 +111,25 @@ def _connected(system: Discrete, reason: str) -> Strategy:
 def _for_medium(system: Discrete, reason: str, plain: bool) -> list[Strategy]:
     """`plain` says that the contrast is all that is hard about it."""
     traits, connected = system.traits, _connected(system, reason)
-    sound = plain and traits.contrast < 1e10 and not system.floating
+    sound = plain and traits.contrast < 1e10 and not system.closed
     bend = sharpest_bend(system) if sound else math.inf
     if bend > _MILD_BEND:
         return [connected]
     # The last grid misses what is narrower than its cells, and a parabola says how deep that can be.
-    hidden = min(traits.contrast, math.exp(bend * 4**graded.DEPTH / 8)) + 1e-7 * traits.contrast
-    cycle = graded.Graded(reason=f"{reason}, but smooth", blindness=_blindness(traits, hidden))
+    hidden = min(traits.contrast, math.exp(bend * 4**hybrid.DEPTH / 8)) + 1e-7 * traits.contrast
+    cycle = hybrid.Hybrid(reason=f"{reason}, but smooth", safety_factor=_blindness(traits, hidden))
     return [cycle, replace(connected, reason=_FAILED)]
 
 
 def _blindness(traits: Traits, contrast: float) -> float:
     """On grid levels, a region behind a weak link or a neck is hidden by about the contrast, or by its shore."""
-    return 1.5 * contrast * (1 + traits.shore / 100)
+    return 1.5 * contrast * (1 + traits.beside_walls / 100)
 
 
 def _planar(system: Discrete, limit: int) -> list[Strategy]:
     """`limit` is the most nodes that a factorised level may have."""
     traits = system.traits
-    porous = traits.shore > _MILD_SHORE * traits.unknowns
+    porous = traits.beside_walls > _MILD_SHORE * traits.unknowns
     medium = _listed(
         porous and "narrow passages between walls",
         traits.contrast > _MILD_CONTRAST and f"conductivity contrast {traits.contrast:.3g}",
@@ -145,7 +145,9 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
         return _for_medium(system, medium, plain=not (porous or operator) and system.operator.symmetric)
     one_way = traits.stretch > 4 or traits.peclet > (0.4 if upwinded else 1) or porous
     # Hard operators lose their features on the coarsest grids, so the exact solve takes over earlier.
-    hard = traits.may_resonate or traits.stretch > 1.5 or traits.peclet > 5 or traits.shore > traits.unknowns / 300
+    hard = (
+        traits.may_resonate or traits.stretch > 1.5 or traits.peclet > 5 or traits.beside_walls > traits.unknowns / 300
+    )
     depth = depth_for(traits.shape, min(4096, max(256, math.prod(traits.shape) / 64)) if hard else 256)
     shallowest = depth_for(traits.shape, limit)
     depth = max(shallowest, min(depth, _wave_depth(traits)) if traits.may_resonate else depth)
@@ -154,11 +156,11 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
         traits.may_resonate
         or traits.stretch > 4
         or traits.peclet > (3e5 / max(traits.shape) if traits.upwind else 20)
-        or (traits.hold < 3e-7 and not system.floating)
+        or (traits.hold < 3e-7 and not system.closed)
     )
     shared: dict[str, Any] = {
         "upwinded": upwinded,
-        "blindness": _blindness(traits, traits.contrast),
+        "safety_factor": _blindness(traits, traits.contrast),
         "patience": Patience(7 if traits.may_resonate else 4, 0.7),
     }
     cycle = (Lines if one_way else Learned)(

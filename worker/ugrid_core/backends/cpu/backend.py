@@ -15,10 +15,10 @@ from ...native.cores import thread_count
 from ...native.tracing import LANES
 from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, Precision
 from . import cycle
+from .connected.cycle import ConnectedCycle
+from .connected.iterate import FlatIterate
 from .hierarchy import CpuHierarchy, Cycle, Learned
 from .iterate import CpuIterate
-from .lattice.cycle import ConnectedCycle
-from .lattice.iterate import LatticeIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
 
 
@@ -37,7 +37,7 @@ class CpuBackend:
         return CpuIterate(system, thread_count())
 
     def load_general(self, system: System) -> GeneralIterate:
-        return LatticeIterate(system)
+        return FlatIterate(system)
 
     def host(self) -> Self:
         return self

@@ -38,7 +38,7 @@ def kinds_around(kind: Matrix, pair: Value, j: Value) -> dict[Offset, Value]:
     return {(down, right): whole(kind)(pair, down)[j + right] for down, right in near}
 
 
-class Nodes:
+class NodeBlock:
     """One block of the user's grid. Near a boundary, only what its free nodes need is read."""
 
     def __init__(self, equation: "Equation", pair: Value, j: Value, plain: bool) -> None:
@@ -101,11 +101,11 @@ class Equation:
         self.numbers, self.nodes = [numbers.item(k) for k in range(FLOW + 1)], rows * columns
         self.bands = Bands(rows - 2, columns - 2, threads)
 
-    def blocks(self, pair: Value) -> Iterator[tuple[Nodes, list[dict[Offset, Value]]]]:
+    def blocks(self, pair: Value) -> Iterator[tuple[NodeBlock, list[dict[Offset, Value]]]]:
         """Loops over a pair's blocks, with their weights. The commonest kinds of block get code of their own."""
         steady = (self.numbers[FLOW] == 0) & (self.fields[CONDUCTANCE].size + self.fields[CONDUCTANCE + 1].size == 0)
         for j, slot in occupied(self.slots, pair):
             for plain in either(slot == UNIFORM):
                 for simple in either(steady) if plain else (False,):
-                    nodes = Nodes(self, pair, j, plain)
+                    nodes = NodeBlock(self, pair, j, plain)
                     yield nodes, nodes.weights(simple)

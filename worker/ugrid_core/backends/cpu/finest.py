@@ -6,7 +6,7 @@ from operator import and_
 from ...discretise.system import FREE, PINNED
 from ...native.tracing import LANES, Matrix, Row, Value, Variable, either, integer, kernel, loop, when
 from ...native.tracing.simd import bits, smaller, spread, where
-from .equation import SINK, Equation, Nodes, Packed, kinds_around
+from .equation import SINK, Equation, NodeBlock, Packed, kinds_around
 from .layout import (
     CENTRE,
     CROSS,
@@ -59,7 +59,7 @@ def _number(marks: Row, lowest: Value, slots: Row) -> None:
         count.set(where(own, count.get() + 1, count.get()))
 
 
-def _stencil(nodes: Nodes, weights: dict[Offset, Value], c: Value, half: int) -> dict[Offset, Value]:
+def _stencil(nodes: NodeBlock, weights: dict[Offset, Value], c: Value, half: int) -> dict[Offset, Value]:
     d = (weights[NORTH] + weights[SOUTH]) + (weights[WEST] + weights[EAST]) + c
     if nodes.plain:
         return {CENTRE: d} | {side: -w for side, w in weights.items()}
@@ -83,7 +83,7 @@ def stencils(packed: Packed, lowest: Value, slots: Matrix, entries: Row) -> None
                 with when((block.slot != UNIFORM) | (filled.get() == 0)):
                     filled.set(where(block.slot == UNIFORM, 1, filled.get()))
                     for plain in either(slots_of(equation.slots, pair).item(j >> 4) == UNIFORM):
-                        nodes = Nodes(equation, pair, j, plain)
+                        nodes = NodeBlock(equation, pair, j, plain)
                         for half, parts in enumerate(zip(nodes.weights(), nodes.term(SINK), strict=True)):
                             taps = _stencil(nodes, *parts, half)
                             block.set_taps(half, {at: spread(tap, out.entries.element) for at, tap in taps.items()})

@@ -7,7 +7,7 @@ from ...discretise.system import FIXED, FREE
 from ...native.fields import read_field
 from ...native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, kernel, loop, when
 from ...native.tracing.simd import absolute, bits, first, highest, larger, smaller, spread, total, where
-from .equation import SINK, SOURCE, Equation, Nodes, Packed
+from .equation import SINK, SOURCE, Equation, NodeBlock, Packed
 from .layout import TOP, UNIFORM, Offset, occupied
 from .steps import Patch, Rows, whole
 
@@ -56,7 +56,7 @@ def _change(equation: Equation, start: Start, z: Matrix, y: Row, u: Row, pair: V
                 for half, step in enumerate(steps):
                     step.add(spread(_stacked(z, equation.kind, k)(pair, half)[j], FLOAT64) * y.item(k))
             for plain in either(slot == UNIFORM):
-                nodes = Nodes(equation, pair, j, plain)
+                nodes = NodeBlock(equation, pair, j, plain)
                 count = equation.columns - 1 - j
                 values = [u.load(nodes.index(half), None if plain else first(count)) for half in (0, 1)]
                 for half, step in enumerate(steps):
@@ -127,7 +127,7 @@ def add_direction(packed: Packed, e: Matrix, r: Matrix, z: Matrix, q: Matrix, ne
         for pair in loop(begin, end):
             for nodes, weights in equation.blocks(pair):
 
-                def x(down: int, right: int, nodes: Nodes = nodes, pair: Value = pair) -> Value:
+                def x(down: int, right: int, nodes: NodeBlock = nodes, pair: Value = pair) -> Value:
                     value = whole(e)(pair, down)[nodes.j + right]
                     return spread(value if nodes.plain else where(nodes.free(down, right), value, 0), FLOAT64)
 

@@ -20,7 +20,7 @@ _PRODUCT = -1  # in place of a colour
 
 
 @triton.jit
-def _brain(weights: Pointer, mask: Values) -> Values:
+def _bfloat16(weights: Pointer, mask: Values) -> Values:
     return (tl.load(weights, mask=mask, other=0).to(tl.int32) << 16).to(tl.float32, bitcast=True)
 
 
@@ -41,7 +41,7 @@ def _finish(
 
 
 @kernel
-def on_lattice(
+def on_grid(
     weights: Pointer,
     places: Pointer,
     sink: Pointer,
@@ -59,10 +59,10 @@ def on_lattice(
     """Relaxes one colour of e into `out`; or, for a negative colour, out = A·e."""
     at, node, own = locate(rows, columns, AXES, BLOCK)
     active = (at < count) & ((colour < 0) | (own == colour))
-    here, diagonal = tl.load(e + node, mask=active, other=0.0), _brain(sink + node, active)
+    here, diagonal = tl.load(e + node, mask=active, other=0.0), _bfloat16(sink + node, active)
     product = diagonal * here
     for face in tl.static_range(2 * AXES):
-        w = _brain(weights + tl.load(places + face) + node, active)
+        w = _bfloat16(weights + tl.load(places + face) + node, active)
         product += w * (here - tl.load(e + node + offset_of(rows, columns, face, AXES), mask=active, other=0.0))
         diagonal += w
     _finish(node, active, here, product, reciprocal(diagonal), colour >= 0, weight, r, out)
@@ -101,7 +101,7 @@ def on_graph(
     k = longest * 0
     while k < longest:
         other = tl.load(to + first + k * LANES, mask=k < length, other=-1)
-        product += _brain(weights + first + k * LANES, other >= 0) * (
+        product += _bfloat16(weights + first + k * LANES, other >= 0) * (
             here - tl.load(e + other, mask=other >= 0, other=0.0)
         )
         k += 1
@@ -147,7 +147,7 @@ class FinestLevel:
 
     def _run(self, colour: int, weight: Tensor, r: Tensor, e: Tensor, out: Tensor) -> Tensor:
         wrap(e.view(self.shape), self.periodic)  # type: ignore[arg-type]
-        on_lattice[programs(self.sizes[0])](*self.arrays, colour, weight, r, e, out, *self.sizes)
+        on_grid[programs(self.sizes[0])](*self.arrays, colour, weight, r, e, out, *self.sizes)
         return out
 
     def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:

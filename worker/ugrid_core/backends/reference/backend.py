@@ -68,7 +68,7 @@ class TorchBackend:
     def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Connected:
         """On the CPU it is the definition, and leaves nothing to the kernels."""
         on_host = -1 if self.device == "cpu" else on_host
-        return Connected.on_device(levels, Links.of_lattice, Links.of_slices, self.device, on_host)
+        return Connected.on_device(levels, Links.of_grid, Links.of_slices, self.device, on_host)
 
     def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
         return hierarchy.with_weights(weights, self.device)

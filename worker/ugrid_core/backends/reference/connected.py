@@ -20,7 +20,7 @@ from ...levels.connected import ConnectedLevels
 from ...levels.connected.slices import Lists, Sliced
 from ...models import media
 from ..constants import DEPENDENT, LONGEST_STEP
-from ..cpu.lattice.cycle import CoarseCycle
+from ..cpu.connected.cycle import CoarseCycle
 from .iterate import upload
 from .stencils import reciprocal
 
@@ -44,7 +44,7 @@ class CoarseLevel(Level, Protocol):
         """The finer level's vector, with gain·e added over each aggregate. It may reuse that vector."""
 
 
-def from_brain(values: Array) -> Array:
+def from_bfloat16(values: Array) -> Array:
     return (values.astype(np.uint32) << 16).view(np.float32)
 
 
@@ -70,23 +70,23 @@ class Links:
         self.nbytes = 20 * len(self.weight) + 16 * (len(sink) + len(joined))
 
     @classmethod
-    def of_lattice(cls, levels: ConnectedLevels, device: str) -> Self:
+    def of_grid(cls, levels: ConnectedLevels, device: str) -> Self:
         finest, inside = levels.finest, (slice(1, -1),) * len(levels.shape)
         home = np.arange(finest.sink.size).reshape(levels.shape)
         wrap(home, levels.periodic)
         nodes, colour = home[inside].ravel(), np.full(levels.shape, -1)
         colour[inside] = np.indices(colour[inside].shape).sum(axis=0) % 2
         ends = np.concatenate([home.take(nodes + offset) for offset in finest.offsets])
-        weights = from_brain(np.concatenate([finest.weights[nodes + at] for at in finest.at]))
+        weights = from_bfloat16(np.concatenate([finest.weights[nodes + at] for at in finest.at]))
         links = [np.tile(nodes, len(finest.at)), ends, weights]
-        level = cls(links, from_brain(finest.sink), colour.ravel(), np.empty(0, int), device)
+        level = cls(links, from_bfloat16(finest.sink), colour.ravel(), np.empty(0, int), device)
         level.colours = 2
         return level
 
     @classmethod
     def of_slices(cls, level: Sliced, device: str) -> Self:
         colour = np.arange(len(level.colours) - 1).repeat(np.diff(level.colours) * level.links.nodes.shape[1])
-        links = [_owners(level.links), level.links.nodes.astype(np.intp), from_brain(level.weights)]
+        links = [_owners(level.links), level.links.nodes.astype(np.intp), from_bfloat16(level.weights)]
         return cls(links, level.sink, colour, level.parent_of_finer, device)
 
     def product(self, e: Tensor) -> Tensor:

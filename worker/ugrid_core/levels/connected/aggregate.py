@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ...native import memory
 from ...native.scalar import bounds_of_bands, each, helper, in_bands, scalar_kernel
-from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Graph, Lattice, largest, link, links
+from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, FinestGrid, Graph, largest, link, links
 
 _LARGEST_GROUP = 10
 _MOST_HOPS = 3
@@ -131,7 +131,7 @@ def _sort_members(begin: int, end: int, parent: Array, spans: Array, places: Arr
                     places[np.uintp(owner)] += 1
 
 
-def aggregate(level: Lattice | Graph, group: Array) -> Aggregates:
+def aggregate(level: FinestGrid | Graph, group: Array) -> Aggregates:
     """Uses up `group`."""
     bounds, parent = bounds_of_bands(len(group)), memory.with_margins(group.shape, np.int32)
     firsts = [0, *itertools.accumulate(in_bands(_join, bounds, level, group, parent))]

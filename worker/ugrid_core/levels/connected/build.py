@@ -18,7 +18,7 @@ from .aggregate import Aggregates, aggregate, group_graph
 from .coarsen import coarsen
 from .coarsest import inverse_of
 from .finest import finest_level, group_finest
-from .graphs import NONE, Graph, Lattice
+from .graphs import NONE, FinestGrid, Graph
 from .slices import Sliced, arrange, in_slices
 
 COARSEST = 96  # nodes; a level this small is inverted
@@ -42,7 +42,7 @@ class GraphLevels:
 class ConnectedLevels(GraphLevels):
     shape: Shape
     periodic: tuple[bool, ...]
-    finest: Lattice
+    finest: FinestGrid
 
     @property
     def nbytes(self) -> int:

@@ -15,7 +15,7 @@ from ugrid_protocol.arrays import Array
 from ...native import memory
 from ...native.scalar import bounds_of_bands, each, helper, scalar_kernel
 from .aggregate import Aggregates
-from .graphs import NONE, Graph, Lattice, largest, link, links, sink
+from .graphs import NONE, FinestGrid, Graph, largest, link, links, sink
 
 _SLOTS = 2**13
 _WAY = 0.6  # from a node to the middle of its aggregate, in units of its strongest link's resistance
@@ -76,14 +76,14 @@ def _count_links(begin: int, end: int, fine: Graph, of: Aggregates) -> int:
     return count
 
 
-def coarsen(fine: Lattice | Graph, of: Aggregates, flow: bool, diffusive: bool) -> Graph:
+def coarsen(fine: FinestGrid | Graph, of: Aggregates, flow: bool, diffusive: bool) -> Graph:
     """Unless `diffusive`, the sums are plain ones, as is right for what a flow carries.
 
     Each band gets room for all the links of its fine nodes. It uses a fraction, and the rest is never touched.
     """
     count = len(of.leader)
     bounds = bounds_of_bands(count, 2 * len(of.members))
-    if isinstance(fine, Lattice):
+    if isinstance(fine, FinestGrid):
         places = [len(fine.offsets) * int(of.begin[bound]) for bound in bounds]
     else:
         places = [0, *itertools.accumulate(each(lambda *band: _count_links(*band, fine, of), bounds, bounds[1:]))]

@@ -17,9 +17,9 @@ from ...native.cores import thread_count
 from ...native.fields import raw, shared_chunks
 from ...native.scalar import bounds_of_bands, in_bands, scalar_kernel
 from ...native.tracing import LANES, Matrix, Row, Value, add_up, kernel, loop, when
-from ...native.tracing.simd import absolute, larger, spread, to_brain, where
+from ...native.tracing.simd import absolute, larger, spread, to_bfloat16, where
 from ...native.tracing.values import INT8
-from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Lattice
+from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, FinestGrid
 
 _OCTAVE = 128  # read as an integer, a bfloat16 is nearly its logarithm, with this many steps to a factor of 2
 _TAKES_PART = 8  # in a node's flags, above one bit for each axis
@@ -40,11 +40,11 @@ def _fill(packed: Packed, weights: Matrix, sinks: Row) -> None:
                 drain += where(unknown, 0, weight)
             total = add_up(links)
             drain = larger(drain, 0) + absolute(bulk) + where(nodes.kind() == PINNED, where(total > 0, total, 1), 0)
-            sinks[nodes.j] = to_brain(where(nodes.free, drain, 0))
+            sinks[nodes.j] = to_bfloat16(where(nodes.free, drain, 0))
             for face, weight in enumerate(links):  # the forward ones come first; the others only if there is room
                 row = face // 2 + (0 if face % 2 else faces // 2)
                 with when(weights.rows > row):
-                    weights[row][nodes.j] = to_brain(weight)
+                    weights[row][nodes.j] = to_bfloat16(weight)
 
 
 @kernel
@@ -54,7 +54,7 @@ def _find_largest(ties: Row, ties_at: tuple[Value, ...], margin: Value, out: Row
             out.store(j, reduce(larger, (ties[j + at] for at in ties_at)), end - j)
 
 
-def finest_level(system: System) -> Lattice:
+def finest_level(system: System) -> FinestGrid:
     operator = system.operator
     shape, size, axes = operator.kind.shape, operator.kind.size, operator.kind.ndim
     length, offsets = size + 4 * LANES, offsets_of(shape).tolist()
@@ -72,7 +72,7 @@ def finest_level(system: System) -> Lattice:
     at = shared if operator.symmetric else apart
     _find_largest(ties.reshape(-1), shared, offsets[1], largest := memory.zeros((size,), np.int16), thread_count())
     wrap(largest.reshape(shape), operator.periodic)
-    return Lattice(weights.reshape(-1), at, ties.reshape(-1), shared, tuple(offsets), sink, largest)
+    return FinestGrid(weights.reshape(-1), at, ties.reshape(-1), shared, tuple(offsets), sink, largest)
 
 
 @kernel
@@ -140,7 +140,7 @@ def _group_cells(
                 group[node] = named if flags[node] else NONE
 
 
-def group_finest(level: Lattice, kind: Array, halved: list[bool]) -> Array:
+def group_finest(level: FinestGrid, kind: Array, halved: list[bool]) -> Array:
     """For each node, the first node of its group, or ALONE or NONE. Only links along the `halved` axes count."""
     flags, group = memory.zeros((kind.size,), np.uint8), memory.empty((kind.size,), np.int32)
     allowed = sum(1 << axis for axis, chosen in enumerate(halved) if chosen)

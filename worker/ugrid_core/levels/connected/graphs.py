@@ -17,7 +17,7 @@ SINK_DOMINATES = 8.0  # a node whose sink is this many times its largest tie nee
 NONE, ALONE = -1, -2
 
 
-class Lattice(NamedTuple):
+class FinestGrid(NamedTuple):
     """The finest level. Its numbers are bfloat16: eight bits are plenty for a cycle, since none is subtracted.
 
     Node i's link through face f is `weights[i + at[f]]`, so that without flow both ends share one number. A link's
@@ -46,8 +46,8 @@ class Graph(NamedTuple):
 
 
 @helper
-def widen(brain: int) -> float:
-    return np.uint32(np.uint32(brain) << 16).view(np.float32)  # type: ignore[return-value]
+def widen(bfloat16: int) -> float:
+    return np.uint32(np.uint32(bfloat16) << 16).view(np.float32)  # type: ignore[return-value]
 
 
 @helper
@@ -55,14 +55,14 @@ def narrow(single: float) -> int:
     return (np.float32(single).view(np.uint32) + 0x8000) >> 16  # type: ignore[return-value]
 
 
-def _for_each_form(of_lattice: Callable[..., Any], of_graph: Callable[..., Any]) -> Callable[..., Any]:
+def _for_each_form(of_grid: Callable[..., Any], of_graph: Callable[..., Any]) -> Callable[..., Any]:
     """A function for kernels, whose body depends on the type of its first argument."""
 
     def name(level: Any, i: int, k: int = 0) -> Any:
         raise TypeError("This exists only within kernels.")
 
     def choose(level: Any, i: Any, k: Any = 0) -> Callable[..., Any]:
-        return of_lattice if level.instance_class is Lattice else of_graph
+        return of_grid if level.instance_class is FinestGrid else of_graph
 
     overload(name, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
     return name

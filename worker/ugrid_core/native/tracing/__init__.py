@@ -16,7 +16,7 @@ kernels made of many small helpers.
 
 from ..caching import cache_folder
 from .arrays import Matrix, Row
-from .flow import Variable, either, loop, when
+from .control import Variable, either, loop, when
 from .jit import kernel
 from .pool import start_helpers
 from .threads import homed_loop, shared_loop

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
-from .flow import either, when
+from .control import either, when
 from .simd import evens, first, intrinsic, larger, odds, suffix
 from .values import INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
 

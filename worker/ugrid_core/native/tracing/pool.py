@@ -18,7 +18,7 @@ from numba.core import cgutils
 
 from ..cores import most_threads
 from .arrays import Row
-from .flow import Variable, as_long_as, either, loop, when
+from .control import Variable, as_long_as, either, loop, when
 from .jit import kernel
 from .simd import intrinsic, smaller
 from .values import INT32, INT64, Value, builder, integer

@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .flow import Variable, as_long_as
+from .control import Variable, as_long_as
 from .values import FLOAT32, INT16, INT32, INT64, LANES, Operand, Value, alike, builder, convert, vector_of
 
 
@@ -70,17 +70,17 @@ def unsigned(v: Value) -> Value:
     return Value(builder().zext(v.raw, vector_of(INT32)))
 
 
-def from_brain(v: Value) -> Value:
+def from_bfloat16(v: Value) -> Value:
     """float32 from bfloat16, which is its upper half, held as 16-bit integers."""
     return Value(builder().bitcast((unsigned(v) << 16).raw, vector_of(FLOAT32)))
 
 
-def every_other_brain(row: Any) -> Value:
-    """As `from_brain`, for elements 0, 2, 4 and so on of a Row. Each is the low half of a 32-bit word."""
+def every_other_bfloat16(row: Any) -> Value:
+    """As `from_bfloat16`, for elements 0, 2, 4 and so on of a Row. Each is the low half of a 32-bit word."""
     return Value(builder().bitcast((row.view(INT32)[0] << 16).raw, vector_of(FLOAT32)))
 
 
-def to_brain(v: Value) -> Value:
+def to_bfloat16(v: Value) -> Value:
     """The nearest bfloat16."""
     return spread((Value(builder().bitcast(spread(v, FLOAT32).raw, vector_of(INT32))) + 0x8000) >> 16, INT16)
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .arrays import Row
-from .flow import Variable, as_long_as, loop
+from .control import Variable, as_long_as, loop
 from .pool import WORK, run_with_helpers
 from .simd import larger, smaller
 from .values import INT64, Scope, Value, builder, writing

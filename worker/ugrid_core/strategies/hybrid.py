@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..backends.base import Precision
-from ..backends.cpu.lattice.nested import NestedCycles
+from ..backends.cpu.connected.nested import NestedCycles
 from ..discretise import Discrete
 from ..levels.factorise import Finish
 from ..models.registry import MEDIA
@@ -21,7 +21,7 @@ DEPTH = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Graded(Learned):
+class Hybrid(Learned):
     depth: int = DEPTH
     precision: Precision = "float32"
     krylov: bool = False

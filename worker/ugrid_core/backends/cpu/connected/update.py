@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ....discretise.system import FIXED, FREE
-from ....discretise.traced import Nodes, Packed, Traced
+from ....discretise.traced import NodeLanes, Packed, Traced
 from ....native.fields import read_field, shared_chunks
 from ....native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, add_up, kernel, loop, when
 from ....native.tracing.simd import absolute, bits, first, highest, larger, spread, total, where
@@ -47,7 +47,7 @@ def change(packed: Packed, vectors: Row, y: Row, scale: Value, kept: Row, u: Row
         out[index].set_item(0, highest(peak.get()))
 
 
-def _links(nodes: Nodes, x: Row, faces: slice = slice(None)) -> Iterator[tuple[Value, Value]]:
+def _links(nodes: NodeLanes, x: Row, faces: slice = slice(None)) -> Iterator[tuple[Value, Value]]:
     """wₖ and x − xₖ, one face at a time."""
     for face, offset in list(enumerate(nodes.system.offsets))[faces]:
         yield nodes.weight(face), _wide(x[nodes.j]) - _wide(x[nodes.j + offset])
@@ -59,12 +59,12 @@ def measure(packed: Packed, u: Row, scale: Value, r: Row, out: Matrix) -> None:
     for index, chunk in Traced(*packed).chunks(hot=True):
         squares, peak, magnitude = _zeros(3)
         for nodes in chunk:
-            flows, diagonal = _zeros(2)
+            outflow, diagonal = _zeros(2)
             for w, difference in _links(nodes, u):
-                flows.add(w * difference)
+                outflow.add(w * difference)
                 diagonal.add(w)
             (bulk, rim, source), here = nodes.sink_and_source(), u[nodes.j]
-            value = where(nodes.free, (source - (bulk + rim) * here - flows.get()) * scale, 0)
+            value = where(nodes.free, (source - (bulk + rim) * here - outflow.get()) * scale, 0)
             size = where(nodes.free, (diagonal.get() + absolute(bulk + rim)) * (here * scale), 0)
             r[nodes.j] = value
             squares.add(value * value)
@@ -80,9 +80,9 @@ def multiply(packed: Packed, z: Row, p: Row, r: Row, q: Row, out: Matrix) -> Non
     for index, chunk in Traced(*packed).chunks(hot=True):
         sums = _zeros(4)
         for nodes in chunk:
-            flows = add_up(w * difference for w, difference in _links(nodes, z))
+            outflow = add_up(w * difference for w, difference in _links(nodes, z))
             (bulk, rim, _), j = nodes.sink_and_source(), nodes.j
-            product = where(nodes.free, (bulk + rim) * _wide(z[j]) + flows, 0)
+            product = where(nodes.free, (bulk + rim) * _wide(z[j]) + outflow, 0)
             with when(q.size != 0):
                 q[j] = product
             for running, (one, other) in zip(sums, ((z, product), (p, product), (z, r[j]), (p, r[j])), strict=True):

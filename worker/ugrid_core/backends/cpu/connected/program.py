@@ -21,7 +21,7 @@ from ....native.tracing import (
     when,
 )
 from ....native.tracing.arrays import row_at
-from ....native.tracing.simd import from_brain, larger, smaller, spread, total, where
+from ....native.tracing.simd import from_bfloat16, larger, smaller, spread, total, where
 from ....native.tracing.values import INT16, INT32, INT64
 from ...constants import DEPENDENT, LONGEST_STEP
 
@@ -63,7 +63,7 @@ class _Step:
         for row in loop(self.link_rows.item(j >> 4), self.link_rows.item((j >> 4) + 1)):
             for in_order in either(self.runs.item(row) >= 0):  # as where the medium is smooth; it spares the gather
                 others = x[self.runs.item(row)] if in_order else x.gather(self.to[row * LANES])
-                found.add(from_brain(self.weights[row * LANES]) * (here - others))
+                found.add(from_bfloat16(self.weights[row * LANES]) * (here - others))
         return found.get()
 
     def summed(self, sums: Matrix, terms: Callable[[Value], list[tuple[Value, Value]]]) -> list[Value]:

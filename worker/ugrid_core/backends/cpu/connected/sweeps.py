@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ....native.tracing import LANES, Row, Value, add_up, homed_loop, integer, kernel, loop, when
-from ....native.tracing.simd import evens, every_other_brain, first, larger, smaller, where, zip_high, zip_low
+from ....native.tracing.simd import evens, every_other_bfloat16, first, larger, smaller, where, zip_high, zip_low
 
 # Two sweeps from e = 0, each red and then black; t = r − A·e; e += the coarse correction; two sweeps, black first;
 # and t = e, no longer split.
@@ -24,7 +24,7 @@ FROM_ZERO, RESIDUAL, CORRECT, JOIN, STAGES = 0, 4, 5, 10, 11
 _TILE_NODES = 4000  # of one plane: the stages' planes then fit in the second-level cache together
 _BAND_NODES = 8000
 
-Level = tuple[Row, tuple[Value, ...], tuple[Value, ...], Row]  # of a Lattice: weights, at, offsets and sink
+Level = tuple[Row, tuple[Value, ...], tuple[Value, ...], Row]  # of a FinestGrid: weights, at, offsets and sink
 Vectors = tuple[Row, Row, Row, Row, Row]  # r, e, t, each node's aggregate, and the coarse correction
 
 
@@ -49,8 +49,8 @@ class _Half:
 
     def _links(self, k: Value) -> tuple[list[Value], Value]:
         node = self.begin + 2 * k
-        links = [every_other_brain(self.weights.since(node + place)) for place in self.at]
-        return links, every_other_brain(self.sink.since(node))
+        links = [every_other_bfloat16(self.weights.since(node + place)) for place in self.at]
+        return links, every_other_bfloat16(self.sink.since(node))
 
     def residual(self, k: Value) -> Value:
         (links, sink), here = self._links(k), self.e[k]

@@ -1,6 +1,6 @@
 """The conversations with the service, written once for both clients.
 
-A flow is a generator. It yields a Call and is sent the Reply, or yields a number of seconds to sleep. Whatever
+A conversation is a generator. It yields a Call and is sent the Reply, or yields a number of seconds to sleep. Whatever
 interrupts the client meanwhile, Ctrl-C included, is thrown into it.
 """
 
@@ -30,7 +30,7 @@ from .retry import Backoff, Policy
 from .wire import Call, Reply, arrays_to_send
 
 T = TypeVar("T")
-Flow = Generator[Call | float, Any, T]
+Conversation = Generator[Call | float, Any, T]
 
 POLL_SECONDS = 10  # the service answers as soon as the job ends; this only bounds one request
 _ACCEPT = {"Accept": f"{frames.MEDIA_TYPE}, application/json"}
@@ -131,11 +131,11 @@ def _members(job: Job) -> list[Job]:
     ]
 
 
-class Flows:
+class Conversations:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
 
-    def exchange(self, call: Call) -> Flow[Reply]:
+    def exchange(self, call: Call) -> Conversation[Reply]:
         backoff = Backoff(self.policy)
         while True:
             try:
@@ -148,12 +148,12 @@ class Flows:
                 return reply
             yield backoff.pause(reply)
 
-    def get(self, kind: type[T], path: str, **query: Any) -> Flow[T]:
+    def get(self, kind: type[T], path: str, **query: Any) -> Conversation[T]:
         given = {name: value for name, value in query.items() if value is not None}
         reply = yield from self.exchange(Call("GET", path, query=given))
         return TypeAdapter(kind).validate_json(reply.body)
 
-    def submit(self, problem: Problem | list[Problem], ticket: Ticket, wait: float = 0) -> Flow[Job]:
+    def submit(self, problem: Problem | list[Problem], ticket: Ticket, wait: float = 0) -> Conversation[Job]:
         headers = {
             "Content-Type": frames.MEDIA_TYPE,
             "Idempotency-Key": ticket.key,
@@ -169,7 +169,7 @@ class Flows:
         ).job()
         return ticket.job
 
-    def wait(self, job_id: str, vigil: Vigil, job: Job | None = None) -> Flow[Job]:
+    def wait(self, job_id: str, vigil: Vigil, job: Job | None = None) -> Conversation[Job]:
         """The ended job, with its solution. `job` is what is known of it so far."""
         while not (job and job.ended):
             if job:
@@ -179,21 +179,21 @@ class Flows:
             job = (yield from self.exchange(call)).job()
         return job
 
-    def look_in(self, job_id: str, vigil: Vigil, silent: bool) -> Flow[None]:
+    def look_in(self, job_id: str, vigil: Vigil, silent: bool) -> Conversation[None]:
         """While following events: reads the job if the stream is idle or the time is up."""
         if silent or not vigil.poll_seconds():
             job = yield from self.get(Job, job_path(job_id))
             if not job.ended:
                 vigil.see(job)
 
-    def cancel(self, job_id: str) -> Flow[Job]:
+    def cancel(self, job_id: str) -> Conversation[Job]:
         return (yield from self.exchange(Call("POST", job_path(job_id, "/cancel")))).job()
 
-    def delete(self, job_id: str) -> Flow[None]:
+    def delete(self, job_id: str) -> Conversation[None]:
         with contextlib.suppress(JobNotFound):
             yield from self.exchange(Call("DELETE", job_path(job_id)))
 
-    def fetch(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Job]:
+    def fetch(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Conversation[Job]:
         """Waits for the end. A large job is then deleted, so that a run of them does not fill the store."""
         assert ticket.job
         ticket.job = job = yield from self.wait(ticket.job.id, vigil, ticket.job)
@@ -203,10 +203,10 @@ class Flows:
                 yield Call("DELETE", job_path(job.id), aside=True)
         return job
 
-    def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
+    def collect(self, ticket: Ticket, vigil: Vigil, keep: bool) -> Conversation[Result]:
         return outcome((yield from self.fetch(ticket, vigil, keep)), ticket.media[0])
 
-    def abandon(self, tickets: Iterable[Ticket], cause: BaseException) -> Flow[None]:
+    def abandon(self, tickets: Iterable[Ticket], cause: BaseException) -> Conversation[None]:
         """Cancels jobs that nobody waits for any more. It tries briefly, and raises nothing of its own."""
         refused = isinstance(cause, UGridError)
         with contextlib.suppress(httpx2.TransportError, ValueError, LookupError):
@@ -220,11 +220,13 @@ class Flows:
                 if ticket.job and not ticket.job.ended:
                     yield Call("POST", job_path(ticket.job.id, "/cancel"))
 
-    def solve(self, problem: Problem, ticket: Ticket, vigil: Vigil, keep: bool) -> Flow[Result]:
+    def solve(self, problem: Problem, ticket: Ticket, vigil: Vigil, keep: bool) -> Conversation[Result]:
         yield from self.submit(problem, ticket, vigil.poll_seconds())
         return (yield from self.collect(ticket, vigil, keep))
 
-    def solve_many(self, problems: Iterable[Problem], concurrency: int, return_exceptions: bool) -> Flow[list[Any]]:
+    def solve_many(
+        self, problems: Iterable[Problem], concurrency: int, return_exceptions: bool
+    ) -> Conversation[list[Any]]:
         """Keeps up to `concurrency` jobs in the service, and collects them in order."""
         if concurrency < 1:
             raise InvalidProblem("concurrency", "is below 1", "Give a positive number.")
@@ -232,7 +234,7 @@ class Flows:
         results: list[Any] = []
         own_faults = (InvalidProblem, NotConverged, JobFailed, JobCancelled) if return_exceptions else ()
 
-        def collect_oldest() -> Flow[None]:
+        def collect_oldest() -> Conversation[None]:
             first, ticket = window[0]
             members = (
                 _members((yield from self.fetch(ticket, Vigil(self.policy, None), keep=False))) if ticket.job else []

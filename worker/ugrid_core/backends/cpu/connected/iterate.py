@@ -19,7 +19,7 @@ def _addresses(vectors: list[Array]) -> Array:
     return np.array([vector.ctypes.data for vector in vectors], np.intp)
 
 
-class LatticeIterate:
+class FlatIterate:
     def __init__(self, system: System) -> None:
         self.system, self.scale, self.packed = system, 1.0, pack(system)
         self.kind = system.operator.kind

@@ -31,7 +31,7 @@ _ROUNDING_OF_FLOW = 1e-6  # the same for the divergence of float32 velocities, a
 
 
 @dataclass
-class Floating:
+class ClosedRegions:
     idle: Regions  # with no source
     regions: Regions  # with one
     flowing: Mask  # per region: with flow, the balance weighs nodes unequally and shows only in the solve
@@ -45,47 +45,47 @@ class Floating:
 
 def settle(
     boundaries: Boundaries, system: System, rim: Rim, regions: Regions, keep_idle: bool
-) -> tuple[System, Floating | None]:
+) -> tuple[System, ClosedRegions | None]:
     """Picks out the closed regions, marks them among the node kinds, and balances their sources."""
     grid, form, operator = boundaries.grid, boundaries.form, system.operator
     if not regions.total:
         return system, None
     held = _anywhere(regions, [form.reaction])
-    held[regions.holding(rim.nodes[rim.grip != 0])] = True
+    held[regions.holding(rim.nodes[rim.transmissibility != 0])] = True
     if held.all():
         return system, None
     flowing, compressed = _kinds_of_flow(boundaries, regions)
     held |= flowing & compressed  # what it gains or loses in volume ties u to 0, as a reaction does
     if held.all():
         return system, None
-    closed, flowing, compressed = regions.only(~held), flowing[~held], compressed[~held]
-    inflow, where = rim.gross_inflow(), closed.holding(rim.nodes)
-    gross = np.bincount(where[where >= 0], inflow[where >= 0], closed.total).astype(np.float64)
+    shut, flowing, compressed = regions.only(~held), flowing[~held], compressed[~held]
+    inflow, where = rim.gross_inflow(), shut.holding(rim.nodes)
+    gross = np.bincount(where[where >= 0], inflow[where >= 0], shut.total).astype(np.float64)
     if not system.source.is_zero:
-        gross += abs(system.source.factor) * _sums(closed, np.abs(system.source.values))
+        gross += abs(system.source.factor) * _sums(shut, np.abs(system.source.values))
     gross[gross == 0] = math.inf if keep_idle else 0
-    idle, regions = closed.only(gross == 0), closed.only(gross != 0)
+    idle, regions = shut.only(gross == 0), shut.only(gross != 0)
     if compressed[gross != 0].any():
         raise _piles_up(grid, regions.only(compressed[gross != 0]))
     if form.flow.on_faces and operator.sink.varies:  # which in these regions is the velocities' rounding
         regions.add(np.ones(regions.total, np.int8), inside := np.zeros(grid.shape, np.int8))
         np.copyto(np.asarray(operator.sink.values), 0, where=inside != 0)
-    floating = Floating(idle, regions, flowing[gross != 0])
+    closed = ClosedRegions(idle, regions, flowing[gross != 0])
     if "solution" in grid.problem.outputs:
-        floating.warnings.append(
-            f"{closed.total} region(s) have walls all round, which leaves a constant open: "
+        closed.warnings.append(
+            f"{shut.total} region(s) have walls all round, which leaves a constant open: "
             "the solution of zero mean is returned for each."
         )
     idle.add(np.full(idle.total, WALL - FREE), grid.kind)
     if regions.total:
         grid.kind.flat[_pins(regions, form)] = PINNED
-        system = _balanced(grid, form, system, floating, gross[gross != 0], boundaries.scale)
+        system = _balanced(grid, form, system, closed, gross[gross != 0], boundaries.scale)
     grid.mirror_kinds(grid.kind)
-    return system, floating
+    return system, closed
 
 
 def _kinds_of_flow(boundaries: Boundaries, regions: Regions) -> tuple[Mask, Mask]:
-    """For each region with no reaction: whether it is `Floating.flowing`, and whether its flow has divergence.
+    """For each region with no reaction: whether it is `ClosedRegions.flowing`, and whether its flow has divergence.
 
     Velocities on faces conserve, so the balance is the plain one unless they cross a side.
     """
@@ -131,13 +131,13 @@ def _pins(regions: Regions, form: Form) -> Array:
     return np.asarray(regions.edges[middle].sum(axis=1) // 2)
 
 
-def _balanced(grid: Grid, form: Form, system: System, floating: Floating, gross: Array, scale: float) -> System:
+def _balanced(grid: Grid, form: Form, system: System, closed: ClosedRegions, gross: Array, scale: float) -> System:
     """Removes an imbalance that rounding explains from the source, and refuses a larger one."""
-    regions, source = floating.regions, memory.empty(grid.shape, np.float64)
+    regions, source = closed.regions, memory.empty(grid.shape, np.float64)
     with np.errstate(all="ignore"):
         np.multiply(system.source.values, system.source.factor, source, dtype=np.float64)
     source.reshape(-1)[system.operator.rim] += system.rim_source
-    net = np.where(floating.flowing, 0.0, regions.sums(source))
+    net = np.where(closed.flowing, 0.0, regions.sums(source))
     share, excess = np.abs(net) / gross, net / _sums(regions, grid.volumes.values)
     refused = share > ROUNDING
     if refused.any():
@@ -154,14 +154,14 @@ def _balanced(grid: Grid, form: Form, system: System, floating: Floating, gross:
             f"Add {-form.source.factor * excess[worst] * scale:.17g} to {key} in that region, correct the flux, or "
             "fix u somewhere in it.",
         )
-    floating.removed = float(net.sum())
+    closed.removed = float(net.sum())
     if grid.volumes.varies:
         regions.add(excess, removed := np.zeros(grid.shape))
         source -= removed * grid.volumes.values
     else:
         regions.add(-excess, source)
     if share.max() > 1e-12:
-        floating.warnings.append(
+        closed.warnings.append(
             f"An imbalance of {share.max():.1e} of the source, which rounding can explain, was removed; "
             "residuals refer to the balanced source."
         )
