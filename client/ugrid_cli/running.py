@@ -34,6 +34,13 @@ def add_running_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model-dir", type=Path, help="a folder of further models; it implies --local")
 
 
+def check_figure(path: Path) -> None:
+    import ugrid_protocol.output.plots  # noqa: F401  (fails now, not after the solve, if matplotlib is missing)
+
+    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir():
+        raise InvalidProblem("plot", f"cannot write {path}", "Name a .png, .pdf or .svg in an existing folder.")
+
+
 def solver_for(args: argparse.Namespace) -> Solve:
     """What it returns gives the result of a solve that missed its tolerance too."""
     for name in ("device", "model_dir"):

@@ -11,8 +11,8 @@ from ugrid_protocol.moved import forwarding
 from ugrid_protocol.outcome import ARRAYS
 
 from .flags import add_problem_arguments, fraction, problem_of
-from .running import add_running_arguments, solver_for
-from .summary import summarise
+from .running import add_running_arguments, check_figure, solver_for
+from .summary import in_words, summarise
 
 __getattr__ = forwarding(__name__, ["ugrid_cli.flags"])
 
@@ -40,13 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="print u at a point; repeatable",
     )
     add_problem_arguments(parser)
-
-
-def check_figure(path: Path) -> None:
-    import ugrid_protocol.output.plots  # noqa: F401  (fails now, not after the solve, if matplotlib is missing)
-
-    if path.suffix.lower() not in (".png", ".pdf", ".svg") or not path.parent.is_dir():
-        raise InvalidProblem("plot", f"cannot write {path}", "Name a .png, .pdf or .svg in an existing folder.")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -98,8 +91,6 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, written:
     if result.flows:
         print(f"Flows in: {', '.join(f'{name} {flow:.6g}' for name, flow in result.flows.items() if flow) or 'none'}.")
     if result.transport:
-        from .transport import in_words
-
         print(in_words(result))
     if written:
         print(f"Wrote {', '.join(map(str, written))}{'' if result.converged else ' (not converged)'}.")

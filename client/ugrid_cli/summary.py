@@ -1,4 +1,4 @@
-"""Says what was read, so that a misread file shows before the answer does."""
+"""Puts into words what was read, so that a misread file shows before the answer does; and what was found."""
 
 import math
 import sys
@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ugrid_protocol import Problem
+from ugrid_protocol import Problem, Result, Transport
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.grid import times
+from ugrid_protocol.grid import axis_names, times
 from ugrid_protocol.materials import Materials, sample_of, spans
 from ugrid_protocol.nodes import Nodes
 
@@ -55,3 +55,16 @@ def _labels(labels: Array, materials: Materials) -> str:
         named = f" ({', '.join(others[:8])}{', …' * (len(others) > 8)})" * bool(others)
         parts.append(f"the labels not listed{named} insulate, in {rest / labels.size:.1%}")
     return "; ".join(parts)
+
+
+def in_words(result: Result) -> str:
+    """The figures of the output `transport`."""
+    found = Transport.of(result)
+    name = axis_names(len(result.shape))[found.axis]
+    start = f"Along axis {found.axis} ({name}): volume fraction {found.volume_fraction:.6g}"
+    if not found.percolates:
+        return f"{start}; nothing passes, so the effective conductivity is 0 and the tortuosity infinite."
+    return (
+        f"{start}, effective conductivity {found.effective_conductivity:.5g}, "
+        f"tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
+    )

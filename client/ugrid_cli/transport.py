@@ -4,14 +4,12 @@ import argparse
 import json
 from pathlib import Path
 
-from ugrid_protocol import InvalidProblem, NotConverged, Result, Transport
-from ugrid_protocol.grid import axis_names
+from ugrid_protocol import InvalidProblem, NotConverged
 from ugrid_protocol.transport import transport_problems
 
 from .flags import add_file_arguments, add_grid_arguments, file_options, materials_of, spacing_of
-from .running import add_running_arguments, solver_for
-from .solve import check_figure
-from .summary import summarise
+from .running import add_running_arguments, check_figure, solver_for
+from .summary import in_words, summarise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,18 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="PNG", help="a figure of the solution")
     add_running_arguments(parser)
     add_file_arguments(parser)
-
-
-def in_words(result: Result) -> str:
-    found = Transport.of(result)
-    name = axis_names(len(result.shape))[found.axis]
-    start = f"Along axis {found.axis} ({name}): volume fraction {found.volume_fraction:.6g}"
-    if not found.percolates:
-        return f"{start}; nothing passes, so the effective conductivity is 0 and the tortuosity infinite."
-    return (
-        f"{start}, effective conductivity {found.effective_conductivity:.5g}, "
-        f"tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
-    )
 
 
 def run(args: argparse.Namespace) -> int:
