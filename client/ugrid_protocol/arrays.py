@@ -65,7 +65,7 @@ def as_mask(key: str, value: Any) -> Mask | None:
     if hasattr(value, "getpixel"):  # a PIL image
         cause = f"{key} is a PIL image, in which white counts as true, though in a file that is named black does"
         warnings.warn(f"{cause}. Pass load_mask(path), or an array of booleans.", InputWarning, stacklevel=2)
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         at = list(first_index(np.ma.getmaskarray(value)))
         raise InvalidProblem(key, f"is masked at {at}", "Say what holds there, as with .filled(False).")
     array = as_real(key, value)
@@ -88,6 +88,16 @@ def as_mask(key: str, value: Any) -> Mask | None:
 
 def as_real(key: str, value: Any) -> Array:
     """An array of real numbers, of any shape. Missing and masked entries become NaN."""
+    array = value if type(value) is np.ndarray else _as_array(key, value)
+    if array.dtype.kind == "c":
+        where = f", first at {list(first_index(array.imag != 0))}" if array.ndim and array.size else ""
+        raise InvalidProblem(key, f"is complex{where}", _advice_on_complex(key))
+    if array.dtype.kind not in "biuf":
+        raise InvalidProblem(key, "is not made of numbers", "Give a number or an array of numbers.")
+    return array
+
+
+def _as_array(key: str, value: Any) -> Array:
     if isinstance(value, str | PathLike):
         fix = "Give a number or an array. In Python, load_field and load_mask read one from a file."
         raise InvalidProblem(key, "is text or a path, and not made of numbers", fix)
@@ -114,15 +124,9 @@ def as_real(key: str, value: Any) -> Array:
             if len(row) != len(value[0]):
                 raise ragged(key, index, len(row), len(value[0]))
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError:
         raise InvalidProblem(key, "is not a rectangular array", "Give rows of equal length.") from None
-    if array.dtype.kind == "c":
-        where = f", first at {list(first_index(array.imag != 0))}" if array.ndim and array.size else ""
-        raise InvalidProblem(key, f"is complex{where}", _advice_on_complex(key))
-    if array.dtype.kind not in "biuf":
-        raise InvalidProblem(key, "is not made of numbers", "Give a number or an array of numbers.")
-    return array
 
 
 def _advice_on_complex(key: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array, first_index
 from .errors import InvalidProblem
 from .grid import along, axis_names, beside, on_faces
-from .keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, WALL_KEYS
+from .keys import BOUNDARY_DRIVERS, CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, WALL_KEYS
 from .moved import forwarding
 from .nodes import Nodes, Stated, conductivity_keys
 from .points import positions
@@ -18,24 +18,46 @@ __getattr__ = forwarding(__name__, ["ugrid_protocol.grid", "ugrid_protocol.nodes
 _SAME_FACE = 1e-5  # of the largest speed; differences of a float32 stream function are off by less
 
 
+# The least that each field may hold, besides κ = 0. Level sets come first, since they decide where others are read.
+_LOWEST = dict.fromkeys((*DISTANCE_KEYS, *FIELD_KEYS), -LARGEST)
+_LOWEST |= dict.fromkeys((*CONDUCTIVITY_KEYS, "alpha"), 1 / LARGEST) | {"wall_h": 0.0}
+
+
 def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> None:
     """`given` holds the keys as the user passed them, which tells a masked entry from a NaN."""
     _check_axes(problem)
-    nodes, bounded = Nodes(problem), set[int]()  # ids, as one array may serve several keys
-    for key in (*DISTANCE_KEYS, *(key for key in FIELD_KEYS if key not in DISTANCE_KEYS)):
-        value = problem.__dict__.get(key)
+    nodes = Nodes(problem)
+    _check_fields(nodes, problem.__dict__ if given is None else given)
+    if not problem.model_fields_set.isdisjoint((*WALL_KEYS, "wall_mask", "wall_distance")):
+        _check_walls(nodes)
+    _check_fixed(nodes)
+    if any(nodes.periodic):
+        _check_periodic_faces(nodes)
+    _check_outputs(problem)
+
+
+def check_changes(problem: Stated, changes: Mapping[str, Any]) -> None:
+    """As `check_values`, for a problem that was valid before these keys were changed, none of them the operator's."""
+    _check_fields(nodes := Nodes(problem), changes)
+    if not BOUNDARY_DRIVERS.isdisjoint(changes):
+        _check_walls(nodes)
+        _check_fixed(nodes)
+    _check_outputs(problem)
+
+
+@np.errstate(all="ignore")
+def _check_fields(nodes: Nodes, given: Mapping[str, Any]) -> None:
+    problem, bounded = nodes.problem, None  # the last array that was, as one often serves both rhs and boundary_values
+    for key in [key for key in _LOWEST if key in given]:
+        value = problem.__dict__[key]
         if isinstance(value, float):
             _check_number(problem, key, value)
         elif value is not None and value.dtype.kind == "f":  # labels need no check
-            if id(value) in bounded or _surely_bounded(value):
-                bounded.add(id(value))
-                if _lowest(key) == -LARGEST or value.min() >= np.float64(_lowest(key)):
+            if value is bounded or _surely_bounded(value):
+                bounded = value
+                if _LOWEST[key] == -LARGEST or value.min() >= np.float64(_LOWEST[key]):
                     continue
-            _check_where_read(nodes, key, value, (given or {}).get(key))
-    _check_walls(nodes)
-    _check_fixed(nodes)
-    _check_periodic_faces(nodes)
-    _check_outputs(problem)
+            _check_where_read(nodes, key, value, given[key])
 
 
 def _check_outputs(problem: Stated) -> None:
@@ -72,8 +94,8 @@ def driven_axis(problem: Stated) -> int:
 
 
 def _check_axes(problem: Stated) -> None:
-    for key in ("conductivity_z", "velocity_z") if len(problem.shape) == 2 else ():
-        value = problem.__dict__.get(key)
+    for key in {"conductivity_z", "velocity_z"} & problem.model_fields_set if len(problem.shape) == 2 else ():
+        value = problem.__dict__[key]
         if value is not None and (key == "conductivity_z" or _is_set(value)):
             raise InvalidProblem(key, "is given, but the grid has two axes", "Remove it, or give 3D arrays.")
     if problem.axisymmetric and len(problem.shape) == 3:
@@ -99,11 +121,6 @@ def _is_set(value: Any) -> bool:
     return bool(value if isinstance(value, float | bool) else np.any(np.abs(value) > 0))
 
 
-def _lowest(key: str) -> float:
-    """The least that a field may hold, besides 0 for κ."""
-    return 1 / LARGEST if key in (*CONDUCTIVITY_KEYS, "alpha") else 0.0 if key == "wall_h" else -LARGEST
-
-
 def _wanted(key: str) -> str:
     if key in CONDUCTIVITY_KEYS:
         return "a positive, finite number of size at most 1e100, or 0 for a wall"
@@ -118,19 +135,17 @@ def _check_number(problem: Stated, key: str, value: float) -> None:
     if value == 0 and key in CONDUCTIVITY_KEYS:
         if not any(_is_set(getattr(problem, used)) for used in conductivity_keys(problem)):
             raise InvalidProblem(key, "is 0 everywhere, so every node is a wall", "Give a positive, finite number.")
-    elif not _lowest(key) <= value <= LARGEST:
+    elif not _LOWEST[key] <= value <= LARGEST:
         raise InvalidProblem(key, f"is {value}", f"Give {_wanted(key)}.")
 
 
 def _surely_bounded(values: Array) -> bool:
     """A sum of squares shows that in one quick pass, where a minimum and a maximum take two."""
-    with np.errstate(all="ignore"):
-        return float(np.vecdot(values, values).max()) <= LARGEST**2
+    return float(np.maximum.reduce(np.vecdot(values, values), None)) <= LARGEST**2
 
 
 def _check_where_read(nodes: Nodes, key: str, value: Array, given: Any) -> None:
-    with np.errstate(invalid="ignore"):
-        bad = ~((value >= np.float64(_lowest(key))) & (value <= np.float64(LARGEST)))
+    bad = ~((value >= np.float64(_LOWEST[key])) & (value <= np.float64(LARGEST)))
     if key in CONDUCTIVITY_KEYS:
         bad &= value != 0
     if bad.any() and (bad := bad & nodes.read(key)).any():

@@ -52,6 +52,8 @@ def beside(mask: Mask, periodic: tuple[bool, ...] = ()) -> Mask:
 
 def as_number(value: Any) -> Any:
     """Unwraps a NumPy or torch scalar, and refuses what pydantic would quietly turn into a number."""
+    if type(value) in (int, float):
+        return value
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | float):
@@ -69,16 +71,18 @@ def as_spacing(value: Any) -> tuple[float, ...]:
     """A number becomes a tuple of one, until the number of axes is known."""
     many = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
     steps = _one_per_axis(value) if many else [as_number(value)]
-    if not all(1e-50 <= h <= 1e50 for h in steps):
+    if [h for h in steps if not 1e-50 <= h <= 1e50]:
         raise ValueError("must lie between 1e-50 and 1e50")
     return tuple(map(float, steps))
 
 
 def spacing_for(shape: Shape, spacing: tuple[float, ...]) -> tuple[float, ...]:
-    if len(spacing) not in (1, len(shape)):
+    if len(spacing) == len(shape):
+        return spacing
+    if len(spacing) != 1:
         fix = f"Give one number, or [{', '.join(f'd{name}' for name in axis_names(len(shape)))}]."
         raise InvalidProblem("spacing", f"has {len(spacing)} numbers, but the grid has {len(shape)} axes", fix)
-    return spacing * (len(shape) // len(spacing))
+    return spacing * len(shape)
 
 
 def as_shape(value: Any) -> Shape | None:
@@ -103,10 +107,18 @@ def check_size(
 
 
 def grid_shape(given: Shape | None, arrays: dict[str, Array], cells: bool) -> Shape:
-    """On a grid of cells, a velocity may lie on faces, so the other arrays are asked first."""
     shapes = ({"shape": given} if given else {}) | {key: array.shape for key, array in arrays.items()}
     if not shapes:
         raise InvalidProblem("shape", "is missing, and no array gives it", "Set it to [rows, columns].")
+    source, *_ = shapes
+    if {*shapes.values()} != {shapes[source]}:
+        return _shape_among_several(shapes, cells)
+    check_size(source, shapes[source], least=1 if cells else 3)
+    return shapes[source]
+
+
+def _shape_among_several(shapes: dict[str, Shape], cells: bool) -> Shape:
+    """On a grid of cells, a velocity may lie on faces, so the other arrays are asked first."""
     sure = [key for key, other in shapes.items() if face_axis(key, len(other)) is None]
     source = sure[0] if sure else next(iter(shapes))
     shape = shapes[source]

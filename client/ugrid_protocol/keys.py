@@ -19,6 +19,11 @@ FIELD_KEYS = (
 # Changing one of these needs no new pass over the arrays.
 OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"})
 
+# These leave the operator, and the way that it is solved with, as they are. So may `sides`; see drivers.py.
+BOUNDARY_DRIVERS = frozenset({"boundary_values", "wall_flux", "wall_ambient", "sides"})
+PER_SOLVE = BOUNDARY_DRIVERS | {"rhs", "source", "initial_guess", "outputs", "probes", "transport_tol"}
+PER_SOLVE |= OPTIONS - {"method", "model"}
+
 # The size of a value. Products of three such numbers still fit in float64.
 LARGEST = 1e100
 

@@ -1,65 +1,69 @@
 """Which nodes are free, fixed and wall, and so where each field is read."""
 
 from functools import cached_property, reduce
-from operator import and_, or_
+from operator import and_
 from typing import Any
 
 import numpy as np
 
 from . import sides
-from .arrays import FieldValue, Mask
-from .grid import along, axis_names, beside, face_axis, on_faces
+from .arrays import Array, Mask
+from .grid import along, beside, face_axis, on_faces
 from .keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, WALL_KEYS
 from .materials import insulating
 
 Stated = Any  # a Problem. It is validated with the help of this module, which therefore cannot import it.
+_RING = [along(axis, end) for axis in range(3) for end in (0, -1)]  # the index of each outer side
+
+
+def grids_of(problem: Stated) -> dict[str, Array]:
+    """The keys that hold a grid, in the order of the fields. No default does."""
+    given = problem.model_fields_set
+    return {key: value for key, value in problem.__dict__.items() if key in given and isinstance(value, np.ndarray)}
 
 
 def conductivity_keys(problem: Stated) -> list[str]:
     """The key that holds κ along each axis."""
-    names = axis_names(len(problem.shape))
     if problem.equation == "convection_diffusion":
-        return ["alpha"] * len(names)
-    return [key if getattr(problem, key := f"conductivity_{name}") is not None else "conductivity" for name in names]
+        return ["alpha"] * len(problem.shape)
+    per_axis = ("conductivity_z", "conductivity_y", "conductivity_x")[-len(problem.shape) :]
+    return ["conductivity" if problem.__dict__[key] is None else key for key in per_axis]
 
 
-def _union(*masks: Mask | None) -> Mask | None:
-    present = [mask for mask in masks if mask is not None]
-    return reduce(or_, present) if present else None
-
-
-def _inside(distance: FieldValue | None) -> Mask | None:
-    return None if distance is None else np.asarray(distance <= 0)
+def _union(one: Mask | None, other: Mask | None) -> Mask | None:
+    return other if one is None else one if other is None else one | other
 
 
 class Nodes:
-    """Masks on the user's grid, each worked out once and only if it is needed. None stands for no node."""
+    """Masks on the user's grid. None stands for no node. Those that take a pass are worked out only if needed."""
 
     def __init__(self, problem: Stated) -> None:
         self.problem, self.shape = problem, problem.shape
         self.cells = problem.sides is not None
-        self.faces = sides.resolve(problem.sides, self.shape, problem.axisymmetric) if self.cells else []
-        self.periodic = tuple(face == sides.PERIODIC for face in self.faces[::2]) or (False,) * len(self.shape)
+        self.faces: list[sides.Condition] = []
+        self.periodic = (False,) * len(self.shape)
+        if self.cells:
+            self.faces = sides.resolve(problem.sides, self.shape, problem.axisymmetric)
+            self.periodic = tuple(face == sides.PERIODIC for face in self.faces[::2])
+        # Fixed by `boundary_distance`. The medium ends at the contour, so κ is not read beyond it.
+        self.within_contour: Mask | None = None
+        self.held: Mask | None = problem.boundary_mask  # fixed by a key, as opposed to by lying on the outer ring
+        self.stated_wall: Mask | None = problem.wall_mask
+        if problem.boundary_distance is not None:
+            self.within_contour = problem.boundary_distance <= 0
+            self.held = _union(self.held, self.within_contour)
+        if problem.wall_distance is not None:
+            self.stated_wall = _union(self.stated_wall, problem.wall_distance <= 0)
 
-    @cached_property
-    def held(self) -> Mask | None:
-        """Fixed by a key, as opposed to by lying on the outer ring."""
-        return _union(self.problem.boundary_mask, self.within_contour)
-
-    @cached_property
-    def within_contour(self) -> Mask | None:
-        """Fixed by `boundary_distance`. The medium ends at the contour, so κ is not read beyond it."""
-        return _inside(self.problem.boundary_distance)
-
-    @cached_property
-    def stated_wall(self) -> Mask | None:
-        return _union(self.problem.wall_mask, _inside(self.problem.wall_distance))
-
-    @cached_property
+    @property
     def insulating(self) -> Mask | None:
         """Where κ is 0 along every axis."""
+        return None if self.problem.model_fields_set.isdisjoint(CONDUCTIVITY_KEYS) else self._insulating
+
+    @cached_property
+    def _insulating(self) -> Mask | None:
         problem, zeros = self.problem, []
-        for key in set(conductivity_keys(problem)) - {"alpha"}:
+        for key in set(conductivity_keys(problem)):
             values = getattr(problem, key)
             if isinstance(values, float) and values:
                 return None
@@ -97,8 +101,8 @@ class Nodes:
             free.fill(True)
         else:
             np.logical_not(taken, free)
-        for axis in range(0 if self.cells else len(self.shape)):
-            free[along(axis, 0)] = free[along(axis, -1)] = False
+        for side in () if self.cells else _RING[: 2 * free.ndim]:
+            free[side] = False
         return free
 
     def _near(self, mask: Mask) -> Mask:

@@ -21,6 +21,7 @@ from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
 from .keys import MASK_KEYS, OPTIONS, overlaid
 from .materials import as_labels, as_materials
+from .nodes import grids_of
 
 Method = Literal["auto", "ugrid", "ugrid-paper", "direct"]
 Equation = Literal["poisson", "helmholtz", "convection_diffusion"]
@@ -124,13 +125,13 @@ class Problem(BaseModel):
         if "rhs" in keys and keys.get("source") is not None:
             fix = "Keep one. A heater is a positive source; rhs is f in the equation as it is written."
             raise InvalidProblem("source", "is given, and so is rhs, which states the same thing", fix)
-        if as_materials(keys.get("materials")):
+        if "materials" in keys and as_materials(keys["materials"]):
             keys["conductivity"] = as_labels(keys.get("conductivity", 1.0))
         try:
             super().__init__(**keys)
         except ValidationError as error:
             raise _explain(error, kind) from None
-        shape = grid.grid_shape(self.shape, self._grids(), cells=self.sides is not None)
+        shape = grid.grid_shape(self.shape, grids_of(self), cells=self.sides is not None)
         self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
 
     @property
@@ -155,12 +156,9 @@ class Problem(BaseModel):
     def transport_alone(self) -> bool:
         return self.outputs == ("transport",) and self.probes is None
 
-    def _grids(self) -> dict[str, Array]:
-        return {key: value for key, value in self.__dict__.items() if isinstance(value, np.ndarray)}
-
     def arrays(self) -> dict[str, Array]:
         """The keys that hold arrays. Those within `sides` come under names like sides.x-.value."""
-        return self._grids() | sides.arrays_of(self.sides or {})
+        return grids_of(self) | sides.arrays_of(self.sides or {})
 
     def scalars(self) -> dict[str, Any]:
         """All other keys, ready for JSON."""

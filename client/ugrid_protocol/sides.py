@@ -48,10 +48,10 @@ def as_sides(value: Any) -> Sides | None:
     for name in given.keys() - set(NAMES):
         fix = f"Use {', '.join(NAMES)}. x- is column 0 and y- is row 0."
         raise InvalidProblem("sides", f"'{printable(str(name))}' is not a side", fix)
-    return {name: _condition(f"sides.{name}", condition) for name, condition in given.items()}
+    return {name: as_condition(f"sides.{name}", condition) for name, condition in given.items()}
 
 
-def _condition(key: str, given: Any) -> Condition:
+def as_condition(key: str, given: Any) -> Condition:
     if isinstance(given, str):
         if given not in (INSULATED, PERIODIC):
             raise InvalidProblem(key, f"'{printable(given)}' is not a condition", _CHOICES)

@@ -12,7 +12,7 @@ from torch.utils.checkpoint import checkpoint
 
 from ugrid_core.autograd import solve
 from ugrid_core.inverse.batches import find_batch
-from ugrid_core.inverse.kept import Kept
+from ugrid_core.prepared.operator import PreparedOperator
 from ugrid_protocol import InputWarning, InvalidProblem
 
 pytestmark = pytest.mark.filterwarnings("error::ugrid_protocol.InputWarning")
@@ -85,8 +85,8 @@ def test_the_solution_may_be_changed_in_place():
 @pytest.fixture
 def states(monkeypatch):
     """The solves whose state is alive. The cycle collector is off, since a training loop cannot count on it."""
-    alive, original = weakref.WeakSet(), Kept.solve
-    monkeypatch.setattr(Kept, "solve", lambda self: alive.add(self) or original(self))
+    alive, original = weakref.WeakSet(), PreparedOperator.rung
+    monkeypatch.setattr(PreparedOperator, "rung", lambda self: alive.add(self) or original(self))
     gc.disable()
     yield alive
     gc.enable()

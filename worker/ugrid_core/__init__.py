@@ -19,6 +19,7 @@ from ugrid_protocol import (
 )
 from ugrid_protocol.moved import forwarding, keep_importable
 
+from .repeated import PreparedProblem
 from .solver import Solver, solve, transport
 
 if TYPE_CHECKING:
@@ -32,8 +33,9 @@ _CONNECTED = ("", ".cycle", ".iterate", ".nested", ".program", ".sweeps", ".upda
 keep_importable(
     __name__,
     {
-        "accuracy": ["iteration.resonance"],
+        "accuracy": ["prepared.resonance"],
         **{f"backends.cpu.lattice{name}": [f"backends.cpu.connected{name}"] for name in _CONNECTED},
+        "backends.cpu.convolve": ["models.convolve"],
         "backends.cpu.memory": ["native.memory"],
         "backends.cpu.tracing": ["native.tracing"],
         "backends.cpu.tracing.caching": ["native.caching"],
@@ -44,11 +46,20 @@ keep_importable(
         "equations": ["discretise.equations", "discretise.system"],
         "factorise": ["levels.factorise"],
         "floating": ["discretise.closed"],
+        "inverse.kept": ["inverse.sources"],
+        "iteration.balance": ["iteration.criteria.flows"],
+        "iteration.goal": ["iteration.released", "iteration.state", "iteration.criteria.error"],
+        "iteration.resonance": ["prepared.resonance"],
+        "iteration.run": ["iteration.released", "iteration.state"],
+        "iteration.solving": ["prepared.solve"],
+        "iteration.transport": ["discretise.conduction"],
+        "iteration.traps": ["prepared.traps"],
         "ladder": ["strategies.ladder", "strategies.grid_levels"],
         "messages": ["report.messages"],
         "multigrid": ["levels.multigrid"],
         "native.tracing.flow": ["native.tracing.control"],
-        "solving": ["iteration.solving"],
+        "report.verdict": ["iteration.rule"],
+        "solving": ["prepared.solve"],
         "strategies.graded": ["strategies.hybrid"],
         "system": ["discretise", "discretise.system"],
         "traits": ["discretise.traits"],
@@ -63,6 +74,7 @@ __all__ = [
     "LinearSystem",
     "NotConverged",
     "Poisson",
+    "PreparedProblem",
     "Result",
     "Solver",
     "linear_system",

@@ -16,6 +16,11 @@ def interruptible(watcher: Callable[[], None]) -> Iterator[None]:
         _watcher.reset(token)
 
 
+def current_watcher() -> Callable[[], None] | None:
+    """For a loop that would look up often."""
+    return _watcher.get()
+
+
 def is_watched() -> bool:
     return _watcher.get() is not None
 

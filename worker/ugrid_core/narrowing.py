@@ -21,10 +21,12 @@ from ugrid_protocol.grid import along
 from ugrid_protocol.materials import conductivity_of
 from ugrid_protocol.nodes import conductivity_keys
 
-from .discretise import Discrete, discretise, flux
+from .discretise import Discrete, discretise
+from .discretise.conduction import Conduction
+from .discretise.flux import Flux
 from .discretise.traits import RESOLVED_CONTRAST
 from .interrupts import look_up
-from .iteration.transport import DEFAULT_TOLERANCE, Conduction
+from .iteration.tolerances import DEFAULT_TRANSPORT_TOLERANCE
 from .report.transport import mean_conductivity
 
 _ITERATION_SHARE = 0.25  # of the tolerance. The iteration's error can show a second time, in the clipped cells' share.
@@ -53,7 +55,8 @@ class Narrowing:
     def __init__(self, system: Discrete, axis: int, decades: list[int]) -> None:
         """`decades` are those that κ takes, rising."""
         self.problem = problem = system.grid.problem
-        self.tolerance, self.mean = problem.transport_tol or DEFAULT_TOLERANCE, mean_conductivity(system, axis)
+        self.tolerance = problem.transport_tol or DEFAULT_TRANSPORT_TOLERANCE
+        self.mean = mean_conductivity(system, axis)
         critical = decades[bisect_left(decades, True, 1, key=self._is_blocked_from) - 1]
         # Either side gets half of the window, and whatever the other does not need.
         room, above = math.log10(RESOLVED_CONTRAST), decades[-1] + 1 - critical
@@ -93,7 +96,7 @@ class Narrowing:
         """
         free, whole, part = system.grid.nodes.free, 0.0, 0.0
         for axis, key in enumerate(conductivity_keys(self.problem)):
-            given, through = np.asarray(_kappa(self.problem, key), np.float64), flux.on_faces(system, u, axis)
+            given, through = np.asarray(_kappa(self.problem, key), np.float64), Flux(system, u, axis).on_faces()
             kappa = self._clipped(given)
             conducts = free & (kappa > 0)
             clipped = np.divide(np.abs(kappa - given), np.maximum(kappa, given), np.zeros(free.shape), where=conducts)

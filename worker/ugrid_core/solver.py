@@ -10,21 +10,22 @@ from os import PathLike
 from typing import Any
 
 from ugrid_protocol import Problem, Result
-from ugrid_protocol.arrays import Array
 from ugrid_protocol.outcome import medium_for
 from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
 from .backends.select import select_backend
 from .capacity import require_room
-from .discretise import Discrete, discretise
-from .iteration.run import Progress
-from .iteration.solving import Solving
+from .discretise import discretise
+from .iteration.state import Progress
+from .iteration.tolerances import Tolerances
 from .levels.cache import LevelCache
 from .models.registry import Registry
-from .models.scope import require_paper_scope
 from .models.taps import expand
 from .narrowing import Narrowing, with_figures
+from .prepared.operator import PreparedOperator
+from .prepared.solve import Solve
+from .repeated import PreparedProblem
 from .report import report
 from .strategies.base import Tools
 
@@ -67,6 +68,10 @@ class Solver:
         """
         return self.attempt(problem.replace(**options), on_iteration).checked()
 
+    def prepare(self, problem: Problem, **options: Any) -> PreparedProblem:
+        """Sets the problem's operator up once, for many solves with other sources and boundary values."""
+        return PreparedProblem(self, problem.replace(**options))
+
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.
 
@@ -81,9 +86,13 @@ class Solver:
         return result.within(medium_for(problem)) if self.copies_media else result
 
     @contextmanager
-    def turn(self, problem: Problem) -> Iterator[None]:
-        """Surrounds all work on a problem: waits for other threads' solves, and cleans up after a failure."""
-        require_room(problem, self.solve_memory)
+    def turn(self, problem: Problem | None = None) -> Iterator[None]:
+        """Surrounds all work: waits for other threads' solves, and cleans up after a failure.
+
+        `problem` is one that is about to be set up, and has to fit into memory.
+        """
+        if problem is not None:
+            require_room(problem, self.solve_memory)
         with _one_at_a_time, self.backend.working():
             try:
                 yield
@@ -96,30 +105,31 @@ class Solver:
 
     def tools(self, problem: Problem) -> Tools:
         model = partial(self.models.for_levels, chosen=self.models.choose(problem), equation=problem.equation)
-        return Tools(self.backend, self.cache, model, self._learned)
+        return Tools(self.backend, self.cache, self.factor_memory, model, self._learned)
+
+    def operator(self, problem: Problem, reusable: bool = False) -> PreparedOperator:
+        """For use within a `turn`. Only one that is `reusable` is sure to take any other source."""
+        tools = self.tools(problem)
+        return PreparedOperator(discretise(problem, reusable), tools)
 
     def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
-        started, system = time.perf_counter(), discretise(problem)
-        if not (narrowing := Narrowing.of(system)):
-            return self._solve(system, on_iteration, started)[0]
-        system = discretise(narrowing.stand_in)
-        figures, u = self._solve(system, on_iteration if problem.transport_alone else None, started)
-        figures = narrowing.restate(figures, system, u)
+        started, operator = time.perf_counter(), self.operator(problem)
+        if not (narrowing := Narrowing.of(operator.system)):
+            return _solve_once(operator, on_iteration, started)[0]
+        operator = self.operator(narrowing.stand_in)
+        figures, solve = _solve_once(operator, on_iteration if problem.transport_alone else None, started)
+        figures = narrowing.restate(figures, operator.system, solve.iteration.iterate.solution())
         if problem.transport_alone:
             return figures
-        del system, u
-        return with_figures(self._solve(discretise(narrowing.rest()), on_iteration, started)[0], figures)
+        del operator, solve
+        return with_figures(_solve_once(self.operator(narrowing.rest()), on_iteration, started)[0], figures)
 
-    def _solve(self, system: Discrete, on_iteration: Progress | None, started: float) -> tuple[Result, Array]:
-        """Chooses strategies, iterates and judges, and reports. Also returns u on the whole grid."""
-        problem = system.grid.problem
-        tools = self.tools(problem)
-        if problem.method == "ugrid-paper":
-            require_paper_scope(problem, system)
-        solving = Solving(problem, system, tools, self.factor_memory)
-        set_up = time.perf_counter()
-        solving.solve(on_iteration)
-        return report(solving, started, set_up)
+
+def _solve_once(operator: PreparedOperator, on_iteration: Progress | None, started: float) -> tuple[Result, Solve]:
+    discretised, system = time.perf_counter(), operator.system
+    solve = Solve(operator, system, Tolerances.of(system.grid.problem), on_iteration)
+    operator.move_to(0)  # the outputs need the levels' memory
+    return report(solve, started, discretised), solve
 
 
 # One solve already uses every core, and cached levels hold some work space.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..keys import CONDUCTIVITY_KEYS, DISTANCE_KEYS, MASK_KEYS, WALL_KEYS
-from ..nodes import Nodes, Stated
+from ..nodes import Nodes, Stated, grids_of
 from . import balance, contours
 from .patch import Patch, Surroundings
 
@@ -38,19 +38,25 @@ def plain_values_at(u: Array, wall: Mask | None, positions: Array) -> Array:
 
 def is_plain(problem: Stated) -> bool:
     """Whether u has no kink between entries, so that `plain_values_at` is right."""
-    keys = vars(problem)
-    arrays = {key for key in (*_CONDUCTIVITIES, *DISTANCE_KEYS, *WALL_KEYS) if isinstance(keys.get(key), np.ndarray)}
-    if len({kappa for kappa in (keys.get("materials") or {}).values() if kappa}) == 1:
+    stated = problem.model_fields_set & {*_CONDUCTIVITIES, *DISTANCE_KEYS, *WALL_KEYS}
+    arrays = stated and stated & grids_of(problem).keys()
+    if arrays and len({kappa for kappa in (vars(problem).get("materials") or {}).values() if kappa}) == 1:
         arrays.remove("conductivity")  # which then only says where the walls are
     return not (arrays or problem.wall_flux or problem.wall_h)
 
 
-def medium_of(problem: Stated) -> Nodes:
-    """The problem, cut down to what `values_at` reads. That is copied, as the caller may go on to change it."""
+def medium_of(problem: Stated) -> Nodes | None:
+    """The problem, cut down to what `values_at` reads. That is copied, as the caller may go on to change it.
+
+    None for a uniform medium with no surface. A fixed entry counts like any other there, and `plain_values_at` will do.
+    """
     needed = {*_CONDUCTIVITIES, *DISTANCE_KEYS, *MASK_KEYS, *WALL_KEYS}
     needed |= set() if problem.boundary_distance is None else {"boundary_values"}
-    arrays = {key: value for key, value in vars(problem).items() if isinstance(value, np.ndarray)}
-    if problem.sides is None and needed & arrays.keys() == {"boundary_mask"}:
-        needed.clear()  # in a uniform medium with no surface, a fixed entry counts like any other
-    kept = {key: value.copy() if key in needed else None if key in MASK_KEYS else 0.0 for key, value in arrays.items()}
+    if problem.sides is None and needed & problem.model_fields_set <= {"boundary_mask"}:
+        return None
+    kept = {key: _own(value) if key in needed else 0.0 for key, value in grids_of(problem).items()}
     return Nodes(problem.model_copy(update=kept))
+
+
+def _own(values: Array) -> Array:
+    return values if values.flags.owndata and not values.flags.writeable else values.copy()

@@ -14,6 +14,7 @@ from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array, FieldValue
 
 from ..discretise.system import System
+from ..discretise.traits import Traits
 from ..levels.connected import ConnectedLevels
 from ..levels.factorise import Factorisation, Finish
 from .constants import DEPENDENT, SMALL_LEVEL
@@ -63,7 +64,19 @@ class Iterate(Protocol):
     scale: float
 
     def start(self, guess: FieldValue) -> None:
-        """u = the guess on free nodes, the boundary values on fixed ones and 0 in walls. `measure` must follow."""
+        """u = the guess on free nodes, the boundary values on fixed ones and 0 in walls. `measure` must follow.
+
+        The guess may also be what `kept` gave.
+        """
+
+    def load_source(self, system: System) -> None:
+        """Takes the source and the boundary values of another system with the same operator. `start` must follow.
+
+        u moves to new memory, so that what `solution` and `kept` gave before stays as it is.
+        """
+
+    def kept(self) -> Vector:
+        """u as it lies on the device."""
 
     def prepare(self, precision: Precision, window: int) -> None:
         """Sets the precision of r and how many Krylov directions are kept; forgets those kept so far."""
@@ -83,6 +96,9 @@ class Iterate(Protocol):
     def extent(self) -> tuple[float, float]:
         """The least and the greatest u, walls left out."""
 
+    def energy(self) -> float:
+        """What u dissipates in the links and on the rim, if symmetric, with no fixed node and no other source."""
+
     def solution(self) -> Array:
         """u on the whole grid. It may be the iterate's own array."""
 
@@ -99,9 +115,6 @@ class GeneralIterate(Iterate, Protocol):
 
     def add_conjugate(self, e: Vector) -> Norms:
         """As `add`, with the combination of e and the last such step that leaves the error the least energy."""
-
-    def energy(self) -> float:
-        """What u dissipates in the links and on the rim, if symmetric, with no fixed node and no other source."""
 
     def to_host(self, v: Vector) -> Array:
         """A vector as an array of the whole grid's shape."""
@@ -150,6 +163,9 @@ class Backend(Protocol):
         Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ,
         and `finest` must not share stencils. `finish` is for a last level too large for the back end to invert.
         """
+
+    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
+        """In place of the last grid level's factorisation: a few cycles on connected levels, on the host."""
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         """The model's smoother; `kernels` are those of models/taps.py's `expand`."""

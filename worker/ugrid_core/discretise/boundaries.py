@@ -21,7 +21,7 @@ from ugrid_protocol.sides import INSULATED, PERIODIC
 
 from . import velocity
 from .equations import Form
-from .grid import Grid, facing
+from .grid import Grid, all_facing, facing
 from .system import FIXED, FREE, WALL, Operator, Term
 
 # A contour is kept at least this share of a spacing away from a free node.
@@ -65,6 +65,14 @@ class Contacts(NamedTuple):
         return np.asarray(self.transmissibility * (self.target - u.take(self.nodes)) + self.inflow)
 
 
+class Links(NamedTuple):
+    """Ordinary links to fixed nodes."""
+
+    nodes: Array
+    weights: Array  # the conductance and what the flow carries
+    targets: Array
+
+
 class Boundaries:
     def __init__(self, grid: Grid, form: Form, operator: Operator, scale: float) -> None:
         self.grid, self.form, self.operator, self.scale = grid, form, operator, scale
@@ -72,10 +80,28 @@ class Boundaries:
 
     def contacts(self, passive: bool = False) -> list[Contacts]:
         """Those through which nothing diffuses are left out, unless `passive`."""
-        problem = self.grid.problem
-        active = not (Term(problem.wall_flux).is_zero and Term(problem.wall_h).is_zero)
-        walls = self._walls() if self.grid.has_walls and (active or passive) else ()
-        return [each for each in (*self._fixed(), *self._sides(passive), *walls) if len(each.nodes)]
+        return [*self._plain_fixed(), *self.contacts_apart_from_links(passive)]
+
+    def contacts_apart_from_links(self, passive: bool = False) -> list[Contacts]:
+        grid, found = self.grid, list[Contacts]()
+        if grid.problem.boundary_distance is not None:
+            found += self._curved_fixed()
+        if grid.cells:
+            found += self._sides(passive)
+        if grid.has_walls and (
+            passive or not (Term(grid.problem.wall_flux).is_zero and Term(grid.problem.wall_h).is_zero)
+        ):
+            found += self._walls()
+        return [each for each in found if each.nodes.size]
+
+    def links(self) -> Links:
+        """The contacts that `is_link`, through all faces at once. Most problems have no others, and this is quicker."""
+        grid = self.grid
+        if grid.problem.boundary_distance is not None:
+            return Links(np.empty(0, np.intp), np.empty(0), np.empty(0))
+        nodes, counts = all_facing(grid, FIXED)
+        targets = self._field("boundary_values", nodes + grid.offsets.repeat(counts))
+        return Links(nodes, self.operator.weights(nodes, counts), targets)
 
     @cached_property
     def kept_contacts(self) -> list[Contacts]:
@@ -91,27 +117,33 @@ class Boundaries:
 
     def entering(self, each: Contacts) -> Array:
         """The volume that the flow brings in through each contact, in the system's units."""
-        return self._entering(each.face, each.nodes, each.surface.permeable if each.surface else None)
+        through = self._entering(each.face, each.nodes, outer=each.surface is not None)
+        return through * each.surface.permeable if each.surface else through
 
-    def _entering(self, face: int, nodes: Array, permeable: Array | bool | None) -> Array:
-        """`permeable` is None for a link to a node, as opposed to a surface."""
+    def _entering(self, face: int, nodes: Array, outer: bool) -> Array:
+        """`outer` says that the face is a surface, and not the way to another node."""
         if self.form.flow.components[face // 2].is_zero:
             return np.zeros(len(nodes))
-        found = velocity.inflow(self.grid, self.form.flow, face, nodes, outer=permeable is not None) / self.scale
-        return found if permeable is None else found * permeable
+        return velocity.inflow(self.grid, self.form.flow, face, nodes, outer) / self.scale
 
-    def _fixed(self) -> Iterator[Contacts]:
-        """u is known at the next node; or, with `boundary_distance`, a share θ of the way there."""
-        grid, curved = self.grid, self.grid.problem.boundary_distance is not None
-        unfilled = []
-        for face, nodes in enumerate(facing(grid, FIXED)):
-            if not len(nodes):
-                continue
-            beyond, (conductance, carried) = nodes + grid.offsets[face], self.operator.link(face, nodes)
-            target = self._field("boundary_values", beyond)
-            if not curved:
+    def _towards_fixed(self) -> Iterator[tuple[int, Array, Array, Array, Array]]:
+        """For each face: the nodes, their links' conductance and carried part, and the values beyond."""
+        for face, nodes in enumerate(facing(self.grid, FIXED)):
+            if len(nodes):
+                target = self._field("boundary_values", nodes + self.grid.offsets[face])
+                yield face, nodes, *self.operator.link(face, nodes), target
+
+    def _plain_fixed(self) -> Iterator[Contacts]:
+        """u is known at the next node."""
+        if self.grid.problem.boundary_distance is None:
+            for face, nodes, conductance, carried, target in self._towards_fixed():
                 yield Contacts("fixed", face, nodes, conductance, carried, conductance, target, is_link=True)
-                continue
+
+    def _curved_fixed(self) -> Iterator[Contacts]:
+        """With `boundary_distance`, u is known a share θ of the way to the next node."""
+        grid, unfilled = self.grid, []
+        for face, nodes, conductance, carried, target in self._towards_fixed():
+            beyond = nodes + grid.offsets[face]
             # The whole way to the contour lies in the free node's own material.
             own_material = self.form.conductivity[face // 2].at(nodes) * self._per_area(face, nodes)
             on_contour = self._field("boundary_distance", beyond) <= 0
@@ -221,7 +253,7 @@ class Boundaries:
             series = 1 / (1 / np.asarray(film) + 1 / inner)
             reaching = np.where(film == 0, 1.0, inner / (inner + film))
         transmissibility, inflow = series * area * per_area, flux * reaching * area * per_area
-        entering = self._entering(face, nodes, permeable)
+        entering = self._entering(face, nodes, outer=True) * permeable
         carried = (np.maximum(entering, 0) if self.form.flow.upwind else entering) / 2
         surface = Surface(kappa, depth * h, area * per_area, reaching, permeable)
         return Contacts(

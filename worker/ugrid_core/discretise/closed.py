@@ -8,7 +8,8 @@ one. Residuals always belong to the true operator.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,58 +31,53 @@ _ROUNDING_OF_NOISE = 0.02
 _ROUNDING_OF_FLOW = 1e-6  # the same for the divergence of float32 velocities, as a share of their |v|/h
 
 
-@dataclass
-class ClosedRegions:
+class ClosedRegions(NamedTuple):
     idle: Regions  # with no source
     regions: Regions  # with one
     flowing: Mask  # per region: with flow, the balance weighs nodes unequally and shows only in the solve
     removed: float = 0.0  # from the sources, to balance them
-    warnings: list[str] = field(default_factory=list)
+    imbalance: float = 0.0  # the largest share of a region's source that was
 
     def centre(self, u: Array) -> None:
         """Gives each region zero mean."""
         self.regions.add(-self.regions.sums(u) / self.regions.sizes(), u)
 
 
-def settle(
-    boundaries: Boundaries, system: System, rim: Rim, regions: Regions, keep_idle: bool
-) -> tuple[System, ClosedRegions | None]:
-    """Picks out the closed regions, marks them among the node kinds, and balances their sources."""
-    grid, form, operator = boundaries.grid, boundaries.form, system.operator
+def find_closed(
+    boundaries: Boundaries, source: Term, rim: Rim, regions: Regions, keep_idle: bool
+) -> ClosedRegions | None:
+    """Picks out the closed regions, and marks them among the node kinds. With `keep_idle`, none becomes a wall."""
+    grid, form, operator = boundaries.grid, boundaries.form, boundaries.operator
     if not regions.total:
-        return system, None
+        return None
     held = _anywhere(regions, [form.reaction])
     held[regions.holding(rim.nodes[rim.transmissibility != 0])] = True
     if held.all():
-        return system, None
+        return None
     flowing, compressed = _kinds_of_flow(boundaries, regions)
     held |= flowing & compressed  # what it gains or loses in volume ties u to 0, as a reaction does
     if held.all():
-        return system, None
-    shut, flowing, compressed = regions.only(~held), flowing[~held], compressed[~held]
-    inflow, where = rim.gross_inflow(), shut.holding(rim.nodes)
-    gross = np.bincount(where[where >= 0], inflow[where >= 0], shut.total).astype(np.float64)
-    if not system.source.is_zero:
-        gross += abs(system.source.factor) * _sums(shut, np.abs(system.source.values))
-    gross[gross == 0] = math.inf if keep_idle else 0
-    idle, regions = shut.only(gross == 0), shut.only(gross != 0)
-    if compressed[gross != 0].any():
-        raise _piles_up(grid, regions.only(compressed[gross != 0]))
+        return None
+    closed, flowing, compressed = regions.only(~held), flowing[~held], compressed[~held]
+    driven = (_gross(closed, source, rim) != 0) | keep_idle
+    idle, regions = closed.only(~driven), closed.only(driven)
+    if compressed[driven].any():
+        raise _piles_up(grid, regions.only(compressed[driven]))
     if form.flow.on_faces and operator.sink.varies:  # which in these regions is the velocities' rounding
         regions.add(np.ones(regions.total, np.int8), inside := np.zeros(grid.shape, np.int8))
         np.copyto(np.asarray(operator.sink.values), 0, where=inside != 0)
-    closed = ClosedRegions(idle, regions, flowing[gross != 0])
-    if "solution" in grid.problem.outputs:
-        closed.warnings.append(
-            f"{shut.total} region(s) have walls all round, which leaves a constant open: "
-            "the solution of zero mean is returned for each."
-        )
     idle.add(np.full(idle.total, WALL - FREE), grid.kind)
     if regions.total:
         grid.kind.flat[_pins(regions, form)] = PINNED
-        system = _balanced(grid, form, system, closed, gross[gross != 0], boundaries.scale)
     grid.mirror_kinds(grid.kind)
-    return system, closed
+    return ClosedRegions(idle, regions, flowing[driven])
+
+
+def _gross(regions: Regions, source: Term, rim: Rim) -> Array:
+    """For each region, the sum of the sizes of all that is added to it or taken from it."""
+    inflow, where = rim.gross_inflow(), regions.holding(rim.nodes)
+    gross = np.bincount(where[where >= 0], inflow[where >= 0], regions.total).astype(np.float64)
+    return gross if source.is_zero else gross + abs(source.factor) * _sums(regions, np.abs(source.values))
 
 
 def _kinds_of_flow(boundaries: Boundaries, regions: Regions) -> tuple[Mask, Mask]:
@@ -131,14 +127,17 @@ def _pins(regions: Regions, form: Form) -> Array:
     return np.asarray(regions.edges[middle].sum(axis=1) // 2)
 
 
-def _balanced(grid: Grid, form: Form, system: System, closed: ClosedRegions, gross: Array, scale: float) -> System:
+def balanced(
+    grid: Grid, form: Form, system: System, closed: ClosedRegions, rim: Rim, scale: float
+) -> tuple[System, ClosedRegions]:
     """Removes an imbalance that rounding explains from the source, and refuses a larger one."""
     regions, source = closed.regions, memory.empty(grid.shape, np.float64)
     with np.errstate(all="ignore"):
         np.multiply(system.source.values, system.source.factor, source, dtype=np.float64)
     source.reshape(-1)[system.operator.rim] += system.rim_source
     net = np.where(closed.flowing, 0.0, regions.sums(source))
-    share, excess = np.abs(net) / gross, net / _sums(regions, grid.volumes.values)
+    gross = _gross(regions, system.source, rim)
+    share, excess = np.abs(net) / np.where(gross > 0, gross, 1), net / _sums(regions, grid.volumes.values)
     refused = share > ROUNDING
     if refused.any():
         refused &= ~((share <= _ROUNDING_OF_NOISE) & _is_rounding_noise(regions, source, net))
@@ -154,18 +153,13 @@ def _balanced(grid: Grid, form: Form, system: System, closed: ClosedRegions, gro
             f"Add {-form.source.factor * excess[worst] * scale:.17g} to {key} in that region, correct the flux, or "
             "fix u somewhere in it.",
         )
-    closed.removed = float(net.sum())
     if grid.volumes.varies:
         regions.add(excess, removed := np.zeros(grid.shape))
         source -= removed * grid.volumes.values
     else:
         regions.add(-excess, source)
-    if share.max() > 1e-12:
-        closed.warnings.append(
-            f"An imbalance of {share.max():.1e} of the source, which rounding can explain, was removed; "
-            "residuals refer to the balanced source."
-        )
-    return replace(system, source=Term(source), rim_source=np.zeros(len(system.rim_source)))
+    system = replace(system, source=Term(source), rim_source=np.zeros(len(system.rim_source)))
+    return system, closed._replace(removed=float(net.sum()), imbalance=float(share.max()))
 
 
 def _is_rounding_noise(regions: Regions, source: Array, net: Array) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array, first_index
 from ugrid_protocol.grid import axis_names, on_faces
 from ugrid_protocol.keys import DISTANCE_KEYS
-from ugrid_protocol.materials import absent, sample_of
+from ugrid_protocol.materials import Materials, absent, sample_of
 from ugrid_protocol.sides import INSULATED, PERIODIC, face_names
 
 from .grid import Grid
@@ -20,21 +20,27 @@ _LISTED = 8
 
 
 def doubts_about(grid: Grid, flow: Flow) -> list[str]:
-    return [*_missing_labels(grid), *_thin_shapes(grid), *_flow_into_walls(grid, flow)]
+    problem, found = grid.problem, list[str]()
+    if materials := problem.__dict__.get("materials"):
+        found += _missing_labels(grid, materials)
+    if problem.boundary_distance is not None or problem.wall_distance is not None:
+        found += _thin_shapes(grid)
+    if grid.has_walls and flow.on_faces:
+        found += _flow_into_walls(grid)
+    return found
 
 
 def _listed(items: list[object]) -> str:
     return ", ".join(map(str, items[:_LISTED])) + ", …" * (len(items) > _LISTED)
 
 
-def _missing_labels(grid: Grid) -> Iterator[str]:
-    if materials := getattr(grid.problem, "materials", None):
-        labels = vars(grid.problem)["conductivity"]
-        if missing := [span.name for span in absent(labels, materials) if span.kappa]:
-            yield (
-                f"materials lists {_listed(list(missing))}, but no entry has such a label. "
-                f"Among the labels that there are: {_listed(sample_of(labels).tolist())}."
-            )
+def _missing_labels(grid: Grid, materials: Materials) -> Iterator[str]:
+    labels = vars(grid.problem)["conductivity"]
+    if missing := [span.name for span in absent(labels, materials) if span.kappa]:
+        yield (
+            f"materials lists {_listed(list(missing))}, but no entry has such a label. "
+            f"Among the labels that there are: {_listed(sample_of(labels).tolist())}."
+        )
 
 
 def _where(grid: Grid, places: Array) -> str:
@@ -65,11 +71,9 @@ def _thin_shapes(grid: Grid) -> Iterator[str]:
                 break
 
 
-def _flow_into_walls(grid: Grid, flow: Flow) -> Iterator[str]:
+def _flow_into_walls(grid: Grid) -> Iterator[str]:
     """Velocities at the centres always run into a staircase somewhere; the solution shows whether that matters."""
     problem = grid.problem
-    if not (grid.has_walls and flow.on_faces):
-        return
     nodes, blocked, fastest = grid.nodes, {}, 0.0
     for axis, key in enumerate(velocity_keys(grid)):
         values = getattr(problem, key)

@@ -11,11 +11,11 @@ from ugrid_protocol.nodes import conductivity_keys
 
 from .grid import Grid
 from .links import conductivity
-from .system import Term
+from .system import ZERO, Term
 from .velocity import Flow, flow_of
 
-# What rhs is multiplied by to give g; and the key that holds c, with its factor.
-_SIGNS = {"poisson": (-1.0, "k2", -1.0), "helmholtz": (-1.0, "k2", -1.0), "convection_diffusion": (1.0, "beta", 1.0)}
+# What rhs is multiplied by to give g; and the key that holds c, if any, with its factor.
+_SIGNS = {"poisson": (-1.0, "", 0.0), "helmholtz": (-1.0, "k2", -1.0), "convection_diffusion": (1.0, "beta", 1.0)}
 
 
 class Form(NamedTuple):
@@ -26,15 +26,21 @@ class Form(NamedTuple):
     sign: float  # the user's equation, as the manual writes it, is this one times the sign
 
 
-def form_of(grid: Grid) -> Form:
+def source_of(grid: Grid) -> Term:
     problem = grid.problem
-    sign, key, factor = _SIGNS[problem.equation]
-    keys = conductivity_keys(problem)
+    if problem.source is not None:
+        return Term(grid.field("source"))
+    return Term(grid.field("rhs"), _SIGNS[problem.equation][0])
+
+
+def form_of(grid: Grid) -> Form:
+    sign, reaction, factor = _SIGNS[grid.problem.equation]
+    keys = conductivity_keys(grid.problem)
     distinct = {key: conductivity(grid, key) for key in set(keys)}
     return Form(
-        source=Term(grid.field(problem.source_key), sign if problem.source is None else 1.0),
-        conductivity=tuple(distinct[key] for key in keys),
+        source=source_of(grid),
+        conductivity=tuple(map(distinct.__getitem__, keys)),
         flow=flow_of(grid),
-        reaction=Term(grid.field(key), factor),
+        reaction=Term(grid.field(reaction), factor) if reaction else ZERO,
         sign=sign,
     )

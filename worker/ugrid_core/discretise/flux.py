@@ -32,15 +32,23 @@ def _through_faces(system: Discrete, u: Array, axis: int) -> tuple[Array, Mask]:
     return through, touched
 
 
-def on_faces(system: Discrete, u: Array, axis: int) -> Array:
-    """On the user's grid of cells, and one entry longer than that along the axis."""
-    return np.ascontiguousarray(_through_faces(system, u, axis)[0][system.grid.users_faces(axis)])
+class Flux:
+    """Along one axis."""
 
+    def __init__(self, system: Discrete, u: Array, axis: int) -> None:
+        self.system, self.axis = system, axis
+        self._through, self._touched = _through_faces(system, u, axis)
 
-def at_nodes(system: Discrete, u: Array, axis: int) -> Array:
-    """On the user's grid: at each node, the mean over those of its two faces that a free node touches."""
-    total, touched = _through_faces(system, u, axis)
-    low, high, faces = along(axis, slice(None, -1)), along(axis, slice(1, None)), touched.astype(np.int8)
-    total[high] += total[low].copy()
-    faces[high] += touched[low]
-    return system.grid.crop(np.where(system.operator.kind == WALL, 0, total / np.maximum(faces, 1)))
+    def on_faces(self) -> Array:
+        """On the user's grid of cells, and one entry longer than that along the axis."""
+        return np.array(self._through[self.system.grid.users_faces(self.axis)], order="C")
+
+    def at_nodes(self) -> Array:
+        """On the user's grid: at each node, the mean over those of its two faces that a free node touches."""
+        low, high = along(self.axis, slice(None, -1)), along(self.axis, slice(1, None))
+        total, faces = self._through.copy(), self._touched.astype(np.int8)
+        total[high] += self._through[low]
+        faces[high] += self._touched[low]
+        total /= np.maximum(faces, 1)
+        total[self.system.operator.kind == WALL] = 0
+        return self.system.grid.crop(total)

@@ -1,21 +1,24 @@
 """The grid that is solved on: the user's own nodes, or the user's cells with a layer of ghosts around them."""
 
+import copy
 import math
 from functools import cached_property, reduce
+from itertools import compress
 from operator import or_
+from typing import Any
 
 import numpy as np
 
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array, FieldValue
-from ugrid_protocol.grid import Index, along
+from ugrid_protocol.grid import Index, Shape, along
 from ugrid_protocol.nodes import Nodes
 
 from ..native import memory
 from ..native.fields import raw
 from ..native.tracing import LANES, Matrix, Row, Value, kernel, loop, when
 from ..native.tracing.simd import bits, first, set_lanes
-from .system import FREE, IMAGE, ONE, WALL, Term, offsets_of, wrap
+from .system import FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wrap
 
 
 class Grid:
@@ -23,12 +26,18 @@ class Grid:
         nodes = Nodes(problem)
         self.problem, self.spacing = problem, problem.spacing
         self.cells, self.faces, self.periodic = nodes.cells, nodes.faces, nodes.periodic
-        self.shape = tuple(n + 2 * self.cells for n in problem.shape)
+        self.shape: Shape = tuple(n + 2 for n in problem.shape) if self.cells else problem.shape
         self.offsets = offsets_of(self.shape)
         self.users = (slice(1, -1) if self.cells else slice(None),) * len(self.shape)  # the index of the user's part
         self.has_walls = nodes.wall is not None
         self.kind = self._kinds(nodes)
         self._fields: dict[int, FieldValue] = {}  # by the id of the user's array
+
+    def for_problem(self, problem: Problem) -> "Grid":
+        """This grid, with the fields of a problem that has the same operator."""
+        other = copy.copy(self)
+        other.problem, other.faces, other._fields = problem, Nodes(problem).faces, self._fields.copy()
+        return other
 
     @property
     def nodes(self) -> Nodes:
@@ -42,13 +51,14 @@ class Grid:
             given += np.uint8(WALL) * nodes.wall.view(np.uint8)
         for axis in range(kind.ndim * self.cells):
             kind[along(axis, 0)] = kind[along(axis, -1)] = WALL
-        self.mirror_kinds(kind)
+        if self.cells:
+            self.mirror_kinds(kind)
         return kind
 
     def mirror_kinds(self, kind: Array) -> None:
         """Beyond a periodic side lies the other end, with images for its free nodes."""
         wrap(kind, self.periodic)
-        for axis in np.flatnonzero(self.periodic).tolist():
+        for axis in compress(range(3), self.periodic):
             for ghosts in (kind[along(axis, 0)], kind[along(axis, -1)]):
                 ghosts[(ghosts & FREE) != 0] = IMAGE
 
@@ -64,7 +74,9 @@ class Grid:
         return padded
 
     def field(self, key: str) -> FieldValue:
-        values = getattr(self.problem, key, 0.0)
+        values: FieldValue = self.problem.__dict__[key]
+        if not self.cells:
+            return values
         if id(values) not in self._fields:
             self._fields[id(values)] = self.pad(values)
         return self._fields[id(values)]
@@ -106,9 +118,9 @@ class Grid:
         return np.abs(np.arange(self.shape[1]) - (0 if axis == 1 else 0.5)) / (self.shape[1] - 2)
 
     def weighted(self, term: Term, axis: int | None = None) -> Term:
-        radius = self.radius(axis)
-        if radius is None or term.is_zero:
+        if term.is_zero or not self.problem.axisymmetric:
             return term
+        radius: Any = self.radius(axis)
         with np.errstate(all="ignore"):
             return Term(np.multiply(term.without_table().values, radius, np.empty(self.shape)), term.factor)
 
@@ -144,12 +156,17 @@ def _find(kind: Row, offsets: tuple[Value, ...], wanted: Value, found: Matrix, c
                         counts.set_item(face, counts.item(face) + 1)
 
 
-def facing(grid: Grid, wanted: int) -> list[Array]:
-    """For each face, the free nodes that have a node of the `wanted` kind beyond it."""
+def all_facing(grid: Grid, wanted: int) -> tuple[Array, Array]:
+    """The free nodes that have a node of the `wanted` kind beyond a face, face by face; and how many for each."""
     room, offsets = 4096 + grid.kind.size // 64, tuple(grid.offsets.tolist())
     while True:
-        found, counts = np.empty((len(offsets), room), np.intp), np.zeros(len(offsets), np.intp)
+        found, counts = np.empty((grid.offsets.size, room), np.intp), np.zeros(grid.offsets.size, np.intp)
         _find(raw(grid.kind), offsets, wanted, found, counts)
-        if counts.max() <= room:
-            return [nodes[:count].copy() for nodes, count in zip(found, counts.tolist(), strict=True)]
-        room = counts.max()
+        if (most := max(sizes := counts.tolist())) <= room:
+            return np.concatenate([nodes[:size] for nodes, size in zip(found, sizes, strict=True)]), counts
+        room = most
+
+
+def facing(grid: Grid, wanted: int) -> list[Array]:
+    """As `all_facing`, with an array for each face."""
+    return by_face(*all_facing(grid, wanted))

@@ -95,9 +95,7 @@ def _harmonic_means(field: Row, stride: Value, out: Row, threads: Value) -> None
 
 def _on_faces(kappa: Term, stride: int) -> Term:
     """The harmonic mean of κ at each node and at the one `stride` further on: two half cells in series."""
-    values = kappa.values
-    if not isinstance(values, np.ndarray):
-        return kappa
+    values = np.asarray(kappa.values)
     faces = memory.with_margins(values.shape, np.float64 if kappa.table is None else np.uint8)
     flat = faces.reshape(-1)
     flat[-stride:] = 0
@@ -114,7 +112,8 @@ def _on_faces(kappa: Term, stride: int) -> Term:
 
 def conductances(grid: Grid, kappas: tuple[Term, ...], scale: float) -> tuple[Term, ...]:
     """κ/h² on the faces, for each axis."""
-    return tuple(
-        ZERO if grid.links_itself(axis) else grid.weighted(_on_faces(kappa, int(stride)), axis).times(1 / h**2 / scale)
-        for axis, (kappa, stride, h) in enumerate(zip(kappas, grid.offsets[1::2], grid.spacing, strict=True))
-    )
+    found = []
+    for axis, (kappa, stride, h) in enumerate(zip(kappas, grid.offsets[1::2], grid.spacing, strict=True)):
+        faces = _on_faces(kappa, int(stride)) if kappa.varies else kappa
+        found.append(ZERO if grid.links_itself(axis) else grid.weighted(faces, axis).times(1 / h**2 / scale))
+    return tuple(found)

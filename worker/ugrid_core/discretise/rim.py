@@ -7,9 +7,8 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ..native.scalar import scalar_kernel
-from .boundaries import Contacts
-from .grid import Grid
-from .system import Operator, Term
+from .boundaries import Boundaries, Contacts
+from .system import Term
 
 
 class Datum(NamedTuple):
@@ -35,53 +34,69 @@ def _distinct(every: Array, order: Array, found: Array, place: Array) -> int:
 
 
 class Rim:
-    def __init__(self, grid: Grid, contacts: list[Contacts]) -> None:
-        self.grid, self.contacts = grid, contacts
-        every = np.concatenate([each.nodes for each in contacts] or [np.empty(0, np.intp)])
-        self.nodes, self._owners = np.empty_like(every), np.empty_like(every)
+    """`nodes` ascend. Beyond the operator's own links, contacts add `sink` and `source` at `folded_nodes`."""
+
+    def __init__(self, boundaries: Boundaries) -> None:
+        links, contacts = boundaries.links(), boundaries.contacts_apart_from_links()
+        # The solution's range is at least that of the fixed values beside free nodes.
+        self.span = (
+            float(np.maximum.reduce(links.targets) - np.minimum.reduce(links.targets)) if links.nodes.size else 0.0
+        )
+        # For each link or contact, its term in the node's equation is weight·(target − u) + inflow.
+        every, self._weights, self._targets = links
+        self._inflows = np.zeros(every.size)
+        if contacts:
+            parts = [(*links, self._inflows), *map(_terms, contacts)]
+            every, self._weights, self._targets, self._inflows = map(np.concatenate, zip(*parts, strict=True))
+        self.nodes, self._owners = np.empty((2, every.size), np.intp)
         order = every.argsort(kind="stable")  # which merges runs that are sorted already
-        self.nodes = self.nodes[: _distinct(every, order, self.nodes, self._owners)]
-        self._weights = [each.gain() * each.transmissibility for each in contacts]
+        self.nodes = self.nodes[: _distinct(every, order, self.nodes, self._owners)].copy()
         self.transmissibility = self._sum(self._weights)  # all that ties each node to a given value
+        self.folded_nodes, self.sink, self.source = self.nodes[:0], self._inflows[:0], self._inflows[:0]
+        if contacts:
+            self._fold(boundaries, contacts, links.nodes.size)
 
-    def _sum(self, parts: list[Array]) -> Array:
-        return np.bincount(self._owners, np.concatenate(parts)) if parts else np.empty(0)
+    def _sum(self, amounts: Array, first: int = 0) -> Array:
+        return (
+            np.bincount(self._owners[first:], amounts, self.nodes.size) if amounts.size else np.zeros(self.nodes.size)
+        )
 
-    def _brought(self, level: float) -> list[Array]:
-        """What each contact adds to its node's equation while u is at this level."""
-        pairs = zip(self.contacts, self._weights, strict=True)
-        return [weight * (each.target - level) + each.gain() * each.inflow for each, weight in pairs]
-
-    def folded(self, operator: Operator) -> tuple[Array, Array]:
-        """The rim's sink and source: the contacts, less the operator's own links to fixed nodes."""
-        if all(each.is_link for each in self.contacts):
-            return np.zeros(len(self.nodes)), np.zeros(len(self.nodes))
-        sinks, sources = list(self._weights), self._brought(0.0)
-        for index, each in enumerate(self.contacts):
-            if each.is_link:
-                sinks[index] = sources[index] = np.zeros(len(each.nodes))
-            elif each.place == "fixed":
-                link, beyond = np.add(*operator.link(each.face, each.nodes)), each.nodes + self.grid.offsets[each.face]
-                sinks[index] = sinks[index] - link
-                sources[index] = sources[index] - link * Term(self.grid.field("boundary_values")).at(beyond)
-        return self._sum(sinks), self._sum(sources)
+    def _fold(self, boundaries: Boundaries, contacts: list[Contacts], first: int) -> None:
+        """A contact with a fixed node takes the place of the operator's own link to it."""
+        replaced = [_replaced_link(boundaries, each) for each in contacts]
+        weights, targets = map(np.concatenate, zip(*replaced, strict=True))
+        brought = self._weights[first:] * self._targets[first:] + self._inflows[first:]
+        self.folded_nodes = self.nodes
+        self.sink = self._sum(self._weights[first:] - weights, first)
+        self.source = self._sum(brought - weights * targets, first)
 
     def gross_inflow(self) -> Array:
-        return self._sum([np.abs(each.gain() * each.inflow + 0 * each.transmissibility) for each in self.contacts])
-
-    def span(self) -> float:
-        """The range of the fixed values beside free nodes, which the solution's range is at least."""
-        values = [each.target for each in self.contacts if each.is_link]
-        return float(np.ptp(np.concatenate(values))) if values else 0.0
+        return self._sum(np.abs(self._inflows))
 
     def datum(self, source: Term) -> Datum | None:
-        """Sums are of differences from one of the given values, so that it is exact where they are all equal."""
-        if not (largest := np.abs(self.transmissibility).max(initial=0)):
+        """The c that makes ‖r(c)‖ least. A·1 is the transmissibility t, so r(c) = r(c₀) − (c − c₀)·t.
+
+        c₀ is one of the given values, so that c is exact where they are all equal. Overflow gives None.
+        """
+        if not self.nodes.size or not (largest := abs(self.transmissibility[np.abs(self.transmissibility).argmax()])):
             return None
-        each, weight = max(zip(self.contacts, self._weights, strict=True), key=lambda pair: np.abs(pair[1]).max())
-        level = float(np.broadcast_to(each.target, weight.shape)[np.abs(weight).argmax()])
-        with np.errstate(all="ignore"):
-            unit, left = self.transmissibility / largest, self._sum(self._brought(level)) + source.at(self.nodes)
-            squares = float(np.square(unit).sum())
-            value = level + float((unit * left).sum()) / squares / largest
+        level = self._targets[np.abs(self._weights).argmax()]
+        left = self._sum(self._weights * (self._targets - level) + self._inflows) + source.at(self.nodes)
+        unit = self.transmissibility / largest
+        squares = np.add.reduce(unit * unit)
+        value = level + np.add.reduce(unit * left) / squares / largest
         return Datum(float(value), float(abs(value) * largest * squares**0.5)) if np.isfinite(value) else None
+
+
+def _terms(each: Contacts) -> tuple[Array, Array, Array, Array]:
+    gain, zeros = each.gain(), np.zeros(each.nodes.size)
+    return each.nodes, gain * each.transmissibility, each.target + zeros, gain * each.inflow + zeros
+
+
+def _replaced_link(boundaries: Boundaries, each: Contacts) -> tuple[Array, Array]:
+    """Its weight and its target; zeros if there is none."""
+    if each.place != "fixed":
+        return (zeros := np.zeros(each.nodes.size)), zeros
+    grid = boundaries.grid
+    target = Term(grid.field("boundary_values")).at(each.nodes + grid.offsets[each.face])
+    return np.add(*boundaries.operator.link(each.face, each.nodes)), target

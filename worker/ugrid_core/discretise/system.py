@@ -13,6 +13,9 @@ face 2a looks back along axis a, and face 2a + 1 forward.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import compress, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -27,26 +30,21 @@ from ..native import memory
 FIXED, FREE, WALL, PINNED, IMAGE = range(5)
 
 
-class Term(NamedTuple):
+class Term:
     """factor × values. The factor stays apart, so that scaling never copies a user's array.
 
     With a `table`, the values are bytes that each name an entry of it. Nodes that are never read may hold anything.
     """
 
-    values: FieldValue = 0.0
-    factor: float = 1.0
-    table: Array | None = None
+    __slots__ = ("factor", "is_zero", "table", "values", "varies")
 
-    @property
-    def varies(self) -> bool:
-        return isinstance(self.values, np.ndarray)
-
-    @property
-    def is_zero(self) -> bool:
-        return not self.varies and not self.values
+    def __init__(self, values: FieldValue = 0.0, factor: float = 1.0, table: Array | None = None) -> None:
+        self.values, self.factor, self.table = values, factor, table
+        self.varies = isinstance(values, np.ndarray)
+        self.is_zero = not self.varies and not values
 
     def times(self, factor: float) -> "Term":
-        return self._replace(factor=self.factor * factor)
+        return Term(self.values, self.factor * factor, self.table)
 
     def without_table(self) -> "Term":
         return self if self.table is None else Term(self.table[np.asarray(self.values)], self.factor)
@@ -65,7 +63,7 @@ class Term(NamedTuple):
 
     def plus(self, shape: Shape, nodes: Array, more: Array) -> "Term":
         """With `more` added at some flat indices."""
-        if not more.any():
+        if not (more.size and more.any()):
             return self
         total = memory.empty(shape, np.float64)
         with np.errstate(all="ignore"):
@@ -77,14 +75,20 @@ class Term(NamedTuple):
 ZERO, ONE = Term(), Term(1.0)
 
 
+@lru_cache(16)
 def offsets_of(shape: Shape) -> Array:
-    """How far the neighbour beyond each face is, in flat indices."""
+    """How far the neighbour beyond each face is, in flat indices. Do not write to it."""
     return np.array([sign * math.prod(shape[axis + 1 :]) for axis in range(len(shape)) for sign in (-1, 1)])
+
+
+def by_face(nodes: Array, counts: Array) -> list[Array]:
+    """Cuts a list of nodes into the part for each face."""
+    return [nodes[begin:end] for begin, end in pairwise([0, *counts.cumsum().tolist()])]
 
 
 def wrap(values: Array, periodic: tuple[bool, ...]) -> None:
     """Copies the entries at each end of a periodic axis to their images. It takes tensors too."""
-    for axis in (axis for axis, wraps in enumerate(periodic) if wraps):
+    for axis in compress(range(3), periodic):
         values[along(axis, 0)], values[along(axis, -1)] = values[along(axis, -2)], values[along(axis, 1)]
 
 
@@ -109,7 +113,11 @@ class Operator(NamedTuple):
 
     @property
     def symmetric(self) -> bool:
-        return all(term.is_zero for term in self.carried)
+        return all(map(attrgetter("is_zero"), self.carried))
+
+    @property
+    def varies(self) -> bool:
+        return any(map(attrgetter("varies"), self.terms))
 
     @property
     def planar(self) -> bool:
@@ -123,6 +131,26 @@ class Operator(NamedTuple):
         """The conductance and the carried part of the links through one face of some nodes."""
         owners = nodes if face % 2 else nodes - math.prod(self.kind.shape[face // 2 + 1 :])
         return self.conductance[face // 2].at(owners), self.carried[face].at(nodes)
+
+    def weights(self, nodes: Array, counts: Array) -> Array:
+        """Of the links of some nodes: the first `counts[0]` through face 0, the next through face 1, and so on."""
+        pairs = [(self.conductance[face // 2], carried) for face, carried in enumerate(self.carried)]
+        constants = [a.values * a.factor + b.values * b.factor for a, b in pairs if not (a.varies or b.varies)]
+        if len(constants) == len(pairs):
+            return np.array(constants).repeat(counts)
+        return np.concatenate([np.add(*self.link(face, part)) for face, part in enumerate(by_face(nodes, counts))])
+
+    def transposed(self) -> "Operator":
+        """Each link takes the weight that its other end had. The sink makes up the difference, to keep the diagonal."""
+        shape, carried = self.kind.shape, []
+        sink = np.array(self.sink.dense(shape))
+        for face, offset in enumerate(offsets_of(shape)):
+            own, theirs = self.carried[face].dense(shape), np.array(self.carried[face ^ 1].dense(shape))
+            wrap(theirs, self.periodic)
+            unknown = np.roll(self.kind, -offset) & (FREE | IMAGE) != 0
+            carried.append(Term(np.where(unknown, np.roll(theirs, -offset), own)))
+            sink += own - carried[-1].values
+        return self._replace(carried=tuple(carried), sink=Term(sink))
 
     def homes(self, nodes: Array, face: int) -> Array:
         """The neighbours beyond one face of some nodes, with each image replaced by the node that it repeats."""

@@ -1,6 +1,6 @@
 """The system as a vector kernel sees it: flat arrays, in which a node's neighbours lie at fixed offsets."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from functools import reduce
 from operator import and_
@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ugrid_protocol.arrays import Array
+
 from ..native.cores import thread_count
-from ..native.fields import CHUNK, chunks_of, number, raw, read_field, shared_chunks
+from ..native.fields import CHUNK, NO_BYTES, chunks_of, raw, read_field, shared_chunks
 from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, loop, when
 from ..native.tracing.control import as_long_as
 from ..native.tracing.simd import bits, lane_is, spread, unsigned, where
-from .system import FREE, WALL, System, offsets_of
+from .system import FREE, WALL, Operator, System, Term, offsets_of
 
 Packed = tuple[Any, ...]  # the arguments of `Traced`, as they are passed to a kernel
 
@@ -22,6 +24,13 @@ class Storage(IntEnum):
     """How the weights are stored. All but ANY have no flow, and are read without a branch."""
 
     NUMBERS, ARRAYS, SHORT_TABLES, ANY = range(4)
+
+
+def pack_terms(terms: Sequence[Term], operator: Operator) -> tuple[tuple[Array, ...], Array]:
+    """Each term's bytes, and what they are multiplied by. One more number says whether there is any flow."""
+    fields = [raw(term.values) if term.varies else NO_BYTES for term in terms]
+    numbers = [term.factor if term.varies else term.factor * term.values for term in terms]
+    return tuple(fields), np.array([*numbers, not operator.symmetric])
 
 
 def pack(system: System) -> Packed:
@@ -37,8 +46,7 @@ def pack(system: System) -> Packed:
     return (
         raw(operator.kind),
         tuple(offsets.tolist()),
-        tuple(raw(term.values) for term in terms),
-        np.array([*(term.factor * number(term.values) for term in terms), not operator.symmetric]),
+        *pack_terms(terms, operator),
         tables,
         (
             rim,

@@ -16,7 +16,10 @@ from .system import FREE, WALL, Operator, Term
 
 Range = tuple[float, float]
 
-STEADY_FLOW = 40  # the Péclet number of the whole grid from which levels are built for the flow
+# From these Péclet numbers, the flow outweighs diffusion: over the whole grid, so that the levels have to be built for
+# it; and within a cell. A coarsest grid of 16 cells a side has a cell Péclet number of 2.5 at the first.
+CONVECTIVE_DRIFT, CONVECTIVE_PECLET = 40, 1
+DEFINITE_SHARE = 0.95  # of λ₁, up to which a negative c leaves the coarse levels definite too
 RESOLVED_CONTRAST = 1e12  # beyond this ratio of conductivities, rounding hides the weakest links from any strategy
 
 
@@ -26,15 +29,9 @@ class Sizes(NamedTuple):
     diffusion: tuple[Range, ...]  # κ/h², for each axis
     speed: tuple[float, ...]  # the largest |v|/h
     reaction: Range
-
-    @property
-    def unit(self) -> float:
-        return max(high for _, high in self.diffusion) or 1.0
-
-    @property
-    def scale(self) -> float:
-        """The largest of them all, which the equation is divided by."""
-        return max(self.unit, *self.speed, *map(abs, self.reaction))
+    unit: float  # the largest κ/h²
+    scale: float  # the largest of them all, which the equation is divided by
+    weakest: float  # the least κ/h²
 
 
 class Traits(NamedTuple):
@@ -54,32 +51,16 @@ class Traits(NamedTuple):
     lowest_mode: float  # at most λ₁ of the diffusion; 0 if no such bound is known
     kh: float  # the largest wavenumber times the coarsest spacing
     hold: float  # the mean over the free nodes of what ties them to given values, which is at least λ₁
-
-    @property
-    def stretch(self) -> float:
-        """The coarsest spacing over the finest, or what κ per axis amounts to."""
-        return math.sqrt(1 / min(self.strengths)) if min(self.strengths) else math.inf
-
-    @property
-    def may_resonate(self) -> bool:
-        """Whether a negative c can reach an eigenvalue, and so make the operator indefinite."""
-        return -self.reaction[0] > 0.95 * self.lowest_mode
-
-    @property
-    def diffusive(self) -> bool:
-        """Whether any flow is too weak to matter to the levels."""
-        return self.drift <= STEADY_FLOW and self.peclet <= 1
-
-    @property
-    def oscillates(self) -> bool:
-        """Whether central differences give some links a negative weight."""
-        return self.peclet > 2 * (1 + 1e-6) and not self.upwind
+    stretch: float  # the coarsest spacing over the finest, or what κ per axis amounts to
+    may_resonate: bool  # whether a negative c can reach an eigenvalue, and so make the operator indefinite
+    diffusive: bool  # whether any flow is too weak to matter to the levels
+    oscillates: bool  # whether central differences give some links a negative weight
 
 
 def _range(term: Term, kind: Array) -> Range:
     if not isinstance(term.values, np.ndarray):
-        low = high = term.values
-    elif term.table is None:
+        return (term.values * term.factor,) * 2
+    if term.table is None:
         low, high = extent(term.values, kind, FREE) or (0.0, 0.0)
     else:  # of the materials that can be at a free node, which is good enough and needs no pass
         usable = term.table[term.table > 0]
@@ -88,15 +69,18 @@ def _range(term: Term, kind: Array) -> Range:
 
 
 def measure_sizes(grid: Grid, form: Form) -> Sizes:
-    kappa = {id(term): _range(term, grid.kind) for term in {id(term): term for term in form.conductivity}.values()}
+    kappa = {term: _range(term, grid.kind) for term in set(form.conductivity)}
     if len(kappa) > 1:  # κ may then be 0 along one axis, which a table's range does not show
-        kappa |= {id(term): (0.0, kappa[id(term)][1]) for term in form.conductivity if _may_be_zero(term)}
-    steps = list(zip(form.conductivity, form.flow.components, grid.spacing, strict=True))
-    return Sizes(
-        tuple((kappa[id(term)][0] / h**2, kappa[id(term)][1] / h**2) for term, _, h in steps),
-        tuple(_top_speed(grid, form, velocity) / h for _, velocity, h in steps),
-        _range(form.reaction, grid.kind),
-    )
+        kappa |= {term: (0.0, kappa[term][1]) for term in kappa if _may_be_zero(term)}
+    steps = zip(form.conductivity, grid.spacing, strict=True)
+    diffusion = [(kappa[term][0] / h**2, kappa[term][1] / h**2) for term, h in steps]
+    speed = [
+        0.0 if velocity.is_zero else _top_speed(grid, form, velocity) / h
+        for velocity, h in zip(form.flow.components, grid.spacing, strict=True)
+    ]
+    reaction, (lows, highs) = _range(form.reaction, grid.kind), zip(*diffusion, strict=True)
+    unit = max(highs) or 1.0
+    return Sizes(tuple(diffusion), tuple(speed), reaction, unit, max(unit, *speed, *map(abs, reaction)), min(lows))
 
 
 def _top_speed(grid: Grid, form: Form, velocity: Term) -> float:
@@ -110,26 +94,31 @@ def _may_be_zero(kappa: Term) -> bool:
 
 def measure_traits(grid: Grid, form: Form, sizes: Sizes, operator: Operator, transmissibility: float) -> Traits:
     """`transmissibility` is the sum over the rim."""
-    unit, walled = sizes.unit, grid.has_walls or grid.cells
+    unit, walled, (least, greatest) = sizes.unit, grid.has_walls or grid.cells, sizes.reaction
     unknowns = int(np.count_nonzero(operator.free if walled else grid.kind))
-    weakest = min(low for low, _ in sizes.diffusion)
-    wave = max(-sizes.reaction[0], 0.0)
-    peclet = _peclet(form, sizes, operator)
+    strengths = [high / unit for _, high in sizes.diffusion]
+    weakest_axis, lowest_mode = min(strengths), _lowest_mode(grid, sizes) / unit
+    peclet = _peclet(form, sizes, operator) if any(sizes.speed) else 0.0
+    drift = peclet and _drift(grid, form)
     return Traits(
         shape=grid.shape,
         unknowns=unknowns,
         unit=unit / sizes.scale,
         walls=walled,
         beside_walls=_count_beside_walls(grid) if grid.has_walls and operator.planar else 0,
-        strengths=tuple(high / unit for _, high in sizes.diffusion),
-        contrast=max(high / low if low else math.inf if high else 1.0 for low, high in sizes.diffusion),
+        strengths=tuple(strengths),
+        contrast=max([high / low if low else math.inf if high else 1.0 for low, high in sizes.diffusion]),
         peclet=peclet,
-        drift=peclet and _drift(grid, form),
+        drift=drift,
         upwind=form.flow.upwind,
-        reaction=(sizes.reaction[0] / unit, sizes.reaction[1] / unit),
-        lowest_mode=_lowest_mode(grid, sizes) / unit,
-        kh=math.sqrt(wave / weakest) if weakest else math.inf if wave else 0.0,
-        hold=(transmissibility * sizes.scale / max(unknowns, 1) + max(sizes.reaction[1], 0)) / unit,
+        reaction=(least / unit, greatest / unit),
+        lowest_mode=lowest_mode,
+        kh=0.0 if least >= 0 else math.sqrt(-least / sizes.weakest) if sizes.weakest else math.inf,
+        hold=(transmissibility * sizes.scale / (unknowns or 1) + max(greatest, 0)) / unit,
+        stretch=weakest_axis**-0.5 if weakest_axis else math.inf,
+        may_resonate=-least / unit > DEFINITE_SHARE * lowest_mode,
+        diffusive=drift <= CONVECTIVE_DRIFT and peclet <= CONVECTIVE_PECLET,
+        oscillates=peclet > 2 * (1 + 1e-6) and not form.flow.upwind,
     )
 
 
@@ -148,8 +137,6 @@ def _lowest_mode(grid: Grid, sizes: Sizes) -> float:
 
 
 def _peclet(form: Form, sizes: Sizes, operator: Operator) -> float:
-    if not any(sizes.speed):
-        return 0.0
     if not form.conductivity[0].varies:
         return max(speed / high for speed, (_, high) in zip(sizes.speed, sizes.diffusion, strict=True) if high)
     nodes, largest = np.flatnonzero(operator.free), 0.0

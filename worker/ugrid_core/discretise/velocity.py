@@ -9,7 +9,7 @@ differences, that is the same kind of term as before, and a sink of ∇·v.
 Walls are solid in either case. The flow can cross only a side, or a wall on the outer ring, which stands for one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Flow(NamedTuple):
     components: tuple[Term, ...]  # for each axis
     on_faces: bool  # if so, a node's entry is the velocity on its face towards the next node
     upwind: bool
+    is_absent: bool = False  # whether the equation has no flow at all
 
 
 def velocity_keys(grid: Grid) -> list[str]:
@@ -39,9 +40,11 @@ def velocity_keys(grid: Grid) -> list[str]:
 
 
 def flow_of(grid: Grid) -> Flow:
-    problem, keys = grid.problem, velocity_keys(grid)
-    upwind = getattr(problem, "scheme", "") == "upwind"
-    given = [getattr(problem, key, 0.0) for key in keys]
+    problem: Any = grid.problem
+    if problem.equation != "convection_diffusion":
+        return Flow((ZERO,) * grid.kind.ndim, False, False, is_absent=True)
+    keys, upwind = velocity_keys(grid), problem.scheme == "upwind"
+    given = [getattr(problem, key) for key in keys]
     if all(isinstance(values, float) or values.shape == problem.shape for values in given):
         return Flow(tuple(Term(grid.field(key)) for key in keys), False, upwind)
     return Flow(tuple(_on_faces(grid, key, axis) for axis, key in enumerate(keys)), True, upwind)
@@ -97,6 +100,8 @@ def _extrapolation(grid: Grid, velocity: Term, face: int, nodes: Array) -> Stenc
 
 def carried(grid: Grid, flow: Flow, scale: float) -> tuple[Term, ...]:
     """For each face, from the speed s at which the flow enters there: s/2h, or upwind max(s, 0)/h."""
+    if flow.is_absent:
+        return flow.components * 2
     terms = []
     for axis, (velocity, h) in enumerate(zip(flow.components, grid.spacing, strict=True)):
         ahead = behind = ZERO if grid.links_itself(axis) else grid.weighted(velocity, axis if flow.on_faces else None)
@@ -112,9 +117,7 @@ def carried(grid: Grid, flow: Flow, scale: float) -> tuple[Term, ...]:
 
 
 def divergence(grid: Grid, flow: Flow, scale: float) -> Array | None:
-    """∇·v at the free nodes, in the system's units, if the velocities are on faces and it is more than noise."""
-    if not flow.on_faces:
-        return None
+    """∇·v at the free nodes, in the system's units, if it is more than noise. The velocities are on faces."""
     total, rounding, through = np.zeros(grid.shape), np.zeros(grid.shape), 0.0
     for axis, (key, velocity) in enumerate(zip(velocity_keys(grid), flow.components, strict=True)):
         if velocity.varies:

@@ -1,19 +1,26 @@
 """The forward and the backward pass of a differentiable solve, in NumPy."""
 
 import math
+import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ugrid_protocol import Problem, parse_problem
+from ugrid_protocol import parse_problem
 from ugrid_protocol.arrays import Array
+from ugrid_protocol.drivers import share_operator
 from ugrid_protocol.sides import deciding_names
 
-from ..iteration.goal import error_tolerance
+from ..copies import Copies
+from ..discretise import Discrete
+from ..iteration.tolerances import Tolerances
+from ..prepared.operator import PreparedOperator
+from ..prepared.solve import Solve
+from ..report import report
 from ..solver import Solver
-from .kept import Kept, KeptLevels
 from .sensitivity import Gradients
+from .sources import solve_for
 
 _TINY = 2500  # nodes; LU is as quick there, and exact enough for finite differences
 # A change in one of these reaches a closed region that has no source.
@@ -23,12 +30,14 @@ _SOURCES = ("rhs", "source", "wall_flux", "wall_h", "k2", "beta")
 class Solved(NamedTuple):
     """One problem's solution, with all that its gradients need."""
 
-    kept: Kept
+    solver: Solver
+    operator: PreparedOperator
+    system: Discrete
     u: Array  # on the whole grid
 
     @property
     def solution(self) -> Array:
-        return self.u[self.kept.system.grid.users]
+        return self.u[self.system.grid.users]
 
     def gradients(self, direct: Array, wanted: Collection[str]) -> dict[str, Array]:
         """Of a loss by the wanted keys, given `direct`, its finite gradient by the solution.
@@ -43,13 +52,15 @@ class Solved(NamedTuple):
             return {key: np.ldexp(values, exponent) for key, values in found.items()}
 
     def _gradients(self, direct: Array, wanted: Collection[str]) -> dict[str, Array]:
-        kept, u, problem = self.kept, self.u, self.kept.problem
+        system, u, problem = self.system, self.u, self.system.grid.problem
         source = np.zeros(u.shape)
-        source[kept.system.grid.users] = direct
+        source[system.grid.users] = direct
         # A gradient by κ rests on differences across strong links, which the residual sees and the error does not.
         rtol = None if problem.error_alone else 100 * problem.rtol
-        adjoint = kept.solve_for(source, (error_tolerance(problem) or 1e-5) / 10, transpose=True, rtol=rtol)
-        gradients = Gradients(kept.system, u, adjoint, wanted)
+        etol = (Tolerances.of(problem).etol or 1e-5) / 10
+        with self.solver.turn():
+            adjoint = solve_for(self.operator, source, etol, transpose=True, rtol=rtol)
+        gradients = Gradients(system, u, adjoint, wanted)
         found = {key: gradients.of(key, direct) for key in wanted if "." not in key}
         faces = deciding_names(problem.sides or {}, u.ndim, problem.axisymmetric)
         for key in (key for key in wanted if "." in key):  # a value that serves several sides gets the sum
@@ -62,34 +73,22 @@ class Solved(NamedTuple):
 
 
 def solve_each(solver: Solver, members: Iterable[Mapping[str, Any]], wanted: Collection[str]) -> Iterator[Solved]:
-    """Solves the problems that have these keys. Those with the same operator share their levels."""
-    keep_idle = any(key in _SOURCES or key.endswith((".flux", ".h")) for key in wanted)
-    levels, copies = KeptLevels(), _Copies()
+    """Solves the problems that have these keys. One that has the operator of the one before shares its levels."""
+    reusable = any(key in _SOURCES or key.endswith((".flux", ".h")) for key in wanted)
+    copies, operator = Copies(), None
     for keys in members:
-        problem = parse_problem(keys)
+        started, problem = time.perf_counter(), parse_problem(keys)
         if math.prod(problem.shape) <= _TINY and not keys.keys() & {"method", "model"}:
             problem = problem.replace(method="direct")
-        if wanted:
+        if wanted:  # the caller's memory may change before the backward pass without torch knowing
             problem = copies.detached(problem)
-        kept = Kept(solver, problem, keep_idle, levels)
-        yield Solved(kept, kept.solve())
-
-
-class _Copies:
-    """A problem reads the caller's memory, which may change before the backward pass without torch knowing."""
-
-    def __init__(self) -> None:
-        # Each original is held beside its copy, so that no other array can come to lie at its address.
-        self._made: dict[tuple[Any, ...], tuple[Array, Array]] = {}
-
-    def detached(self, problem: Problem) -> Problem:
-        """The same problem with grids of its own. Validation has already copied the arrays within `sides`."""
-        grids = {key: self._copy(array) for key, array in problem.arrays().items() if "." not in key}
-        return problem.model_copy(update=grids)
-
-    def _copy(self, array: Array) -> Array:
-        """Memory that serves several keys or several problems is copied once."""
-        place = array.ctypes.data, array.shape, array.strides, array.dtype
-        if place not in self._made:
-            self._made[place] = array, array.copy()
-        return self._made[place][1]
+        with solver.turn(problem):
+            if operator and operator.system.takes_any_source and share_operator(operator.system.grid.problem, problem):
+                system = operator.system.driven_by(problem)
+            else:
+                operator = solver.operator(problem, reusable)
+                system = operator.system
+            solve = Solve(operator, system, Tolerances.of(problem))
+            result, u = report(solve, started, started), solve.iteration.iterate.solution()
+        result.checked()
+        yield Solved(solver, operator, system, u)

@@ -1,7 +1,8 @@
 """A problem as a matrix and an inverse, for SciPy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any
 
@@ -13,11 +14,12 @@ from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.errors import printable
 
+from ..copies import Copies
 from ..discretise.matrix import entries_of
 from ..discretise.system import FIXED
 from ..solver import shared_solver
-from .kept import Kept
 from .modes import closed_regions, is_symmetric, nearest_zero
+from .sources import remove_imbalance, solve_for
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class LinearSystem:
     rhs: Array  # the source, with what the boundaries add
     free: Mask
     inverse: Any  # a SciPy LinearOperator, which builds its levels once
+    preconditioner: Any = field(default=None, kw_only=True)  # one cycle on those levels, which is not quite linear
     # For each row, its cell's volume in any unit, and the number of its closed region or −1. Without them, `modes`
     # has only the matrix to go by.
     _volumes: Array | None = field(default=None, kw_only=True, repr=False, compare=False)
@@ -78,8 +81,9 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     >>> print(system.modes(1)[0].round(2))
     [-19.74]
     """
-    kept = Kept(shared_solver(device), problem, keep_idle=True)
-    system, operator = kept.system, kept.system.operator
+    with (solver := shared_solver(device)).turn(problem):
+        prepared = solver.operator(Copies().detached(problem), reusable=True)
+    system, operator = prepared.system, prepared.system.operator
     nodes = np.flatnonzero(free := operator.free)
     volumes = system.grid.volumes.at(nodes)
     factors = system.form.sign * system.scale / volumes  # from our rows to the user's
@@ -89,15 +93,29 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
         beside = np.flatnonzero(operator.kind.take(nodes + offset) == FIXED)
         rhs[beside] += np.add(*operator.link(face, nodes[beside])) * given.flat[nodes[beside] + offset]
 
-    def apply(b: Array, transpose: bool = False) -> Array:
+    def exactly(source: Array, transpose: bool) -> Array:
+        return solve_for(prepared, source, problem.etol or 1e-10, transpose)
+
+    def roughly(source: Array, transpose: bool) -> Array:
+        remove_imbalance(system, source, transpose)
+        return (prepared.transposed() if transpose else prepared).cycle(source)
+
+    def apply(solve: Callable[[Array, bool], Array], transpose: bool, b: Array) -> Array:
         if np.iscomplexobj(b):
-            return apply(b.real, transpose) + 1j * apply(b.imag, transpose)
+            return apply(solve, transpose, b.real) + 1j * apply(solve, transpose, b.imag)
         source = np.zeros(free.shape)
         source[free] = b.ravel() if transpose else b.ravel() / factors
-        u = kept.solve_for(source, problem.etol or 1e-10, transpose)[free]
+        with solver.turn():
+            u = solve(source, transpose)[free]
         return np.asarray(u / factors if transpose else u)
 
-    inverse = LinearOperator((size, size), apply, lambda b: apply(b, True), dtype=np.float64)
+    inverse, cycle = (
+        LinearOperator((size, size), partial(apply, solve, False), partial(apply, solve, True), dtype=np.float64)
+        for solve in (exactly, roughly)
+    )
     matrix = csr_array((values * factors[rows], (rows, columns)), (size, size))
     closed = system.closed.regions.holding(nodes) if system.closed else np.full(size, -1)
-    return LinearSystem(matrix, rhs * factors, system.grid.crop(free), inverse, _volumes=volumes, _closed=closed)
+    free_entries = system.grid.crop(free)
+    return LinearSystem(
+        matrix, rhs * factors, free_entries, inverse, preconditioner=cycle, _volumes=volumes, _closed=closed
+    )

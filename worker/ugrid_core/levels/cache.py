@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 import xxhash
@@ -41,7 +42,7 @@ class LevelCache:
         self._entries: OrderedDict[Hashable, tuple[Hierarchy, int]] = OrderedDict()
         self._repeated: OrderedDict[Hashable, bool] = OrderedDict()  # for each recent operator
 
-    def fetch(self, operator: Operator, variant: Hashable, build: Callable[[], Hierarchy]) -> tuple[Hierarchy, bool]:
+    def fetch(self, operator: Operator, variant: Hashable, build: Callable[[], Hierarchy]) -> tuple[Any, bool]:
         """The levels, and whether they were already there."""
         if not self.limit:
             return build(), False

@@ -13,7 +13,7 @@ from torch.nn.functional import conv2d
 
 from ugrid_protocol.arrays import Array
 
-from ..backends.cpu import convolve
+from . import convolve
 
 
 def masked_convolution(x: Tensor, kernel: Tensor, mask: Tensor) -> Tensor:

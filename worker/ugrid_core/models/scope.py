@@ -4,6 +4,7 @@ from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.keys import CONDUCTIVITY_KEYS
 
 from ..discretise import Discrete
+from ..discretise.traits import DEFINITE_SHARE
 
 
 def require_paper_scope(problem: Problem, system: Discrete) -> None:
@@ -24,7 +25,7 @@ def require_paper_scope(problem: Problem, system: Discrete) -> None:
             "k2" if problem.equation == "helmholtz" else "beta",
             traits.may_resonate,
             "needs a Jacobi iteration that converges, which is assured only while k²/κ (or −β/α) stays below "
-            f"{0.95 * traits.lowest_mode / problem.spacing[0] ** 2:.4g} on this grid",
+            f"{DEFINITE_SHARE * traits.lowest_mode / problem.spacing[0] ** 2:.4g} on this grid",
         ),
         (
             "velocity_x" if not operator.carried[-1].is_zero else "velocity_y",

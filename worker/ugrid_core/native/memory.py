@@ -21,44 +21,37 @@ _idle: dict[int, list[memoryview]] = {}  # by size; the size that came back last
 _leased: dict[int, tuple[Any, memoryview]] = {}  # by the id of the weak reference that watches the lease
 
 
-def empty(shape: tuple[int, ...], dtype: Any) -> Array:
-    return _lease(shape, dtype, zeroed=False)
+def empty(shape: tuple[int, ...], dtype: Any, margin: int = 0, zeroed: bool = False) -> Array:
+    count, itemsize = int(math.prod(shape)) + 2 * margin, np.dtype(dtype).itemsize
+    if count * itemsize < _SMALL:
+        whole = np.ndarray((count,), dtype, _aligned(count * itemsize, zeroed))
+    else:
+        buffer, used = _take(count * itemsize, zeroed)
+        # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
+        whole = np.frombuffer(buffer, dtype, count)
+        watcher = weakref.ref(whole, _give_back)
+        _leased[id(watcher)] = watcher, buffer
+        if zeroed and used:
+            whole.fill(0)
+    if margin:
+        whole[:margin] = whole[-margin:] = 0
+    # An empty slice would point at the start of `whole`, and so have no margin before it.
+    return np.ndarray(shape, dtype, whole, margin * itemsize)
 
 
 def with_margins(shape: tuple[int, ...], dtype: Any) -> Array:
     """As `empty`, with zeros before and after it, so that a vector that straddles either end may be loaded."""
-    whole = empty((math.prod(shape) + 2 * _MARGIN,), dtype)
-    whole[:_MARGIN] = whole[-_MARGIN:] = 0
-    return _inside(whole, shape)
+    return empty(shape, dtype, _MARGIN)
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """With margins. Fresh pages take no room until they are written."""
-    return _inside(_lease((math.prod(shape) + 2 * _MARGIN,), dtype, zeroed=True), shape)
+    return empty(shape, dtype, _MARGIN, zeroed=True)
 
 
 def release() -> None:
     """Returns all idle memory to the system."""
     _idle.clear()
-
-
-def _inside(whole: Array, shape: tuple[int, ...]) -> Array:
-    # An empty slice would point at the start of `whole`, and so have no margin before it.
-    return np.ndarray(shape, whole.dtype, whole, _MARGIN * whole.itemsize)
-
-
-def _lease(shape: tuple[int, ...], dtype: Any, zeroed: bool) -> Array:
-    size = int(math.prod(shape)) * np.dtype(dtype).itemsize
-    if size < _SMALL:
-        return np.ndarray(shape, dtype, _aligned(size, zeroed))
-    buffer, used = _take(size, zeroed)
-    # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
-    lease = np.frombuffer(buffer, dtype, math.prod(shape))
-    watcher = weakref.ref(lease, _give_back)
-    _leased[id(watcher)] = watcher, buffer
-    if zeroed and used:
-        lease.fill(0)
-    return lease.reshape(shape)
 
 
 def _aligned(size: int, zeroed: bool) -> memoryview:
@@ -83,19 +76,21 @@ def _take(size: int, zeroed: bool) -> tuple[memoryview, bool]:
 
 def _give_back(watcher: Any) -> None:
     _, buffer = _leased.pop(id(watcher))
-    if len(buffer) <= IDLE_LIMIT // 2:
-        same = _idle.pop(len(buffer), [])
+    if buffer.nbytes <= IDLE_LIMIT // 2:
+        same = _idle.pop(buffer.nbytes, [])
         same.append(buffer)
-        _idle[len(buffer)] = same
-    if len(buffer) > _LARGE:
+        _idle[buffer.nbytes] = same
+    if buffer.nbytes > _LARGE:
         _trim(IDLE_LIMIT)
 
 
 def _trim(limit: int) -> None:
     """Drops the sizes that have been idle longest, until the rest is within the limit."""
     idle = _idle.copy().items()
-    excess = sum(size * len(buffers) for size, buffers in idle) - limit
+    excess = sum([size * len(buffers) for size, buffers in idle]) - limit
     for size, buffers in idle:
-        count = max(0, min(len(buffers), -(-excess // size)))
+        if excess <= 0:
+            return
+        count = min(len(buffers), -(-excess // size))
         del buffers[:count]
         excess -= size * count

@@ -12,79 +12,75 @@ from ugrid_protocol.grid import axis_names
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.points import positions
 
-from ..discretise import Discrete, flux
+from ..discretise import Discrete
 from ..discretise.flows import Budget
+from ..discretise.flux import Flux
 from ..discretise.system import WALL
-from ..iteration.solving import Solving
+from ..iteration.criteria.flows import FLUXES
+from ..prepared.solve import Solve
 from . import balance, messages
 from .transport import transport_figures
-from .verdict import Verdict
 
 
-def report(solving: Solving, started: float, set_up: float) -> tuple[Result, Array]:
-    """The result, and u on the whole grid.
-
-    `started` and `set_up` are the times at which the solve began, and at which it had its system loaded.
-    """
-    problem, system, run = solving.problem, solving.system, solving.run
-    backend = solving.strategy.backend(solving.tools)
-    verdict, prepared = Verdict(solving), solving.prepared
-    model, reused = (prepared.model, prepared.reused) if prepared else (None, False)
-    solving.prepared = prepared = None  # the outputs need the levels' memory
-    u = run.iterate.solution()
-    arrays: dict[str, Any] = _arrays(problem, system, u)
-    through, inaccuracies = _flows(solving, u)
-    inaccuracies += balance.flux_warnings(system, arrays, run)
-    probes = _probes(problem, system, u)
-    doubts = [*system.doubts, *messages.probe_warnings(problem, probes), *messages.model_warnings(solving, model)]
-    history, setup_s = [run.relative(norm) for norm in run.history], set_up - started + solving.setup_s
-    error = run.accuracy.error if run.accuracy and verdict.reason not in ("singular", "diverged") else math.nan
-    result = Result(
-        **arrays,
-        arrays=[name for name in ARRAYS if name in arrays],
-        flows=through,
-        probes=probes,
-        transport=transport_figures(run.conduction) if run.conduction else None,
+def report(solve: Solve, started: float, prepared: float, with_outputs: bool = True) -> Result:
+    """`started` and `prepared` are the times at which work on the problem began, and at which it was discretised."""
+    system, iteration, accuracy = solve.system, solve.iteration, solve.rule.accuracy
+    problem, reason = system.grid.problem, solve.reason
+    inaccuracies = [messages.accuracy_warning(solve)] if reason == "converged" and not solve.rule.error_suffices else []
+    doubts = [*system.doubts, *messages.model_warnings(solve)]
+    outputs = _outputs(solve, inaccuracies, doubts) if with_outputs else {"arrays": []}
+    history = [norm / iteration.reference if iteration.reference else 0.0 for norm in iteration.history]
+    has_estimate = accuracy is not None and accuracy.error < math.inf and reason not in ("singular", "diverged")
+    setup_s = prepared - started + solve.setup_s
+    return Result(
+        **outputs,
         shape=problem.shape,
         spacing=problem.spacing,
         cells=system.grid.cells,
         plain=interpolation.is_plain(problem),
-        converged=verdict.reason == "converged",
-        stop_reason=verdict.reason,
-        message=verdict.message,
-        iterations=run.iterations,
+        converged=reason == "converged",
+        stop_reason=reason,
+        message=messages.ending(solve),
+        iterations=iteration.count,
         relative_residual=history[-1],
         residual_history=history,
-        error_estimate=error if math.isfinite(error) else None,
-        accuracy_warning=" ".join([*verdict.inaccuracies, *inaccuracies]) or None,
+        error_estimate=accuracy.error if accuracy and has_estimate else None,
+        accuracy_warning=" ".join(inaccuracies) if inaccuracies else None,
         input_warnings=doubts,
-        method=solving.strategy.method,
-        model=model,
-        attempts=solving.attempts,
-        levels_reused=reused,
-        device=backend.device,
-        backend=solving.strategy.runs_on(backend),
+        method=solve.strategy.method,
+        model=solve.model,
+        attempts=solve.attempts,
+        levels_reused=solve.levels_reused,
+        device=solve.backend.device,
+        backend=solve.strategy.runs_on(solve.backend),
         timings=Timings(setup_s=setup_s, solve_s=time.perf_counter() - started - setup_s),
-        warnings=[*verdict.warnings, *doubts, *verdict.inaccuracies, *inaccuracies],
+        warnings=[*messages.remarks(solve), *doubts, *inaccuracies],
     )
-    return result, u
 
 
-def _flows(solving: Solving, u: Array) -> tuple[dict[str, float] | None, list[str]]:
-    """The flows, if they are wanted, and the warnings that they give ground for."""
-    system, outputs = solving.system, solving.problem.outputs
-    if "flows" not in outputs and not (outputs and balance.meets_walls(system)):
-        return None, []
-    budget = Budget(system, u)
-    found, warnings = budget.flows(), balance.conservation_warnings(budget)
-    if "flows" not in outputs:
-        return None, warnings
-    return found, warnings + balance.flow_warnings(budget, found, solving.flow_error, solving.run)
+def _outputs(solve: Solve, inaccuracies: list[str], doubts: list[str]) -> dict[str, Any]:
+    """The fields of the result that the problem asks for. The warnings that they give ground for go into the lists."""
+    system, rule, u = solve.system, solve.rule, solve.iteration.iterate.solution()
+    problem = system.grid.problem
+    arrays = _arrays(problem, system, u)
+    found: dict[str, Any] = arrays | {"arrays": [name for name in ARRAYS if name in arrays]}
+    if "flows" in problem.outputs or (problem.outputs and balance.meets_walls(system)):
+        budget = (rule.flows and rule.flows.budget_of(solve.iteration)) or Budget(system, u)
+        inaccuracies += balance.conservation_warnings(budget)
+        if "flows" in problem.outputs:
+            found["flows"] = budget.flows()
+            inaccuracies += balance.flow_warnings(solve, budget, found["flows"])
+    if not FLUXES.isdisjoint(problem.outputs):
+        inaccuracies += balance.flux_warnings(solve, arrays)
+    if problem.probes is not None:
+        found["probes"] = _probes(problem, system, u)
+        doubts += messages.probe_warnings(problem, found["probes"])
+    if rule.conductivity:
+        found["transport"] = transport_figures(rule.conductivity)
+    return found
 
 
-def _probes(problem: Problem, system: Discrete, u: Array) -> Array | None:
-    if problem.probes is None:
-        return None
+def _probes(problem: Problem, system: Discrete, u: Array) -> Array:
     grid = system.grid
     places = positions("probes", np.array(problem.probes), problem.shape, problem.spacing, grid.cells)
     return interpolation.values_at(grid.nodes, u[grid.users], places)
@@ -94,9 +90,12 @@ def _arrays(problem: Problem, system: Discrete, u: Array) -> dict[str, Array]:
     grid, arrays = system.grid, {}
     if "solution" in problem.outputs:
         arrays["solution"] = grid.crop(u)
-    for output, field in (("flux", flux.at_nodes), ("face_flux", flux.on_faces)):
-        if output in problem.outputs:
-            arrays |= {f"{output}_{name}": field(system, u, axis) for axis, name in enumerate(axis_names(u.ndim))}
+    for axis, name in () if FLUXES.isdisjoint(problem.outputs) else enumerate(axis_names(u.ndim)):
+        flux = Flux(system, u, axis)
+        if "flux" in problem.outputs:
+            arrays[f"flux_{name}"] = flux.at_nodes()
+        if "face_flux" in problem.outputs:
+            arrays[f"face_flux_{name}"] = flux.on_faces()
     if arrays and grid.has_walls:
         walls = grid.kind == WALL
         if system.closed:  # closed regions without a source were walls only for the solve

@@ -7,9 +7,9 @@ from ugrid_protocol.grid import axis_names
 
 from ..discretise import Discrete
 from ..discretise.flows import Budget
-from ..iteration.balance import FLUXES, flux_error
-from ..iteration.goal import EPSILON
-from ..iteration.run import Run
+from ..iteration.criteria.flows import FLUXES, flux_error
+from ..iteration.state import EPSILON
+from ..prepared.solve import Solve
 
 _MARGIN = 3  # the errors are only estimates, so one is warned of from this multiple of etol
 _WITHOUT_ETOL = 1e-3  # stands for etol where the caller set no goal for the error
@@ -18,16 +18,16 @@ _ROUNDING = 1e-10  # a sum under this share of its terms' sizes is the rounding 
 _ADVICE = "take any offset out of u, lessen the contrast, or raise max_iterations if the solve used them all."
 
 
-def _allowed(run: Run) -> float:
-    return _MARGIN * run.goal.etol if run.goal.etol else _WITHOUT_ETOL
+def _allowed(solve: Solve) -> float:
+    return _MARGIN * solve.tolerances.etol if solve.tolerances.etol else _WITHOUT_ETOL
 
 
-def flow_warnings(budget: Budget, found: dict[str, float], doubt: float, run: Run) -> list[str]:
-    """`doubt` is the error that the iteration left in the flows."""
+def flow_warnings(solve: Solve, budget: Budget, found: dict[str, float]) -> list[str]:
+    doubt = solve.rule.flows.error if solve.rule.flows else 0.0  # what the iteration left in them
     total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt, budget.rounding * budget.unit)
-    if not total or off <= _allowed(run) * total + _ROUNDING * budget.gross * budget.unit:
+    if not total or off <= _allowed(solve) * total + _ROUNDING * budget.gross * budget.unit:
         return []
-    if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(run) * budget.gross * budget.unit:
+    if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(solve) * budget.gross * budget.unit:
         return []  # all enters and leaves under one name, whose flow is therefore 0
     return [
         f"The flows may be off by {off:.2g}, which is {off / total:.2g} of their total size. Unless they are all meant "
@@ -35,7 +35,8 @@ def flow_warnings(budget: Budget, found: dict[str, float], doubt: float, run: Ru
     ]
 
 
-def flux_warnings(system: Discrete, arrays: dict[str, Array], run: Run) -> list[str]:
+def flux_warnings(solve: Solve, arrays: dict[str, Array]) -> list[str]:
+    system = solve.system
     spacing = dict(zip(axis_names(len(system.grid.shape)), system.grid.spacing, strict=True))
     fluxes = {name: values for name, values in arrays.items() if name[:-2] in FLUXES}
     peak = max((max(values.max(), -values.min()) / spacing[name[-1]] for name, values in fluxes.items()), default=0.0)
@@ -45,8 +46,8 @@ def flux_warnings(system: Discrete, arrays: dict[str, Array], run: Run) -> list[
     rounding = max(
         (np.abs(each.transmissibility * each.target).max() for each in system.boundaries.kept_contacts), default=0.0
     )
-    off = max(flux_error(run), EPSILON / 2 * rounding) * system.scale
-    if off <= _allowed(run) * peak:
+    off = max(flux_error(solve.iteration), EPSILON / 2 * rounding) * system.scale
+    if off <= _allowed(solve) * peak:
         return []
     return [f"The flux may be off by {off / peak:.2g} of its largest value. Unless it is meant to be 0, {_ADVICE}"]
 

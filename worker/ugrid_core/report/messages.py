@@ -1,22 +1,55 @@
 """What a result says in words: why it ended, and what the user should know about the discretisation."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.result import StopReason
 
 from ..discretise import Discrete
+from ..discretise.closed import ClosedRegions
 from ..discretise.traits import RESOLVED_CONTRAST
-from ..iteration.run import Run
-from ..iteration.solving import Solving
-from ..iteration.traps import may_trap
+from ..prepared.resonance import Resonance
+from ..prepared.solve import Solve
+from ..prepared.traps import may_trap
 
 
-def discretisation_warnings(system: Discrete) -> list[str]:
-    traits, found = system.traits, [*system.boundaries.warnings, *(system.closed.warnings if system.closed else ())]
+def remarks(solve: Solve) -> list[str]:
+    """What the user should know about the discretisation and the way that the solve took."""
+    system = solve.system
+    found = [*system.boundaries.warnings]
+    if system.closed:
+        found += _of_closed_regions(system.closed, "solution" in solve.tolerances.outputs)
+    found += _of_resolution(system)
+    for failed, later in pairwise(solve.attempts):
+        how = f"{failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations"
+        found.append(f"Fell back to {later.strategy}: {how}.")
+    if solve.attempts and solve.plan[0].method == "direct" and system.grid.problem.method == "auto":
+        found.append(f"Fell back to {solve.attempts[0].strategy}: {solve.attempts[0].reason}.")
+    if solve.resonance:
+        found += _of_resonance(solve.resonance, system.scale)
+    return found
+
+
+def _of_closed_regions(closed: ClosedRegions, with_solution: bool) -> list[str]:
+    found = []
+    if with_solution:
+        found.append(
+            f"{closed.idle.total + closed.regions.total} region(s) have walls all round, which leaves a constant open: "
+            "the solution of zero mean is returned for each."
+        )
+    if closed.imbalance > 1e-12:
+        found.append(
+            f"An imbalance of {closed.imbalance:.1e} of the source, which rounding can explain, was removed; "
+            "residuals refer to the balanced source."
+        )
+    return found
+
+
+def _of_resolution(system: Discrete) -> list[str]:
+    traits, found = system.traits, []
     if traits.oscillates:
         found.append(
             f"The cell Péclet number reaches {traits.peclet:.3g}. Above 2, central differences give spurious "
@@ -30,18 +63,18 @@ def discretisation_warnings(system: Discrete) -> list[str]:
     return found
 
 
-def probe_warnings(problem: Problem, values: Array | None) -> list[str]:
-    if values is None or not (lost := np.flatnonzero(np.isnan(values))).size:
+def probe_warnings(problem: Problem, values: Array) -> list[str]:
+    if not (lost := np.flatnonzero(np.isnan(values))).size:
         return []
     point = ", ".join(f"{at:g}" for at in problem.probes[lost[0]])
     return [f"{len(lost)} of the probes lie within a wall, and have no value. The first is at ({point})."]
 
 
-def model_warnings(solving: Solving, used: str | None) -> list[str]:
-    named = solving.problem.model
-    if named is None or named == used or not solving.attempts:
+def model_warnings(solve: Solve) -> list[str]:
+    named, used = solve.system.grid.problem.model, solve.model
+    if named is None or named == used or not solve.attempts:
         return []
-    last = solving.attempts[-1]
+    last = solve.attempts[-1]
     instead = f"takes the model '{used}'" if used else "takes no model"
     return [
         f"The model '{named}' was not used. The answer comes from the {last.strategy}, which {instead}, and was "
@@ -49,37 +82,40 @@ def model_warnings(solving: Solving, used: str | None) -> list[str]:
     ]
 
 
-def resonance_warning(distance: float) -> str:
-    return (
-        f"The system is near-singular: it lies within {distance:.2g} of an eigenvalue (resonance), so the "
-        "solution is very sensitive to the data and may hold any amount of the resonant mode."
-    )
+def _of_resonance(resonance: Resonance, scale: float) -> list[str]:
+    if resonance.is_near:
+        return [
+            f"The system is near-singular: it lies within {resonance.distance * scale:.2g} of an eigenvalue "
+            "(resonance), so the solution is very sensitive to the data and may hold any amount of the resonant mode."
+        ]
+    if not resonance.is_sure:
+        return [
+            "The system may be near-singular: a test for resonance did not converge. Check the answer with method "
+            '"direct", or against a slightly different coefficient.'
+        ]
+    return []
 
 
-UNSURE_OF_RESONANCE = (
-    "The system may be near-singular: a test for resonance did not converge. Check the answer with method "
-    '"direct", or against a slightly different coefficient.'
-)
-
-
-def _error(run: Run) -> str:
-    """What is known of the error, where that falls short of its goal."""
-    if run.conduction and run.conduction.error > run.conduction.tolerance:
-        return f"the effective conductivity may be off by {min(run.conduction.error, 1):.2g} of itself"
-    if not run.accuracy or not math.isfinite(run.accuracy.error):
+def _error(solve: Solve) -> str:
+    """What is known of the error, where that falls short of its tolerance."""
+    conductivity, accuracy = solve.rule.conductivity, solve.rule.accuracy
+    if conductivity and not conductivity.is_met:
+        return f"the effective conductivity may be off by {min(conductivity.error, 1):.2g} of itself"
+    if not accuracy or not math.isfinite(accuracy.error):
         return "the error could not be estimated"
-    error, span, small, *_ = run.accuracy
+    error, span, small, *_ = accuracy
     size = f"{error:.2g}" + (f", or {error / span:.2g} of the solution's range" if span else "")
     if small:
         return f"the error cannot be vouched for: the estimate of {size} may miss weakly coupled regions"
-    return f"the error is about {size}, where etol asks for {run.goal.etol:.2g}"
+    return f"the error is about {size}, where etol asks for {solve.tolerances.etol:.2g}"
 
 
-def accuracy_warning(system: Discrete, run: Run) -> str:
-    if RESOLVED_CONTRAST < system.traits.contrast < math.inf:
-        return f"The residual is small, but {_error(run)}. {_contrast_advice(system.traits.contrast)}"
-    advice = "Raise max_iterations" if run.iterations >= run.max_iterations else 'Compare with method "direct"'
-    return f"The residual is small, but {_error(run)}. {advice}, or give an etol that you can accept."
+def accuracy_warning(solve: Solve) -> str:
+    contrast, iteration = solve.system.traits.contrast, solve.iteration
+    if RESOLVED_CONTRAST < contrast < math.inf:
+        return f"The residual is small, but {_error(solve)}. {_contrast_advice(contrast)}"
+    advice = "Raise max_iterations" if iteration.count >= iteration.max_iterations else 'Compare with method "direct"'
+    return f"The residual is small, but {_error(solve)}. {advice}, or give an etol that you can accept."
 
 
 def _looseness(system: Discrete) -> str:
@@ -99,30 +135,31 @@ def _contrast_advice(contrast: float) -> str:
     )
 
 
-def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, method: str) -> str:
-    reached = f"a relative residual of {run.relative(run.history[-1]):.2g} after {run.iterations} iterations"
-    good = run.accuracy is not None and run.accuracy.met and run.goal.etol is not None
+def ending(solve: Solve) -> str:
+    system, iteration, rule, reason = solve.system, solve.iteration, solve.rule, solve.reason
+    problem, residual = system.grid.problem, iteration.relative(iteration.history[-1])
+    reached = f"a relative residual of {residual:.2g} after {iteration.count} iterations"
     match reason:
-        case "converged" if run.norm > run.goal.residual:
+        case "converged" if iteration.norm > rule.residual.target:
             return f"Converged as far as rounding in float64 allows, to {reached}."
         case "converged":
             return f"Converged to {reached}."
-        case "max_iterations" | "rounding_floor" | "stalled" | "diverged" if run.residual_met:
-            key = "transport_tol" if run.conduction and run.conduction.error > run.conduction.tolerance else "etol"
+        case "max_iterations" | "rounding_floor" | "stalled" | "diverged" if rule.residual_suffices:
+            key = "transport_tol" if rule.conductivity and not rule.conductivity.is_met else "etol"
             advice = f"Raise max_iterations, or loosen {key}." if reason == "max_iterations" else f"Loosen {key}."
-            return f"Stopped at {reached}, but {_error(run)}. {advice}"
-        case "rounding_floor" if good and run.accuracy:
+            return f"Stopped at {reached}, but {_error(solve)}. {advice}"
+        case "rounding_floor" if rule.accuracy and rule.accuracy.met and solve.tolerances.etol is not None:
             return (
                 f"Stopped at {reached}: rounding in float64 allows no less for this problem. The answer is good all "
-                f"the same, with an estimated error of {run.accuracy.error:.2g}. Give etol in place of rtol to have "
-                f"the error decide, or ask for an rtol of {min(2 * run.relative(run.history[-1]), 0.5):.0e} or more."
+                f"the same, with an estimated error of {rule.accuracy.error:.2g}. Give etol in place of rtol to have "
+                f"the error decide, or ask for an rtol of {min(2 * residual, 0.5):.0e} or more."
             )
         case "max_iterations":
             return f"Reached max_iterations with {reached}. Raise max_iterations, or loosen rtol."
         case "rounding_floor":
             return (
                 f"Stopped at {reached}: rounding in float64 allows no less for this problem. "
-                f"Ask for an rtol of {min(2 * run.relative(run.history[-1]), 0.5):.0e} or more."
+                f"Ask for an rtol of {min(2 * residual, 0.5):.0e} or more."
             )
         case "singular" if system.traits.may_resonate:
             return (
@@ -141,7 +178,7 @@ def ending(problem: Problem, system: Discrete, run: Run, reason: StopReason, met
         advice = _contrast_advice(system.traits.contrast)
     elif problem.method != "auto":
         advice = 'Use method "auto", which has safer strategies.'
-    elif method == "direct":
+    elif solve.strategy.method == "direct":
         advice = "The system is too ill-conditioned for float64; check the coefficients."
     else:
         advice = "It is too large for the direct solver: coarsen the grid, or raise UGRID_FACTOR_MEMORY."

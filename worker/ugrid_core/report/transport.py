@@ -7,21 +7,22 @@ import numpy as np
 from ugrid_protocol.outcome import TransportFigures
 
 from ..discretise import Discrete
-from ..iteration.transport import Conduction
+from ..iteration.criteria.conductivity import ConductivityCriterion
 
 
-def transport_figures(conduction: Conduction) -> TransportFigures:
+def transport_figures(found: ConductivityCriterion) -> TransportFigures:
+    conduction = found.conduction
     system, axis = conduction.system, conduction.axis
     grid, cells = system.grid, math.prod(system.grid.problem.shape)
     length = grid.problem.shape[axis] * grid.spacing[axis]
-    effective = conduction.energy * system.scale / cells * (length / (conduction.ends[0] - conduction.ends[1])) ** 2
+    effective = found.energy * system.scale / cells * (length / (conduction.ends[0] - conduction.ends[1])) ** 2
     return TransportFigures(
         axis=axis,
         effective_conductivity=effective,
         tortuosity=mean_conductivity(system, axis) / effective if effective else None,
         volume_fraction=_conducting(system) / cells,
         percolates=conduction.percolates,
-        error=min(conduction.error, 1.0),
+        error=min(found.error, 1.0),
     )
 
 

@@ -2,13 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from ..backends.base import Backend, Corrector, Hierarchy, Iterate, Precision
+from ..backends.base import Backend, Corrector, Precision
 from ..discretise import Discrete
-from ..discretise.system import System
 from ..levels.cache import LevelCache
 from ..models.files import Model
 
@@ -19,9 +18,14 @@ class Patience:
 
     span: int
     rate: float
-    krylov_above: float = 0.12  # plain steps are cheaper than Krylov steps, while they gain this factor
+    krylov_above: float = 0.12  # a Krylov step costs about half as much again, and pays from this rate of plain ones
 
 
+# A cycle on grid levels that suits its operator gains a digit in one or two steps, so it is given up early.
+IMPATIENT = Patience(span=4, rate=0.7)
+# Conjugate gradients on a rough medium can rest for several steps, and then catch up.
+PATIENT = Patience(span=12, rate=0.9)
+# With nothing left to fall back on, anything that would gain a digit within the default 100 iterations goes on.
 LAST_RESORT = Patience(span=10, rate=0.97)
 
 
@@ -31,17 +35,14 @@ class Tools:
 
     backend: Backend
     cache: LevelCache
+    factor_memory: int  # the bytes that one factorisation may take
     model: Callable[[str], Model]  # the one to use, of an architecture
     smoother: Callable[[Model, Precision], Any]  # a `ugrid` model's, in the back end's form
 
-    def levels(self, system: Discrete, variant: Hashable, build: Callable[[], Hierarchy]) -> tuple[Any, bool]:
-        """The levels, and whether they came from the cache."""
-        return self.cache.fetch(system.operator, variant, build)
 
-
-class Prepared(NamedTuple):
+class Preconditioner(NamedTuple):
     correct: Corrector
-    reused: bool = False
+    reused: bool = False  # whether its levels came from the cache
     model: str | None = None
 
 
@@ -51,7 +52,7 @@ class Strategy(ABC):
     precision: Precision = "float64"
     krylov: bool = True  # if false, Krylov steps still begin once plain ones turn out slow
     conjugate: bool = False  # whether those are conjugate gradients, or steps of least residual
-    patience: Patience = Patience(span=4, rate=0.7)
+    patience: Patience = IMPATIENT
     # How many times larger than its next correction the error may be. A cycle does not see an error that its coarse
     # levels cannot represent, and that leaves hardly any residual.
     safety_factor: float = math.inf
@@ -59,22 +60,18 @@ class Strategy(ABC):
     method: ClassVar[str] = "ugrid"
     general: ClassVar[bool] = True  # whether it works on a general iterate, or on a planar one
     pursues_error: ClassVar[bool] = True  # whether it goes on until the error meets its goal too
-    prepares_first: ClassVar[bool] = False  # whether its set-up takes so much memory that u should not exist yet
+    sets_up_first: ClassVar[bool] = False  # whether its set-up takes so much memory that u should not exist yet
     on_host: ClassVar[bool] = False  # whether it runs one step after another, and so on the CPU even beside a GPU
 
     def backend(self, tools: Tools) -> Backend:
         return tools.backend.host() if self.on_host else tools.backend
 
-    def load(self, tools: Tools, system: System) -> Iterate:
-        backend = self.backend(tools)
-        return backend.load_general(system) if self.general else backend.load(system)
-
     def runs_on(self, backend: Backend) -> str:
         return backend.name
 
     @abstractmethod
-    def prepare(self, tools: Tools, system: Discrete, iterate: Any) -> Prepared:
-        """Does the set-up. Raises Singular if that meets a matrix with no inverse."""
+    def set_up(self, tools: Tools, system: Discrete, iterate: Any) -> Preconditioner:
+        """Builds the levels. Raises Singular if that meets a matrix with no inverse."""
 
     @abstractmethod
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str: ...

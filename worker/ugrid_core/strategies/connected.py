@@ -7,23 +7,25 @@ from ..discretise import Discrete
 from ..levels.connected import build_levels
 from ..models import media
 from ..models.registry import MEDIA
-from .base import Patience, Prepared, Strategy, Tools
+from .base import PATIENT, Patience, Preconditioner, Strategy, Tools
 
 
 @dataclass(frozen=True, kw_only=True)
 class Connected(Strategy):
     precision: Precision = "float32"
-    patience: Patience = Patience(span=12, rate=0.9)
+    patience: Patience = PATIENT
     learned: bool = True  # over-relaxation, which is what the weights amount to, is unstable in strong flow
 
-    prepares_first = True
+    sets_up_first = True
 
-    def prepare(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Prepared:
+    def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Preconditioner:
         backend, traits, model = tools.backend, system.traits, tools.model(MEDIA)
-        levels, reused = tools.levels(system, "connected", lambda: backend.connected(build_levels(system, traits)))
+        levels, reused = tools.cache.fetch(
+            system.operator, "connected", lambda: backend.connected(build_levels(system, traits))
+        )
         if not self.learned:
-            return Prepared(backend.connected_cycle(levels, media.untrained()), reused)
-        return Prepared(backend.connected_cycle(levels, model.weights), reused, model.name)
+            return Preconditioner(backend.connected_cycle(levels, media.untrained()), reused)
+        return Preconditioner(backend.connected_cycle(levels, model.weights), reused, model.name)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
         return f"{'learned ' * self.learned}cycle on connected levels"

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from ..backends.base import PlanarIterate
 from ..discretise import Discrete
 from ..levels.factorise import Factorisation, Finish
-from .base import Prepared, Strategy, Tools
+from .base import Preconditioner, Strategy, Tools
 
 
 def level_shape(shape: tuple[int, ...], depth: int) -> tuple[int, int]:
@@ -40,15 +40,15 @@ class OnGridLevels(Strategy):
     def finish(self, tools: Tools, system: Discrete) -> Finish:
         return Factorisation
 
-    def prepare(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Prepared:
+    def set_up(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Preconditioner:
         backend, (smoother, model) = self.backend(tools), self.smoother(tools)
         finish = self.finish(tools, system)
-        hierarchy, reused = tools.levels(
-            system,
+        hierarchy, reused = tools.cache.fetch(
+            system.operator,
             (self.depth, self.precision, self.upwinded, backend.name, finish is Factorisation),
             lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded, finish),
         )
-        return Prepared(backend.cycle(hierarchy, smoother), reused, model)
+        return Preconditioner(backend.cycle(hierarchy, smoother), reused, model)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
         rows, columns = level_shape(shape, self.depth)

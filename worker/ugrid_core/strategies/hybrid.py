@@ -6,10 +6,8 @@ nodes are left that the back end inverts them.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 from ..backends.base import Precision
-from ..backends.cpu.connected.nested import NestedCycles
 from ..discretise import Discrete
 from ..levels.factorise import Finish
 from ..models.registry import MEDIA
@@ -17,7 +15,7 @@ from .base import Tools
 from .grid_levels import level_shape
 from .learned import Learned
 
-DEPTH = 3
+DEPTH = 3  # of the grid levels. They leave a 64th of the nodes, whose connected levels cost next to nothing.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +25,7 @@ class Hybrid(Learned):
     krylov: bool = False
 
     def finish(self, tools: Tools, system: Discrete) -> Finish:
-        return partial(NestedCycles, traits=system.traits, weights=tools.model(MEDIA).weights)
+        return tools.backend.nested_cycles(system.traits, tools.model(MEDIA).weights)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
         rows, columns = level_shape(shape, self.depth)

@@ -1,6 +1,7 @@
 """The CPU back end."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
+from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
 from ...levels.factorise import Factorisation, Finish
 from ...native import memory
@@ -17,7 +19,8 @@ from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, P
 from . import cycle
 from .connected.cycle import ConnectedCycle
 from .connected.iterate import FlatIterate
-from .hierarchy import CpuHierarchy, Cycle, Learned
+from .connected.nested import NestedCycles
+from .hierarchy import CpuHierarchy, Cycle, learned_smoother
 from .iterate import CpuIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
 
@@ -51,8 +54,11 @@ class CpuBackend:
     def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
         return CpuHierarchy(finest, depth, upwinded, finish, thread_count())
 
+    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
+        return partial(NestedCycles, traits=traits, weights=weights)
+
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
-        return Learned(kernels, precision)
+        return learned_smoother(kernels, precision)
 
     def lines(self) -> Any:
         return cycle.with_lines

@@ -33,7 +33,7 @@ def _cycle(down: Half, up: Half, call: Call) -> None:
 
 
 @kernel
-def with_learned(call: Call, finest: tuple[Row, ...], coarser: tuple[Matrix, ...]) -> None:
+def with_learned(finest: tuple[Row, ...], coarser: tuple[Matrix, ...], call: Call) -> None:
     """The kernels for each step: those of level 0, and those of the others, a row to a level."""
 
     def kernels(depth: Value, level: Level) -> list[Row]:

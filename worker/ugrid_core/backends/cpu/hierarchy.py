@@ -1,6 +1,7 @@
 """The arrays behind a table of levels, and the cycle on them."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ class CpuHierarchy:
         self._factorise(entries, finish)
 
     def _factorise(self, like: Array, finish: Finish) -> None:
-        self.last_shape = rows, columns = self.table[-1, ROWS].item(), self.table[-1, COLUMNS].item()
+        self.last_shape = rows, columns = tuple(self.table[-1, [ROWS, COLUMNS]].tolist())
         self.inverses, self.scratch, self.factors = _NOTHING, _NOTHING, None
         if self.depth and max(rows, columns) <= coarsest.LARGEST_SIDE:
             width = -(-columns // LANES) * LANES
@@ -57,20 +58,16 @@ class CpuHierarchy:
         return out.reshape(3, 3, rows, columns)
 
 
-class Learned:
-    """The kernels as cycle.with_learned takes them: [row parity, tap, lane] in each row."""
+def learned_smoother(kernels: list[Array], precision: Precision) -> Any:
+    """cycle.with_learned with its kernels, which it takes as [row parity, tap, lane] in each row."""
 
-    def __init__(self, kernels: list[Array], precision: Precision) -> None:
-        def in_lanes(kernels: Array) -> Array:
-            taps = np.stack([kernels[..., 1 + y, 1 + x] for (y, x), *_ in GROUPS], axis=-2)
-            lanes = memory.empty((len(kernels), 2 * len(GROUPS) * LANES), precision)
-            lanes[...] = np.tile(taps, LANES // 2).reshape(lanes.shape)
-            return lanes
+    def in_lanes(kernels: Array) -> Array:
+        taps = np.stack([kernels[..., 1 + y, 1 + x] for (y, x), *_ in GROUPS], axis=-2)
+        lanes = memory.empty((len(kernels), 2 * len(GROUPS) * LANES), precision)
+        lanes[...] = np.tile(taps, LANES // 2).reshape(lanes.shape)
+        return lanes
 
-        self.finest, self.coarser = tuple(in_lanes(kernels[0])), tuple(map(in_lanes, np.stack(kernels[1:], axis=1)))
-
-    def __call__(self, call: tuple[Any, ...]) -> None:
-        cycle.with_learned(call, self.finest, self.coarser)
+    return partial(cycle.with_learned, tuple(in_lanes(kernels[0])), tuple(map(in_lanes, np.stack(kernels[1:], axis=1))))
 
 
 class Cycle:
@@ -97,7 +94,9 @@ class Cycle:
     def __call__(self, r: Array) -> Array:
         levels, depth = self.hierarchy, self.hierarchy.depth
         if levels.factors is None:
-            self.stages(r, 0, 2 * depth + 1)
+            self.smoother(
+                (levels.table, self.vectors, self.rings, r, levels.inverses, levels.scratch, 0, 2 * depth + 1)
+            )
             return self.e
         shape, start = levels.last_shape, levels.table[-1, WORK_AT]
         last_e, last_r = self._vector(shape, start, E), self._vector(shape, start, R) if depth else r

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ugrid_protocol.arrays import FieldValue
+from ugrid_protocol.arrays import Array, FieldValue
 
-from ...discretise.system import FIXED, System, wrap
+from ...discretise.system import FIXED, System, Term, wrap
 from ..base import Level, Norms
 from ..reference.iterate import TorchIterate, upload
 from . import finest
@@ -22,16 +22,34 @@ class TritonIterate(TorchIterate):
         operator = system.operator
         terms = (*operator.conductance, *operator.carried, operator.whole_sink(), system.whole_source())
         # They are joined on the host, where that takes no launch, and cross to the device in one copy.
-        parts = [term.dense(operator.kind.shape).ravel() if term.varies else term.dense((1,)) for term in terms]
+        parts = [self._flat(term) for term in terms]
         starts = accumulate((len(part) for part in parts[:-1]), initial=1)
-        layout = np.array([(start, term.varies) for start, term in zip(starts, terms, strict=True)], np.int64)
-        self.equation = (upload(np.concatenate([[self.scale], *parts]), device), upload(layout, device), self.kind)
-        self._uploaded_scale = self.scale
+        self._layout = np.array([(start, term.varies) for start, term in zip(starts, terms, strict=True)], np.int64)
+        fields = upload(np.concatenate([[self.scale], *parts]), device)
+        self.equation, self._uploaded_scale = (fields, upload(self._layout.copy(), device), self.kind), self.scale
         count = math.prod(self.shape)
         self.grid, self.sizes = programs(count), (count, *self.shape[-2:], len(self.shape), NODES_PER_PROGRAM)
         self.sums = torch.empty(*self.grid, 4, dtype=torch.float64, device=device)
 
+    def _flat(self, term: Term) -> Array:
+        return term.dense(self.system.operator.kind.shape).ravel() if term.varies else term.dense((1,))
+
+    def load_source(self, system: System) -> None:
+        """The source is the last of the fields. The others stay on the device."""
+        super().load_source(system)
+        (fields, layout, _), source = self.equation, system.whole_source()
+        start, varied = self._layout[-1].tolist()
+        values = upload(self._flat(source), self.device)
+        if source.varies == varied:
+            fields[start:] = values
+        else:
+            self._layout[-1, 1] = source.varies
+            fields, layout = torch.cat([fields[:start], values]), upload(self._layout.copy(), self.device)
+        self.equation = (fields, layout, self.kind)
+
     def start(self, guess: FieldValue) -> None:
+        if isinstance(guess, Tensor):
+            return super().start(guess)
         operator = self.system.operator
         fixed = np.where(operator.kind == FIXED, self.system.boundary_values, np.float64(0))
         self.u = upload(np.where(operator.free, guess, fixed), self.device)

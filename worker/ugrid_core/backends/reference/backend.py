@@ -11,12 +11,14 @@ from torch import Tensor
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
+from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
 from ...levels.factorise import Factorisation, Finish
 from ...levels.multigrid import Exact, Levels, Smoother, cycle
 from ..base import Backend, Corrector, DeviceLost, Level, Precision
 from ..constants import SMALL_LEVEL
 from ..cpu import CpuBackend
+from ..cpu.connected.nested import NestedCycles
 from .connected import Connected, Links
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .iterate import TorchIterate
@@ -91,6 +93,9 @@ class TorchBackend:
         else:
             p = r = interpolation_weights(a)
         return Level(fine.depth + 1, fine.coarse_shape, coarse_stencil(a, r, p), p, r)
+
+    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
+        return partial(NestedCycles, traits=traits, weights=weights)
 
     def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
         return Learned([torch.tensor(level, dtype=getattr(torch, precision), device=self.device) for level in kernels])

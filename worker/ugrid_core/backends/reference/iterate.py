@@ -40,31 +40,41 @@ class TorchIterate:
         ]
         self.one = torch.ones(1, dtype=torch.float64, device=device)
 
+    def load_source(self, system: System) -> None:
+        self.system, self.scale = system, 1.0
+        vars(self).pop("source", None)
+
+    def kept(self) -> Tensor:
+        return self.u
+
     @cached_property
     def free(self) -> Tensor:
         return (self.kind & FREE) != 0
 
-    def upload(self, values: FieldValue) -> Tensor:
+    def upload(self, values: FieldValue | Tensor) -> Tensor:
         """A field on the device, in its own precision. A number is spread over the grid without memory."""
         if isinstance(values, float):
             one = torch.full((), values, dtype=torch.float64, device=self.device)
             return one.expand(self.system.operator.kind.shape)
-        return upload(values, self.device)
+        return values if isinstance(values, Tensor) else upload(values, self.device)
 
     def term(self, term: Term) -> Tensor:
         values = self.upload(term.values)
         return (values.double() if term.table is None else self.upload(term.table)[values.int()]) * term.factor
 
     @cached_property
-    def coefficients(self) -> tuple[list[Tensor], Tensor, Tensor]:
-        """The weight for each face, the sink and the source, all 0 where u is not free."""
+    def coefficients(self) -> tuple[list[Tensor], Tensor]:
+        """The weight for each face and the sink, all 0 where u is not free."""
         operator, inside = self.system.operator, self.inside
         conductances, weights, free = [self.term(term) for term in operator.conductance], [], self.free[inside]
         for face, beyond in enumerate(self.beyond):
             weight = conductances[face // 2][inside if face % 2 else beyond] + self.term(operator.carried[face])[inside]
             weights.append(torch.where(free & (self.kind[beyond] != WALL), weight, 0))
-        sink, source = (self.term(term)[inside] for term in (operator.whole_sink(), self.system.whole_source()))
-        return weights, torch.where(free, sink, 0), torch.where(free, source, 0)
+        return weights, torch.where(free, self.term(operator.whole_sink())[inside], 0)
+
+    @cached_property
+    def source(self) -> Tensor:
+        return torch.where(self.free[self.inside], self.term(self.system.whole_source())[self.inside], 0)
 
     def whole(self, v: Tensor) -> Tensor:
         """A vector on the whole grid: 0 on the ring, but for images."""
@@ -74,11 +84,11 @@ class TorchIterate:
 
     def product(self, u: Tensor) -> Tensor:
         """A·u at the free nodes, for u on the whole grid."""
-        (weights, sink, _), here = self.coefficients, u[self.inside]
+        (weights, sink), here = self.coefficients, u[self.inside]
         return sink * here + sum(w * (here - u[beyond]) for w, beyond in zip(weights, self.beyond, strict=True))
 
     def finest(self, uniform: bool) -> Level:
-        weights, sink, _ = self.coefficients
+        weights, sink = self.coefficients
         d = sink + sum(weights)
         taps = {
             at: torch.where(self.free[side], -w, 0) for at, side, w in zip(_TAPS, self.beyond, weights, strict=True)
@@ -99,8 +109,8 @@ class TorchIterate:
 
     def residual(self) -> Tensor:
         """Sets r, and returns the first three of `Norms` without leaving the device."""
-        weights, c, source = self.coefficients
-        r = (source - self.product(self.u)) * self.scale
+        weights, c = self.coefficients
+        r = (self.source - self.product(self.u)) * self.scale
         self.r = r.to(self.dtype)
         size = (c.abs() + sum(weights)) * (self.u[self.inside] * self.scale)
         return torch.stack([r.norm(), r.abs().max(), size.norm()])
@@ -174,7 +184,7 @@ class TorchIterate:
         return (low, high) if low <= high else (0.0, 0.0)
 
     def energy(self) -> float:
-        (weights, sink, source), here = self.coefficients, self.u[self.inside]
+        (weights, sink), source, here = self.coefficients, self.source, self.u[self.inside]
         links = sum(
             w * (here - self.u[beyond]) ** 2 for w, beyond in zip(weights[1::2], self.beyond[1::2], strict=True)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ugrid_protocol.arrays import Array, FieldValue
 
 from ....discretise.system import FIXED, FREE, PINNED, System, wrap
-from ....discretise.traced import pack
+from ....discretise.traced import Packed, pack
 from ....native import memory
 from ....native.fields import chunks_of, extent, number, raw
 from ...base import Norms, Precision, conjugate_step
@@ -19,12 +19,24 @@ def _addresses(vectors: list[Array]) -> Array:
     return np.array([vector.ctypes.data for vector in vectors], np.intp)
 
 
+def energy_of(packed: Packed, u: Array) -> float:
+    update.energy(packed, u, parts := np.zeros((chunks_of(u.size), 1)))
+    return float(parts.sum())
+
+
 class FlatIterate:
     def __init__(self, system: System) -> None:
-        self.system, self.scale, self.packed = system, 1.0, pack(system)
         self.kind = system.operator.kind
-        self.u, self.sums = memory.with_margins((self.kind.size,), np.float64), np.zeros((chunks_of(self.kind.size), 4))
+        self.sums = np.zeros((chunks_of(self.kind.size), 4))
         self.r: Array = np.empty(0, np.uint8)
+        self.load_source(system)
+
+    def load_source(self, system: System) -> None:
+        self.system, self.scale, self.packed = system, 1.0, pack(system)
+        self.u = memory.with_margins((self.kind.size,), np.float64)
+
+    def kept(self) -> Array:
+        return self.u
 
     def _vector(self) -> Array:
         return memory.zeros(self.u.shape, self.r.dtype)
@@ -87,8 +99,7 @@ class FlatIterate:
         return extent(self.u, self.kind, FIXED, FREE, PINNED) or (0.0, 0.0)
 
     def energy(self) -> float:
-        update.energy(self.packed, self.u, self.sums)
-        return float(self.sums[:, 0].sum())
+        return energy_of(self.packed, self.u)
 
     def to_host(self, v: Array) -> Array:
         return v.reshape(self.kind.shape)

@@ -6,8 +6,8 @@ places where that joins one row or grid to the next.
 
 from collections.abc import Iterator
 
-from ...native.tracing import LANES, Matrix, Value, Variable, kernel, loop
-from ...native.tracing.simd import first, smaller, spread, total, where
+from ..native.tracing import LANES, Matrix, Value, Variable, kernel, loop
+from ..native.tracing.simd import first, smaller, spread, total, where
 
 
 def _places(x: Matrix, width: Value) -> Iterator[tuple[Value, Value, list[Value]]]:

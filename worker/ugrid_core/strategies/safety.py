@@ -1,0 +1,39 @@
+"""For each kind of cycle, how many times larger than its estimate the error may be; see iteration/estimator.py."""
+
+import math
+
+from ..discretise.traits import CONVECTIVE_PECLET, RESOLVED_CONTRAST, Traits
+from . import hybrid, thresholds
+
+
+def of_grid_levels(traits: Traits, contrast: float) -> float:
+    """A region behind a weak link is hidden by about the contrast, and one behind a neck by about its size."""
+    return thresholds.GRID_SAFETY * contrast * (1 + traits.beside_walls / thresholds.NODES_PER_NECK)
+
+
+def of_hybrid_levels(traits: Traits, bend: float) -> float:
+    """The last grid misses a dip in κ that is narrower than its spacing H.
+
+    Between two of its nodes, ln κ with second differences of `bend` sinks by at most bend·H²/8, as a parabola does.
+    """
+    dip = math.exp(bend * (2**hybrid.DEPTH) ** 2 / 8)
+    return of_grid_levels(traits, min(traits.contrast, dip) + thresholds.SINGLE_ROUNDING * traits.contrast)
+
+
+def of_connected_levels(traits: Traits) -> float:
+    if traits.may_resonate or traits.oscillates:
+        factor = thresholds.INDEFINITE_SAFETY
+    elif traits.drift > thresholds.ONE_WAY_DRIFT or traits.peclet > CONVECTIVE_PECLET:
+        factor = thresholds.FLOW_SAFETY
+    else:
+        factor = thresholds.CONNECTED_SAFETY
+    return factor * _rounding(traits)
+
+
+def of_direct(traits: Traits) -> float:
+    return 1 + thresholds.DIRECT_SHARE * _rounding(traits)
+
+
+def _rounding(traits: Traits) -> float:
+    """How many times more of an error the rounding of a large contrast hides. Links of no weight hide nothing more."""
+    return 2 if traits.contrast == math.inf else 1 + traits.contrast / RESOLVED_CONTRAST
