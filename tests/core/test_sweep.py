@@ -8,7 +8,7 @@ from benchmarks.hard import hard_cases
 from benchmarks.laws import BALANCES, FURTHER, MANUFACTURED, Trial, trial
 from benchmarks.laws.manufactured import Manufactured
 from benchmarks.laws.orders import SIZES, errors_on_grids, stated_order
-from benchmarks.sweep import direct_elimination, judge, sweep
+from benchmarks.sweep import direct_elimination, judge, judge_both, sweep
 from benchmarks.variations import varied_problem
 from ugrid_core import NotConverged, solve
 
@@ -73,6 +73,11 @@ def test_each_law_notices_outputs_that_are_a_little_off(law, monkeypatch):
 @pytest.mark.parametrize("seed", [2201, 2885])
 def test_an_error_that_a_flow_traps_near_the_rounding_floor_is_seen(seed):
     found = judge(seed, 120)
+    assert found.solved and not found.warned and found.error <= 1
+
+
+def test_a_trapped_error_is_seen_by_levels_that_hold_a_constant_exactly():
+    found = judge_both(340830, 50)
     assert found.solved and not found.warned and found.error <= 1
 
 

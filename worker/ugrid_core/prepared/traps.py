@@ -21,7 +21,7 @@ from .resonance import Begin
 
 # A divergence d that filled the grid would weaken the ties by about exp(d·L²/8α). From e⁵, that is worth measuring.
 _SPREADING = 8 * 5
-# The share of the known error that may be left. A cycle that reproduces constants removes most of it without seeing it.
+# The share of the known error that may be left. Krylov steps can remove much of a trapped one along with the rest.
 _DEPTH = 1e-6
 _MOST_ITERATIONS = 100  # as many as a solve gets by default
 
@@ -65,7 +65,11 @@ class _KnownError:
 def measure_safety_factor(system: Discrete, begin: Begin) -> float:
     """How many times larger than the next correction the error was, at worst, in a solve whose error is known.
 
-    That solve is of A·u = 0, from u = 1, which has its full share of any trapped error. If it fails, this is infinite.
+    That solve is of A·u = 0, from a positive u, which has its full share of any trapped error. If it fails, this is
+    infinite. The start is no constant, since a coarse level holds one exactly, and would remove it without seeing it.
     """
-    iteration = begin(system.with_source(0.0), system.held_nodes().astype(np.float32), _MOST_ITERATIONS)
+    held = system.held_nodes()
+    places = np.ix_(*(np.linspace(0, 1, n, dtype=np.float32) for n in held.shape))
+    start = held * np.exp(-sum(places) / held.ndim)
+    iteration = begin(system.with_source(0.0), start, _MOST_ITERATIONS)
     return math.inf if iterate_until([known := _KnownError()], iteration) else known.worst
