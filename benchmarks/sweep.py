@@ -18,12 +18,14 @@ from ugrid_protocol import Problem, Result
 from .assembly import Assembled, assemble, effective_conductivity
 from .laws import BALANCES, FURTHER, MANUFACTURED, Law, Measure, Trial
 from .laws.conduction import TRANSPORT_TOLERANCE, random_medium
+from .laws.superposition import solved_in_turn
 from .laws.trial import BROKEN, MODEL, RESOLUTION, attempt, doubted, measure, solved, tolerance
 from .random_problems import random_problem
 from .report import table
 from .variations import varied_problem
 
 _LARGEST_MEDIUM = 36  # the reference for `transport` keeps a dense matrix
+_PREPARED = 16  # one seed in so many is solved through `Solver.prepare`
 
 
 class Judged(NamedTuple):
@@ -121,7 +123,10 @@ def judge_both(seed: int, largest: int) -> Judged:
     try:
         problem, checks = varied_problem(seed, largest), checks_for(seed)
         if not checks:
-            return _compare(seed, problem, attempt(problem))
+            is_prepared = seed % _PREPARED == 1  # it is then the second solve with its operator
+            return _compare(
+                seed, problem, solved_in_turn(problem, [-2, 1], False)[1] if is_prepared else attempt(problem)
+            )
         trial = Trial(seed, problem, largest)
         measures = [(check.__name__.replace("_", " "), *each) for check in checks for each in check(trial)]
         own = [bool(result) and doubted(result) <= MODEL for result in trial.own]

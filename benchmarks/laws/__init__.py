@@ -7,7 +7,7 @@ of what the tolerance allows.
 
 from collections.abc import Callable, Iterator
 
-from . import balance, conduction, gradients, invariance, orders
+from . import balance, conduction, gradients, invariance, orders, superposition
 from .trial import Measure, Trial
 
 Law = Callable[[Trial], Iterator[Measure]]
@@ -25,6 +25,7 @@ FURTHER: list[Law] = [
     conduction.wiener_bounds,
     conduction.reciprocity,
     gradients.scaling,
+    superposition.superposition,
 ]
 MANUFACTURED: Law = orders.manufactured_solution
 

@@ -47,7 +47,12 @@ def _each_side(keys: Keys, change: Callable[[str, str, Any], Any]) -> Keys:
 
 def _agree(trial: Trial, keys: Keys, back: Callable[[Keys], Keys]) -> Iterator[Measure]:
     """Compares the trial's outputs with those for `keys`, which `back` takes to the trial's own terms."""
-    if not ((one := trial.result) and (other := solved(parse_problem(keys)))):
+    if trial.result:
+        yield from agrees_with(trial, solved(parse_problem(keys)), back)
+
+
+def agrees_with(trial: Trial, other: Result | None, back: Callable[[Keys], Keys] = dict) -> Iterator[Measure]:
+    if not ((one := trial.result) and other):
         return
     ours, theirs, doubts = _outputs(one), back(_outputs(other)), doubted(one) | doubted(other)
     allowed = {output: 2 * trial.allowed(one, output) for output in ("solution", "flows", "flux")}  # both may be off

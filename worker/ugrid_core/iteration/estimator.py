@@ -16,19 +16,21 @@ the tolerance.
 import math
 from typing import NamedTuple
 
-from ..strategies.base import Strategy
+from ..strategies.base import NO_GAIN, Strategy
 from .stagnation import has_stagnated
 from .state import QUICK_RATE, Iteration
+
+# For every series that a criterion sums. A term that fell by more than the first may be so small by chance. Terms that
+# shrink by less than the second, or grow, have no sum, and it stands in for their rate.
+CHANCE_RATE, SLOWEST_RATE = 0.1, 0.9
 
 _MEMORY = 4  # steps from which the rate is taken; older ones belong to parts of the error that are gone
 _SUDDEN_RATE = 0.001  # a step that shrank by more has removed one part of the error, and says nothing of the rest
 _USUAL_RATE = 0.015  # the learned cycle's; a step that shrank by more is seldom followed by another that does
 _STEADY_CONJUGATE_RATE = 0.5  # conjugate gradients that are slower than this go in fits and starts
 _CONJUGATE_REBOUND = 0.2  # even when they are quick, the next step may be this share of the last
-_SLOWEST_RATE = 0.8  # steps that shrink less, or grow, belong to no series; this keeps its sum finite
 _STALLED_MARGIN = 30  # what a cycle fails to reduce, it also fails to see: the sweep found errors this much larger
 _LEFT_BY_EXTRAPOLATION = 0.5  # the share of the series that an extrapolated step has not already taken
-_ONE_STEP = 0.6
 
 
 class Estimate(NamedTuple):
@@ -71,14 +73,14 @@ class ErrorEstimator:
         error = iterate.largest(iteration.correction()) / iterate.scale
         bound = error * self.safety_factor if error else 0.0
         if len(steps) > 1 and steps[0] > 0 and iteration.norm > iteration.floor:
-            rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), _SLOWEST_RATE)
+            rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), SLOWEST_RATE)
             # The correction may be small by chance. The steps' own series, from the one after it, is a check on that.
             error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))
         if (
             iteration.krylov
             and steps
             and iteration.is_above_rounding
-            and iteration.norm > _ONE_STEP * iteration.norms[-2]
+            and iteration.norm > NO_GAIN * iteration.norms[-2]
         ):
             bound *= _STALLED_MARGIN
         return Estimate(error, max(bound, error))

@@ -4,11 +4,9 @@ import math
 
 from ugrid_protocol.result import StopReason
 
-from ..strategies.base import Patience
+from ..strategies.base import NO_GAIN, Patience
 from .state import FLOOR_MARGIN, Iteration
 
-# Steps that leave more than this share have gained nothing to speak of. Rounding alone moves a norm by nearly as much.
-NO_GAIN = 0.7
 # A Krylov method's residual may rise for a while. One that has risen thrice in a row, to this multiple of its least
 # value, does not come back.
 _BLOW_UP = 10

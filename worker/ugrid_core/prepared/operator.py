@@ -13,6 +13,7 @@ from ..models.scope import require_paper_scope
 from ..strategies.base import Tools
 from ..strategies.ladder import plan
 from .rung import Rung
+from .traps import may_trap
 
 
 class PreparedOperator:
@@ -28,6 +29,7 @@ class PreparedOperator:
             require_paper_scope(problem, system)
         self.system, self.tools = system, tools
         self.plan = plan(system, problem.method, tools.factor_memory)
+        self.may_trap = may_trap(system)
         self.place = 0  # of the current rung in the plan
         self.last: Any = None  # the last solution that converged, as the back end holds it
         self._rung: Rung | None = None

@@ -15,7 +15,6 @@ from ..iteration.tolerances import Tolerances
 from .operator import PreparedOperator
 from .resonance import Resonance
 from .rung import Rung
-from .traps import may_trap
 
 # A failed solve's u is returned for inspection, unless its residual has grown so much that outputs would overflow.
 _OVERFLOWING = 1e100
@@ -120,7 +119,7 @@ class Solve:
             if self.attempts:
                 self.rule = StoppingRule(self.rule.task, iteration, strategy)
             iteration.use(strategy, preconditioner.correct)
-            outcome = self.rule.run(operator.safety_factor if may_trap(self.system) else None)
+            outcome = self.rule.run(operator.safety_factor if operator.may_trap else None)
             iteration.release()
             if iteration.krylov:
                 rung.forget_directions()

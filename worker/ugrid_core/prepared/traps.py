@@ -29,7 +29,7 @@ _MOST_ITERATIONS = 100  # as many as a solve gets by default
 def may_trap(system: Discrete) -> bool:
     """A flow cannot if it is weak, or if it has no divergence and meets only fixed nodes."""
     traits, velocities = system.traits, system.form.flow.components
-    if traits.drift < thresholds.ONE_WAY_DRIFT and traits.peclet < thresholds.TRAPPING_PECLET:
+    if traits.drift < thresholds.ONE_WAY_DRIFT and traits.peclet < thresholds.ONE_WAY_PECLET:
         return False
     if traits.walls or system.form.conductivity[0].varies:
         return True

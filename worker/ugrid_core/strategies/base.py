@@ -21,8 +21,10 @@ class Patience:
     krylov_above: float = 0.12  # a Krylov step costs about half as much again, and pays from this rate of plain ones
 
 
+# Steps that leave more than this share have gained nothing to speak of. Rounding alone moves a norm by nearly as much.
+NO_GAIN = 0.7
 # A cycle on grid levels that suits its operator gains a digit in one or two steps, so it is given up early.
-IMPATIENT = Patience(span=4, rate=0.7)
+IMPATIENT = Patience(span=4, rate=NO_GAIN)
 # Conjugate gradients on a rough medium can rest for several steps, and then catch up.
 PATIENT = Patience(span=12, rate=0.9)
 # With nothing left to fall back on, anything that would gain a digit within the default 100 iterations goes on.

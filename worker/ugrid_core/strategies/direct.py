@@ -10,7 +10,7 @@ from ..discretise import Discrete
 from ..discretise.matrix import entries_of
 from ..discretise.traits import Traits
 from ..levels.factorise import Factors
-from .base import IMPATIENT, Patience, Preconditioner, Strategy, Tools
+from .base import NO_GAIN, Patience, Preconditioner, Strategy, Tools
 
 # SuperLU's peak on a square grid of a million nodes, rounded up, with pivoting.
 LU_BYTES_PER_NODE = 2500
@@ -27,7 +27,7 @@ def bytes_per_node(traits: Traits) -> float:
 @dataclass(frozen=True, kw_only=True)
 class Direct(Strategy):
     krylov: bool = False
-    patience: Patience = Patience(span=2, rate=IMPATIENT.rate)  # refinement works at once, or not at all
+    patience: Patience = Patience(span=2, rate=NO_GAIN)  # refinement works at once, or not at all
 
     method = "direct"
     on_host = True

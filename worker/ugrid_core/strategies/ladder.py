@@ -135,7 +135,7 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
 def _for_contrast(system: Discrete, reason: str) -> list[Strategy]:
     """For an operator whose contrast is all that is hard about it."""
     traits = system.traits
-    bend = math.inf if system.closed or traits.contrast >= thresholds.SMOOTH_CONTRAST else sharpest_bend(system)
+    bend = math.inf if system.closed else sharpest_bend(system)
     if bend > thresholds.SMOOTH_BEND:
         return [_connected(system, reason)]
     cycle = hybrid.Hybrid(reason=f"{reason}, but smooth", safety_factor=safety.of_hybrid_levels(traits, bend))
@@ -143,14 +143,14 @@ def _for_contrast(system: Discrete, reason: str) -> list[Strategy]:
 
 
 def _couples_one_way(traits: Traits) -> bool:
-    most = thresholds.UPWINDED_LINES_PECLET if traits.drift > CONVECTIVE_DRIFT else CONVECTIVE_PECLET
+    most = thresholds.ONE_WAY_PECLET if traits.drift > CONVECTIVE_DRIFT else CONVECTIVE_PECLET
     return traits.stretch > thresholds.STRONGLY_STRETCHED or traits.peclet > most
 
 
 def _depth(traits: Traits) -> int:
     """How often the grid is coarsened before a level is solved exactly."""
     is_obstructed = traits.beside_walls > thresholds.OBSTRUCTED_SHARE * traits.unknowns
-    is_hard = traits.may_resonate or traits.stretch > thresholds.STRETCHED or traits.peclet > thresholds.HARD_PECLET
+    is_hard = traits.may_resonate or traits.stretch > thresholds.STRETCHED or traits.peclet > CONVECTIVE_PECLET
     if not (is_hard or is_obstructed):
         return depth_for(traits.shape, thresholds.COARSEST)
     nodes = max(math.prod(traits.shape) / thresholds.HARD_COARSENING, thresholds.COARSEST)
@@ -165,9 +165,7 @@ def _needs_double(system: Discrete) -> bool:
         return True
     if traits.hold < thresholds.LEAST_HOLD and not system.closed:
         return True
-    if traits.upwind:  # along a closed streamline, only diffusion holds u
-        return traits.peclet * max(traits.shape) > thresholds.SINGLE_DRIFT
-    return traits.peclet > thresholds.FRAGILE_PECLET
+    return traits.peclet * max(traits.shape) > thresholds.SINGLE_DRIFT  # on a closed streamline, only diffusion holds u
 
 
 def _listed(*causes: str | bool) -> str:

@@ -12,7 +12,6 @@ POROUS_SHARE = (
 )
 OBSTRUCTED_SHARE = 1 / 300  # the same share, from which the obstacles are finer than the usual coarsest grid
 SMOOTH_BEND = 0.7  # the second difference of ln κ, up to which the first coarser grids stand for any contrast
-SMOOTH_CONTRAST = 1e10
 
 # The cells
 
@@ -21,12 +20,9 @@ STRONGLY_STRETCHED = 4  # the coupling is then 16 times stronger one way, and on
 
 # The flow. traits.py has the Péclet numbers at which it outweighs diffusion: of a cell, and of the whole grid.
 
-UPWINDED_LINES_PECLET = 0.4  # on levels that are built for the flow, line relaxation is the quicker from here
-TRAPPING_PECLET = 0.3
+ONE_WAY_PECLET = 0.4  # on levels that are built for the flow, line relaxation is the quicker from here
 ONE_WAY_DRIFT = 8  # the grid's Péclet number from which what lies upstream is tied by e⁻⁸ or less
 UNSMOOTHABLE_PECLET = 2.5  # central differences lose diagonal dominance at 2, and relaxation diverges soon after
-HARD_PECLET = 5
-FRAGILE_PECLET = 20
 
 # Waves
 

@@ -11,14 +11,13 @@ import math
 from itertools import pairwise
 
 from ...discretise.conduction import Conduction
-from ..stagnation import obstacle
+from ..estimator import CHANCE_RATE, SLOWEST_RATE
+from ..stagnation import has_stagnated, obstacle
 from ..state import Iteration
 from .base import Judgement
 
 _MEMORY = 3  # gains from which the rate is taken
-_LEAST_RATE, _GREATEST_RATE = 0.1, 0.9  # one small gain may be chance; and the series has to have a sum
 _MARGIN = 1.5  # the rate tends to rise as the quick parts of the error go
-_STALLED = 0.9
 
 
 class ConductivityCriterion:
@@ -51,9 +50,11 @@ class ConductivityCriterion:
         gains = self._gains[-_MEMORY:]
         if not iteration.norm:
             self.error = 0.0
-        elif iteration.is_above_rounding and len(self.sizes) > 2 and iteration.norm > _STALLED * max(self.sizes[-3:-1]):
+        elif iteration.is_above_rounding and has_stagnated(self.sizes):
             self.error = math.inf  # the energy also rests when the steps have stopped being of use
         elif len(gains) > 1 and self._least > 0:
             rates = [later / earlier if earlier else float(later > 0) for earlier, later in pairwise(gains)]
-            rate = min(max(*rates, _LEAST_RATE), _GREATEST_RATE)
-            self.error = (_MARGIN * gains[-1] * rate / (1 - rate) + self.energy - self._least) / self._least
+            rate = min(max(*rates, CHANCE_RATE), SLOWEST_RATE)
+            # Only conjugate gradients take the steps that gain the most energy.
+            margin = _MARGIN * (1 if iteration.strategy.conjugate else iteration.strategy.safety_factor)
+            self.error = (margin * gains[-1] * rate / (1 - rate) + self.energy - self._least) / self._least

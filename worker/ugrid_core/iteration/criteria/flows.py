@@ -13,14 +13,14 @@ from ugrid_protocol.arrays import Array
 
 from ...discretise import Discrete
 from ...discretise.flows import Budget
+from ...strategies.base import NO_GAIN
+from ..estimator import CHANCE_RATE
 from ..state import Iteration
 from .base import Judgement
 
 FLUXES = frozenset({"flux", "face_flux"})
 OUTPUTS = FLUXES | {"flows"}  # that call for this criterion
 _PATIENCE = 3  # iterations over which a measure has to gain, since the flows' changes are erratic from one to the next
-_STUCK = 0.5
-_LEAST_RATE = 0.1  # a change that fell by more than this factor may have been so small by chance
 _FACES_OF_ROUNDING = 3  # a node's residual sums the rounding of four or six faces, and is at worst about thrice one's
 
 
@@ -59,7 +59,7 @@ class FlowsCriterion:
     def _recent_change(self) -> float:
         """What the last step changed the flows by, which tells their error. Infinite until two steps have."""
         *earlier, last = self._changes
-        return max(last, _LEAST_RATE * earlier[-1]) if earlier else last
+        return max(last, CHANCE_RATE * earlier[-1]) if earlier else last
 
     def _is_flux_met(self, iteration: Iteration, budget: Budget) -> bool:
         if self.as_velocity and iteration.norm > iteration.floor:
@@ -68,7 +68,7 @@ class FlowsCriterion:
 
 
 def _is_stuck(sizes: list[float]) -> bool:
-    return len(sizes) > _PATIENCE + 1 and sizes[-1] > _STUCK * sizes[-1 - _PATIENCE]
+    return len(sizes) > _PATIENCE + 1 and sizes[-1] > NO_GAIN * sizes[-1 - _PATIENCE]
 
 
 def flux_error(iteration: Iteration) -> float:
