@@ -55,6 +55,6 @@ def test_at_the_rounding_of_the_flows_it_stops():
 
 
 def test_out_of_iterations_it_does_not_fail_the_solve_but_says_how_far_off_it_is():
-    system, iteration = roughly_solved(max_iterations=6)
+    system, iteration = roughly_solved(max_iterations=5)
     assert iterate_until([found := FlowsCriterion(system, 1e-5, ["flows"])], iteration) is None
-    assert iteration.count == 6 and found.error >= abs(inflow(system, iteration) - FLOW) > 1e-5 * FLOW
+    assert iteration.count == 5 and found.error >= abs(inflow(system, iteration) - FLOW) > 1e-5 * FLOW

@@ -10,7 +10,6 @@ from ..state import EPSILON, FLOOR_MARGIN, Iteration
 from .base import Judgement
 
 _RESOLUTION = 8 * EPSILON  # of u's size: an error of a few last digits is u's own rounding, whatever u's range is
-_TRIES_AT_FLOOR = 3  # steps that the error gets to fall in, once the residual can no longer show whether it does
 
 
 class Accuracy(NamedTuple):
@@ -49,10 +48,8 @@ class ErrorCriterion:
                 accuracy = self.assess(iteration)
         if accuracy.settled:
             return "done"
-        is_rounding = not iteration.is_above_rounding and len(self.sizes) > _TRIES_AT_FLOOR
-        if not (
-            reason := obstacle(iteration, self.sizes, math.inf if is_rounding else 0.0, iteration.strategy.patience)
-        ):
+        floor = 0.0 if iteration.is_above_rounding else math.inf  # the residual tells when an error may be rounding
+        if not (reason := obstacle(iteration, self.sizes, floor, iteration.strategy.patience)):
             return "step"
         return "done" if accuracy.met else reason
 
