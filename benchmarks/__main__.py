@@ -8,13 +8,13 @@ from typing import Any
 
 from ugrid_protocol.problem import EQUATIONS
 
-from . import boundaries, cases, device, gradients, kernels, materials, service, tables, versus, volumes
+from . import boundaries, cases, device, gradients, kernels, materials, prepared, service, tables, versus, volumes
 from .peers import installed_peers
 from .peers.base import keep_freed_memory
 from .report import machine
 
 RACES = ("gallery", "media", "mazes", "flow", "3d")
-OTHERS = ("kernels", "boundaries", "materials", "volumes", "gradients", "service")
+OTHERS = ("kernels", "boundaries", "materials", "volumes", "prepared", "gradients", "service")
 
 
 def main() -> None:
@@ -62,7 +62,7 @@ def main() -> None:
     for part in (part for part in parts if part in RACES):
         add(part, versus.measure(selections[part], peers), tables.summary)
         tables.plot([row for race in RACES for row in found.get(race, [])], args.out / "speed.png")
-    for part in (kernels, boundaries, materials, volumes, gradients, service):
+    for part in (kernels, boundaries, materials, volumes, prepared, gradients, service):
         if (name := part.__name__.rpartition(".")[2]) in parts:
             add(name, part.measure(*{volumes: [args.scan], service: [peers]}.get(part, [])), part.summary)
     print(f"Wrote the results to {args.out}.")

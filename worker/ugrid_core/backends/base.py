@@ -1,4 +1,4 @@
-"""What a back end provides. The outer loop and the ladder are written once, against this.
+"""What a back end provides. The outer loop and the strategies are written once, against this.
 
 There are two kinds of level. Connected ones are described in levels/connected. Grid levels exist for planar
 operators, and hold the nodes inside the outer ring. Each 2×2 cell of nodes becomes one node of the next level,
@@ -126,6 +126,8 @@ class GeneralIterate(Iterate, Protocol):
 def conjugate_step(products: Any, pap: Any, where: Any = lambda c, a, b: a if c else b) -> Any:
     """The a and b of the step a·z + b·p of flexible conjugate gradients, and that step's own product with A.
 
+    It is the step in the plane of z and p that leaves the error the least energy: [zAz pAz; pAz pAp]·[a; b] = [zr; pr].
+    That needs no fixed preconditioner (Notay, "Flexible conjugate gradients", 2000).
     `products` are zAz, pAz, zr and pr, for the last step p: numbers, or tensors with torch's `where`.
     """
     zaz, paz, zr, pr = products

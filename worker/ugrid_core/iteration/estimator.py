@@ -26,11 +26,14 @@ CHANCE_RATE, SLOWEST_RATE = 0.1, 0.9
 
 _MEMORY = 4  # steps from which the rate is taken; older ones belong to parts of the error that are gone
 _SUDDEN_RATE = 0.001  # a step that shrank by more has removed one part of the error, and says nothing of the rest
-_USUAL_RATE = 0.015  # the learned cycle's; a step that shrank by more is seldom followed by another that does
+# The learned cycle's. A step that shrank by more is seldom followed by another that does. Without it, twice as many of
+# the sweep's estimates are under a tenth of the error.
+_USUAL_RATE = 0.015
 _STEADY_CONJUGATE_RATE = 0.5  # conjugate gradients that are slower than this go in fits and starts
-_CONJUGATE_REBOUND = 0.2  # even when they are quick, the next step may be this share of the last
-_STALLED_MARGIN = 30  # what a cycle fails to reduce, it also fails to see: the sweep found errors this much larger
-_LEFT_BY_EXTRAPOLATION = 0.5  # the share of the series that an extrapolated step has not already taken
+# Even when they are quick, the next step may be this share of the last. Without it, the sweep finds 8 times etol.
+_CONJUGATE_REBOUND = 0.2
+_STALLED_MARGIN = 30  # what a cycle fails to reduce, it also fails to see; this is 1/(1 − ρ) at LAST_RESORT's rate
+_LEFT_BY_EXTRAPOLATION = 0.5  # of the series: an extrapolated step takes the slowest mode, but not the others
 
 
 class Estimate(NamedTuple):

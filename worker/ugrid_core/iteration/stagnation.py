@@ -1,15 +1,16 @@
 """Whether further steps would be of any use."""
 
 import math
+from itertools import pairwise
 
 from ugrid_protocol.result import StopReason
 
 from ..strategies.base import NO_GAIN, Patience
 from .state import FLOOR_MARGIN, Iteration
 
-# A Krylov method's residual may rise for a while. One that has risen thrice in a row, to this multiple of its least
-# value, does not come back.
-_BLOW_UP = 10
+# A Krylov method's residual may rise for a while. One that has risen so many times in a row, and has lost a digit from
+# its least value, is taken to diverge.
+_RISES, _BLOW_UP = 3, 10
 
 
 def has_stagnated(sizes: list[float]) -> bool:
@@ -24,7 +25,7 @@ def obstacle(iteration: Iteration, sizes: list[float], floor: float, patience: P
         return "diverged"
     if not now or (done and floor > now > NO_GAIN * min(sizes[-3:-1])):
         return "rounding_floor"
-    if done > 3 and now > sizes[-2] > sizes[-3] > sizes[-4] and now > _BLOW_UP * min(sizes):
+    if done > _RISES and now > _BLOW_UP * min(sizes) and all(a < b for a, b in pairwise(sizes[-1 - _RISES :])):
         return "diverged"
     if done > patience.span and now > sizes[-1 - patience.span] * patience.rate**patience.span:
         return "rounding_floor" if now < FLOOR_MARGIN * floor else "stalled"

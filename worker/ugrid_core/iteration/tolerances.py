@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 from ugrid_protocol import Problem
 
-# The default etol over rtol. On a million nodes, the error of a mild problem is up to about this multiple of its
-# relative residual, so the default seldom adds an iteration there.
+# The default etol over rtol. A mild problem's error is within this multiple of its relative residual, so the default
+# seldom adds an iteration there. The manual promises both numbers.
 _ERROR_PER_RESIDUAL = 1000
 _LEAST_DEFAULT_ETOL = 1e-9  # rounding keeps many a large or stiff problem from doing better
 DEFAULT_TRANSPORT_TOLERANCE = 1e-4  # far below what the grid itself allows

@@ -18,7 +18,7 @@ class Patience:
 
     span: int
     rate: float
-    krylov_above: float = 0.12  # a Krylov step costs about half as much again, and pays from this rate of plain ones
+    krylov_above: float = 0.12  # Krylov steps cost more, so they wait until a plain one gains under a digit
 
 
 # Steps that leave more than this share have gained nothing to speak of. Rounding alone moves a norm by nearly as much.

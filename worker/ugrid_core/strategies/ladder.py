@@ -125,10 +125,10 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
         return replace(Lines(**vars(cycle)), reason=_FAILED, depth=depth, precision="float64", krylov=True)
 
     if traits.may_resonate:  # only an exact solve on a fine enough level knows the waves
-        finer = {each.depth: each for each in (exact_at(2), exact_at(1))}
+        finer = {each.depth: each for each in map(exact_at, thresholds.FALLBACK_DEPTHS)}
         return [cycle, *(each for each in finer.values() if each.depth < cycle.depth or isinstance(cycle, Learned))]
     if traits.peclet > CONVECTIVE_PECLET:  # and only that knows a flow's closed streamlines
-        return [cycle, exact_at(2), _connected(system, _FAILED)]
+        return [cycle, exact_at(thresholds.FALLBACK_DEPTHS[0]), _connected(system, _FAILED)]
     return [cycle, _connected(system, _FAILED)]
 
 

@@ -35,5 +35,6 @@ def of_direct(traits: Traits) -> float:
 
 
 def _rounding(traits: Traits) -> float:
-    """How many times more of an error the rounding of a large contrast hides. Links of no weight hide nothing more."""
-    return 2 if traits.contrast == math.inf else 1 + traits.contrast / RESOLVED_CONTRAST
+    """How many times more of an error the rounding of a large contrast hides. With a κ of 0, that is not known."""
+    contrast = RESOLVED_CONTRAST if traits.contrast == math.inf else traits.contrast
+    return 1 + contrast / RESOLVED_CONTRAST

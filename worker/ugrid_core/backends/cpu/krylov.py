@@ -1,4 +1,8 @@
-"""The small dense problem of a minimal-residual step."""
+"""The small dense problem of a step of least residual.
+
+The step is Σ yₖ·zₖ over the last few corrections, with the y that solves the normal equations (QᵀQ)·y = Qᵀr, for
+Q = A·Z. That is the truncated generalised conjugate residual method (Eisenstat, Elman and Schultz, 1983).
+"""
 
 import numpy as np
 

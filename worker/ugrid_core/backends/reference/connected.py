@@ -1,5 +1,8 @@
 """The cycle on connected levels: its definition, which training differentiates and the Triton back end runs.
 
+It is an aggregation K-cycle (Notay and Vassilevski, "Recursive Krylov-based multigrid cycles", 2008): relax, sum the
+residual over each group, solve the coarser level by two Krylov steps with this same cycle, add that, and relax again.
+
 Vectors are flat and in float32; inner products are in float64. The finest level's vectors cover the whole grid.
 """
 
