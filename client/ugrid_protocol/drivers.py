@@ -19,13 +19,15 @@ _PREPARE_AGAIN = "Prepare a problem that has it."
 def with_drivers(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     """As `problem.replace`, but it refuses a key that would change the operator, and checks only what has changed.
 
-    The sides that `changes` does not name keep their conditions.
+    The names in `sides` are added to the problem's own, and among them all the most specific one wins, as ever.
     """
     changes = dict(sides.nest_arrays(changes))
     for key in (key for key in changes if key not in PER_SOLVE):
         require_known(key)
         fix = f"{_PREPARE_AGAIN} A prepared solve takes: {', '.join(sorted(PER_SOLVE))}."
         raise InvalidProblem(key, "would change the operator or its levels, which are prepared already", fix)
+    if "source" in changes and changes["source"] is None:
+        raise InvalidProblem("source", "is None", "Give 0 for no source, or leave it out for the prepared one.")
     if "sides" in changes:
         changes["sides"] = _with_sides(problem, changes["sides"])
     kept = {"equation": "poisson", "shape": problem.shape, "sides": None if problem.sides is None else {}}
@@ -44,8 +46,8 @@ def _with_sides(problem: Problem, given: Any) -> sides.Sides | None:
     given = sides.as_mapping("sides", given, '{"x-": {"value": 1}}')
     names = sides.face_names(len(problem.shape))
     found = dict(zip(names, sides.resolve(problem.sides, problem.shape, problem.axisymmetric), strict=True))
-    deciding = sides.deciding_names(dict(given), len(problem.shape), problem.axisymmetric)
-    for face, name in ((face, name) for face, name in deciding.items() if name):
+    deciding = sides.deciding_names({**problem.sides, **given}, len(problem.shape), problem.axisymmetric)
+    for face, name in ((face, name) for face, name in deciding.items() if name in given):
         old, new = found[face], given[name]
         if isinstance(old, dict) and "h" in old and isinstance(new, Mapping) and set(new) == {"ambient"}:
             new = {"h": old["h"], **new}
@@ -53,9 +55,12 @@ def _with_sides(problem: Problem, given: Any) -> sides.Sides | None:
         if not _acts_alike(old, new):
             fix = f"Change only its value, flux or ambient. {_PREPARE_AGAIN}"
             raise InvalidProblem(f"sides.{name}", f"would change the kind of condition on {face}, or its h", fix)
-    # Any name that is no side of this grid is left for the usual checks to explain.
-    unused = {name: given[name] for name in given if name not in (*deciding.values(), "x", "y", "*")}
-    return found | unused
+    for name in (name for name in given if name not in deciding.values()):
+        sides.resolve(sides.as_sides({name: sides.INSULATED}) or {}, problem.shape, False)  # is it a side at all?
+        if name not in problem.sides:
+            cause = "would have no effect, since each side that it covers has a more specific name"
+            raise InvalidProblem(f"sides.{name}", cause, f"Use the prepared names: {', '.join(problem.sides)}.")
+    return found
 
 
 def _acts_alike(one: sides.Condition, other: sides.Condition) -> bool:

@@ -246,6 +246,13 @@ def parse_problem(keys: Mapping[str, Any]) -> Problem:
     raise InvalidProblem("equation", f"'{printable(equation)}' is unknown", choices)
 
 
+def require_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        fix = "Make one with Poisson(...), Helmholtz(...) or ConvectionDiffusion(...), or read one with load_problem."
+        raise InvalidProblem("problem", f"is a {printable(type(problem).__name__)}, and not a problem", fix)
+    return problem
+
+
 def trusted_problem(keys: Mapping[str, Any]) -> Problem:
     """The problem with these `scalars()` and `arrays()`, which is known to be valid."""
     kind = EQUATIONS[keys["equation"]]

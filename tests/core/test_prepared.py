@@ -1,5 +1,6 @@
 """One operator, many solves."""
 
+import copy
 import cProfile
 import pstats
 import threading
@@ -12,7 +13,7 @@ from benchmarks.calls import count_calls
 from benchmarks.problems import coordinates, eigenvalue, flow
 from benchmarks.variations import varied_problem
 from tests.helpers import assert_solves
-from ugrid_core import Helmholtz, InvalidProblem, NotConverged, Poisson, Solver, linear_system
+from ugrid_core import AccuracyWarning, Helmholtz, InvalidProblem, NotConverged, Poisson, Solver, linear_system
 from ugrid_core.backends.reference import TorchBackend
 from ugrid_protocol import gallery
 
@@ -123,6 +124,9 @@ def test_a_wall_flux_and_a_source_in_a_closed_region_may_come_later():
         ({"sides": {"x-": {"flux": 1}}}, "sides.x-: would change the kind of condition on x-"),
         ({"sides": {"x+": {"h": 4, "ambient": 0}}}, "sides.x\\+: would change"),
         ({"sides": {"*": {"value": 0}}}, "sides.\\*: would change"),
+        ({"sides": {"x": {"value": 0}}}, "sides.x: would have no effect"),
+        ({"source": None}, "source: is None"),
+        ({"resume": np.ones((N, N))}, "give initial_guess"),
         ({"sides": {"y": "periodic"}}, "sides.y: would change"),
         ({"sides": {"z-": {"value": 1}}}, "grid has two axes"),
         ({"sides": {"left": {"value": 1}}}, "'left' is not a side"),
@@ -141,6 +145,43 @@ def test_a_key_that_cannot_be_used_is_refused_by_name(keys, words):
     with pytest.raises(InvalidProblem, match=words):
         prepared.solve(**keys)
     assert prepared.solve().converged
+
+
+def test_the_most_specific_name_of_a_side_wins_among_the_prepared_ones_too():
+    prepared = Solver().prepare(Poisson(shape=(1, 8), sides={"x-": {"value": 1}, "*": {"h": 2, "ambient": 0}}))
+    expected = Solver().solve(prepared.problem, sides={"x-": {"value": 1}, "*": {"h": 2, "ambient": 3}})
+    assert np.allclose(prepared.solve(sides={"*": {"ambient": 3}}).solution, expected.solution)
+
+
+def test_short_time_steps_are_right_from_the_first():
+    x, dt = (np.arange(48) + 0.5) / 48 * np.ones((48, 1)), 1e-9
+    u = start = 300 + np.cos(np.pi * x)
+    prepared = Solver().prepare(Helmholtz(k2=-1 / dt, initial_guess=u, spacing=1 / 48, sides={}))
+    for _ in range(5):
+        u = prepared.solve(source=u / dt, resume=True).solution
+    assert np.abs((u - start) / (5 * dt) + np.pi**2 * np.cos(np.pi * x)).max() < 0.01
+
+
+def test_what_is_no_problem_and_what_cannot_be_copied_say_so():
+    for function in (Solver().prepare, Solver().solve, linear_system):
+        with pytest.raises(InvalidProblem, match="problem: is a dict"):
+            function({"equation": "poisson"})
+    with pytest.raises(TypeError, match="prepare that again"):
+        copy.deepcopy(Solver().prepare(Poisson(shape=(9, 9))))
+
+
+def test_the_inverse_of_a_closed_region_takes_any_imbalance_out():
+    system, x = linear_system(Poisson(shape=(48, 48), spacing=1 / 48, sides={})), np.tile(np.arange(48.0), 48)
+    assert not (system.inverse @ np.ones(48**2)).any()
+    assert np.abs(system.matrix @ (system.inverse @ x) - (x - x.mean())).max() < 1e-6
+    with pytest.raises(InvalidProblem, match=r"holds nan at \[1\]"):
+        system.inverse @ np.where(x == 1, np.nan, x)
+
+
+def test_an_inverse_that_misses_its_tolerance_warns():
+    system = linear_system(Poisson(shape=(N, N), method="ugrid-paper"))
+    with pytest.warns(AccuracyWarning, match="etol asks for 1e-10"):
+        system.inverse @ (system.matrix @ np.random.default_rng(0).random(len(system.rhs)))
 
 
 def test_the_callers_arrays_may_change_afterwards():

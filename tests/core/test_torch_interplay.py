@@ -332,3 +332,17 @@ def test_a_table_of_profiles_is_taken_row_by_row():
 def test_a_velocity_on_faces_does_not_give_the_grids_shape(other):
     inputs = {"velocity_y": np.ones((5, 5)), "sides.x-.value": np.ones(4), "sides.x+.value": np.ones(5)}
     assert find_batch(inputs | other, None).keys == ("sides.x+.value",)
+
+
+def test_a_fault_in_a_batch_names_its_problem():
+    sources = torch.ones(3, 9, 9)
+    sources[2, 4, 4] = torch.nan
+    with pytest.raises(InvalidProblem, match=r"holds nan at \[4, 4\], where it is read, in problem 2 of the batch"):
+        solve("poisson", source=sources, batched=["source"])
+
+
+def test_a_batch_with_one_operator_builds_its_levels_once(states):
+    sources, kappa = random(3, 64, 64).requires_grad_(), random(64, 64)
+    u = solve("poisson", source=sources, conductivity=kappa, batched=["source"])
+    assert len(states) == 1
+    assert torch.allclose(u[2], solve("poisson", source=sources[2].detach(), conductivity=kappa), rtol=1e-6)

@@ -117,7 +117,16 @@ class _Solve(torch.autograd.Function):  # type: ignore[name-defined]
         device = next((tensor.device for tensor in tensors if tensor.device.type != "cpu"), torch.device("cpu"))
         solver = shared_solver(str(device) if device.type == "cuda" else "cpu")
         members = (call.batch.member(inputs, index) for index in range(call.batch.size))
-        solved = list(solve_each(solver, members, call.wanted))
+        solved: list[Solved] = []
+        try:
+            for each in solve_each(solver, members, call.wanted):
+                solved.append(each)  # one by one, so that their number tells which has failed
+        except InvalidProblem as error:
+            if not call.batch.keys:
+                raise
+            raise InvalidProblem(
+                error.key, f"{error.cause}, in problem {len(solved)} of the batch", error.fix
+            ) from None
         call.passes.append(solved if call.wanted else [])
         # Shaped in NumPy, because torch would not let the caller change a view in place.
         grid = solved[0].solution.shape

@@ -120,7 +120,7 @@ class Narrowing:
             found.converged, found.stop_reason, found.message = (
                 False,
                 "rounding_floor",
-                f"{doubt} Loosen transport_tol.",
+                f"{doubt} Loosen transport_tol, or the tolerance given to transport.",
             )
         return found
 

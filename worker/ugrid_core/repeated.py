@@ -1,7 +1,7 @@
 """What `Solver.prepare` gives."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -40,17 +40,25 @@ class PreparedProblem:
             if self._operator.system.traits.unknowns:
                 self._operator.rung().set_up()
 
+    def __reduce__(self) -> NoReturn:
+        """The levels hold addresses of their own memory, which a copy would go on using."""
+        raise TypeError(
+            "A prepared problem cannot be copied or pickled. Pass its `problem` on, and prepare that again."
+        )
+
     def solve(self, *, resume: bool = False, on_iteration: Progress | None = None, **keys: Any) -> Result:
         """As `Solver.solve`. `keys` replace those of the prepared problem, for this solve alone.
 
         A key that would change the operator is refused. With `resume`, it starts from the last solution that
-        converged, which has stayed on the device.
+        converged, which has stayed on the device; or, while there is none, from the problem's `initial_guess`.
         """
         return self.attempt(resume=resume, on_iteration=on_iteration, **keys).checked()
 
     def attempt(self, *, resume: bool = False, on_iteration: Progress | None = None, **keys: Any) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
         started, operator = time.perf_counter(), self._operator
+        if not isinstance(resume, bool | np.bool_):
+            raise InvalidProblem("resume", "is neither True nor False", "To start from an array, give initial_guess.")
         if resume and "initial_guess" in keys:
             raise InvalidProblem("resume", "is set, and so is initial_guess, but a solve has one start", "Keep one.")
         problem = with_drivers(self.problem, keys)

@@ -11,6 +11,7 @@ from typing import Any
 
 from ugrid_protocol import Problem, Result
 from ugrid_protocol.outcome import medium_for
+from ugrid_protocol.problem import require_problem
 from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
@@ -66,11 +67,14 @@ class Solver:
         `options` replace keys of the problem, such as `rtol`. `on_iteration` is called with each iteration
         and its relative residual, and may raise to end the solve.
         """
-        return self.attempt(problem.replace(**options), on_iteration).checked()
+        return self.attempt(require_problem(problem).replace(**options), on_iteration).checked()
 
     def prepare(self, problem: Problem, **options: Any) -> PreparedProblem:
-        """Sets the problem's operator up once, for many solves with other sources and boundary values."""
-        return PreparedProblem(self, problem.replace(**options))
+        """Sets the problem's operator up once, for many solves with other sources and boundary values.
+
+        `options` replace keys of the problem, as in `solve`.
+        """
+        return PreparedProblem(self, require_problem(problem).replace(**options))
 
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.
@@ -148,7 +152,7 @@ def solve(problem: Problem, *, device: str = "cpu", on_iteration: Progress | Non
     >>> solve(Poisson(shape=(65, 65), rhs=-1.0, spacing=1 / 64)).solution.max().round(4)
     np.float64(0.0737)
     """
-    return shared_solver(device).attempt(problem.replace(**options), on_iteration).checked()
+    return shared_solver(device).attempt(require_problem(problem).replace(**options), on_iteration).checked()
 
 
 def transport(conductivity: Any, axis: int | str = 0, *, device: str = "cpu", **options: Any) -> Any:

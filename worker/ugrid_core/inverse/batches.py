@@ -133,10 +133,12 @@ def _common_size(keys: list[str], shapes: dict[str, Shape]) -> int:
     if not keys:
         return 1
     size = shapes[keys[0]][0]
+    if not size:
+        raise InvalidProblem(keys[0], "is a batch of 0", "Give at least one problem.")
     for key in keys:
-        if shapes[key][0] != size or not size:
+        if shapes[key][0] != size:
             cause = f"is a batch of {shapes[key][0]}, and {keys[0]} one of {size}"
-            raise InvalidProblem(key, cause, "Make them one size, above 0.")
+            raise InvalidProblem(key, cause, "Make them one size.")
     return size
 
 

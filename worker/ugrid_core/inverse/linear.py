@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.errors import printable
+from ugrid_protocol.problem import require_problem
 
 from ..copies import Copies
 from ..discretise.matrix import entries_of
@@ -74,6 +75,8 @@ class LinearSystem:
 def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     """`inverse` is right to the problem's `etol`, or else to 1e-10, and raises NotConverged if it cannot be.
 
+    A closed region makes the matrix singular. `inverse` then takes a vector's imbalance out, and gives zero mean.
+
     For `poisson` the matrix is ∇·κ∇, whose eigenvalues are negative. The lowest mode of the unit square is −2π²:
 
     >>> from ugrid_core import Poisson
@@ -81,7 +84,7 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     >>> print(system.modes(1)[0].round(2))
     [-19.74]
     """
-    with (solver := shared_solver(device)).turn(problem):
+    with (solver := shared_solver(device)).turn(require_problem(problem)):
         prepared = solver.operator(Copies().detached(problem), reusable=True)
     system, operator = prepared.system, prepared.system.operator
     nodes = np.flatnonzero(free := operator.free)
@@ -103,6 +106,9 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     def apply(solve: Callable[[Array, bool], Array], transpose: bool, b: Array) -> Array:
         if np.iscomplexobj(b):
             return apply(solve, transpose, b.real) + 1j * apply(solve, transpose, b.imag)
+        if not np.isfinite(b).all():
+            cause = f"holds {b.ravel()[(at := np.argmin(np.isfinite(b)))]} at [{at}]"
+            raise InvalidProblem("the vector", cause, "Give finite numbers.")
         source = np.zeros(free.shape)
         source[free] = b.ravel() if transpose else b.ravel() / factors
         with solver.turn():

@@ -19,9 +19,7 @@ SMOOTH_BEND = 0.7  # the second difference of ln κ, up to which the first coars
 
 # The cells' aspect. Coupling goes with its square.
 
-STRETCHED = (
-    1.5  # one way is over twice as strong, which the smoothers were not trained for; Krylov steps make up for it
-)
+STRETCHED = 1.5  # one way is over twice as strong, which slows a 3×3 smoother; Krylov steps make up for that
 STRONGLY_STRETCHED = 4  # it is 16 times as strong, and only line relaxation smooths
 
 # The flow. traits.py has the Péclet numbers from which it outweighs diffusion.
