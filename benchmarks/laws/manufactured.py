@@ -59,7 +59,7 @@ class Manufactured:
     def distance(self, at: Point) -> np.ndarray:
         return np.sqrt(sum((x - c) ** 2 for x, c in zip(at, self.centre, strict=True))) - self.radius
 
-    def radius(self, at: Point) -> Any:
+    def girth(self, at: Point) -> Any:
         return at[-1] if self.axisymmetric else 1.0
 
     def kappa(self, at: Point, axis: int = 0) -> np.ndarray:
@@ -69,13 +69,13 @@ class Manufactured:
         """For the flow in the plane of y and x. It is 0 on the body, and fades out before a periodic side."""
         shape = (self.distance(at) + self.radius) ** 2 - self.radius**2 if self.body else 0.3
         fade = np.sin(np.pi * at[0]) ** 4 if self.body and self.periodic[0] else 1
-        return self._speed * self._stream(at) * shape * fade * self.radius(at) ** 2
+        return self._speed * self._stream(at) * shape * fade * self.girth(at) ** 2
 
     def velocity(self, at: Point, axis: int) -> np.ndarray:
         y, x = self.axes - 2, self.axes - 1
         if axis not in (y, x):
             return 0 * self.u(at)
-        return (derivative(self.stream, x)(at) if axis == y else -derivative(self.stream, y)(at)) / self.radius(at)
+        return (derivative(self.stream, x)(at) if axis == y else -derivative(self.stream, y)(at)) / self.girth(at)
 
     def flux(self, at: Point, axis: int) -> np.ndarray:
         return -self.kappa(at, axis) * derivative(self.u, axis)(at)
@@ -83,7 +83,7 @@ class Manufactured:
     def source(self, at: Point) -> np.ndarray:
         total = self.reaction * self.u(at)
         for axis in range(self.axes):
-            total = total + derivative(lambda p, a=axis: self.radius(p) * self.flux(p, a), axis)(at) / self.radius(at)
+            total = total + derivative(lambda p, a=axis: self.girth(p) * self.flux(p, a), axis)(at) / self.girth(at)
             total = total + (self.velocity(at, axis) * derivative(self.u, axis)(at) if self.flowing else 0)
         return total
 

@@ -33,7 +33,7 @@ def _exact_flows(case: Manufactured) -> dict[str, float]:
     for axis, name in enumerate(case.names):
         for end in (0, 1)[case.axisymmetric and name == "x" :]:
             at = case.on_side(shape, axis, end)
-            passing = (case.flux(at, axis) + case.velocity(at, axis) * case.u(at)) * case.radius(at)
+            passing = (case.flux(at, axis) + case.velocity(at, axis) * case.u(at)) * case.girth(at)
             flows[name + "-+"[end]] = (1 - 2 * end) * passing.mean() * (2 * np.pi if case.axisymmetric else 1)
     if case.body:
         turns = np.arange(2000) + 0.5
@@ -42,7 +42,7 @@ def _exact_flows(case: Manufactured) -> dict[str, float]:
         normal = [height, *(np.sqrt(1 - height**2) * wave(angle) for wave in (np.sin, np.cos))][-case.axes :]
         at, inflow = case.from_body([c + case.radius * n for c, n in zip(case.centre, normal, strict=True)])
         area = 2 * np.pi * case.radius * (2 * case.radius if case.axes == 3 else 1)
-        flows[case.body] = (inflow * case.radius(at)).mean() * area * (2 * np.pi if case.axisymmetric else 1)
+        flows[case.body] = (inflow * case.girth(at)).mean() * area * (2 * np.pi if case.axisymmetric else 1)
     return flows
 
 

@@ -264,3 +264,6 @@ class Conversations:
             yield from self.abandon([ticket for _, ticket in window], error)
             raise
         return results
+
+
+Flow, Flows = Conversation, Conversations  # their names in the released ugrid_client.flows

@@ -88,8 +88,8 @@ def test_the_kernels_agree_with_the_torch_definition(shape, periodic, seed):
 def test_garbage_in_fresh_memory_is_never_read(monkeypatch, problem):
     clean, allocate = solve(problem), memory.empty
 
-    def poisoned(shape, dtype):
-        (array := allocate(shape, dtype)).view(np.uint8).fill(255)
+    def poisoned(shape, dtype, margin=0, zeroed=False):
+        (array := allocate(shape, dtype, margin, zeroed)).view(np.uint8).fill(0 if zeroed else 255)
         return array
 
     monkeypatch.setattr(memory, "empty", poisoned)

@@ -136,9 +136,9 @@ def test_garbage_in_fresh_memory_is_never_read(monkeypatch, stretch):
     problem = Poisson(boundary_mask=mask, rhs=1, spacing=(1, stretch))
     clean, allocate = solve(problem), memory.empty
 
-    def poisoned(shape, dtype):
-        array = allocate(shape, dtype)
-        array.view(np.uint8).fill(255)
+    def poisoned(shape, dtype, margin=0, zeroed=False):
+        array = allocate(shape, dtype, margin, zeroed)
+        array.view(np.uint8).fill(0 if zeroed else 255)
         return array
 
     monkeypatch.setattr(memory, "empty", poisoned)
