@@ -34,6 +34,9 @@ KERNELS = {
     "volume": "on_grid",
 }
 
+# The interpreter's time goes with the number of tiles. "poisson" and the start-up check have them along both axes.
+INTERPRETED_SHAPES = {"walls": (37, 34), "helmholtz": (34, 42), "convection": (37, 34), "long flow": (13, 122)}
+
 
 def problem(case, shape):
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij")
@@ -75,7 +78,7 @@ def solve_on(device, posed):
 
 def compare(device, case):
     # Levels are upwinded from a Péclet number of 40 over the grid, and stay on the device up to 0.4 in a cell.
-    shape = (131, 258) if device != "cpu" else (13, 122) if case == "long flow" else (37, 42)
+    shape = (131, 258) if device != "cpu" else INTERPRETED_SHAPES.get(case, (37, 42))
     found, launched, waits = solve_on(device, problem(case, shape))
     expected = Solver().solve(problem(case, shape))
     assert (found.backend, found.attempts) == ("triton", expected.attempts)
@@ -96,6 +99,18 @@ def check_lines_run_on_the_host(device):
     exact = Solver().solve(eddy, method="direct").solution
     assert np.abs(found.solution - exact).max() < 1e-5 * np.abs(exact).max()
     print("lines on the host")
+
+
+def check_prepared(device):
+    """The source goes from a number to an array and to another, which changes the layout of the device's fields."""
+    posed = problem("poisson", (12, 14)).replace(rhs=1.0, rtol=1e-3)
+    on_device, on_host = (Solver(backend=each).prepare(posed) for each in (TritonBackend(device), "numba"))
+    ramp = np.arange(14.0) * np.ones((12, 1))
+    for keys in ({"rhs": ramp}, {"rhs": 1.01 * ramp, "boundary_values": 3.0, "resume": True}):
+        found, expected = on_device.solve(**keys), on_host.solve(**keys)
+        assert np.allclose(found.residual_history, expected.residual_history, rtol=RESIDUAL_TOLERANCE, atol=0)
+        assert np.abs(found.solution - expected.solution).max() < 1e-6 * np.abs(expected.solution).max()
+    print("prepared")
 
 
 def speed_up_interpreter():
@@ -120,6 +135,8 @@ if __name__ == "__main__":
     for name in sys.argv[2:]:
         if name == "start-up check":
             print(name, check_backend(TritonBackend(sys.argv[1])))
+        elif name == "prepared":
+            check_prepared(sys.argv[1])
         elif name == "lines on the host":
             check_lines_run_on_the_host(sys.argv[1])
         else:

@@ -33,7 +33,8 @@ from ugrid_protocol.problem import EQUATIONS
 
 triton = pytest.importorskip("triton", reason="Triton exists only for Linux")
 
-CASES = ["poisson", "walls", "helmholtz", "convection", "long flow", "fast flow", "pores", "volume", "start-up check"]
+CASES = ["poisson", "walls", "helmholtz", "convection", "long flow", "fast flow", "pores", "volume"]
+CASES += ["prepared", "start-up check"]
 DEVICES = ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)]
 
 
