@@ -1,6 +1,7 @@
 """Solves at a service or in this process, as the flags say."""
 
 import argparse
+import logging
 import os
 import sys
 import warnings
@@ -87,6 +88,9 @@ def _has_service(args: argparse.Namespace) -> bool:
 def _there(args: argparse.Namespace, progress: bool) -> Solve:
     from ugrid_client import Client
 
+    if args.quiet:
+        logging.getLogger("ugrid_client.conversations").disabled = True
+
     def solve(problem: Problem) -> Result:
         with Client(args.url) as client:
             return client.solve(problem, progress=progress)
@@ -97,10 +101,9 @@ def _there(args: argparse.Namespace, progress: bool) -> Solve:
 def _here(args: argparse.Namespace, progress: bool) -> Solve:
     from ugrid_client.progress import listener
     from ugrid_core import Solver
-    from ugrid_core.native.caching import cache_folder
 
-    if not args.quiet and not any(cache_folder().glob("*.nbi")):
-        say("Compiling the kernels, once for this machine.")
+    if args.quiet:
+        logging.getLogger("ugrid_core.compiling").disabled = True
     solver = Solver(args.device or "cpu", model_dir=args.model_dir or os.environ.get("UGRID_MODEL_DIR") or None)
 
     def solve(problem: Problem) -> Result:

@@ -5,6 +5,7 @@ interrupts the client meanwhile, Ctrl-C included, is thrown into it.
 """
 
 import contextlib
+import logging
 import math
 import sys
 import time
@@ -31,6 +32,8 @@ from .wire import Call, Reply, arrays_to_send
 
 T = TypeVar("T")
 Conversation = Generator[Call | float, Any, T]
+
+log = logging.getLogger(__name__)
 
 POLL_SECONDS = 10  # the service answers as soon as the job ends; this only bounds one request
 _ACCEPT = {"Accept": f"{frames.MEDIA_TYPE}, application/json"}
@@ -61,6 +64,7 @@ class Vigil:
         self.patience = policy.retry_for
         self.deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         self.alone_since: float | None = None
+        self.told: str | None = None  # what the job was last said to be waiting for
 
     def poll_seconds(self) -> float:
         return max(min(POLL_SECONDS, self.patience or POLL_SECONDS, self.deadline - time.monotonic()), 0)
@@ -70,6 +74,9 @@ class Vigil:
         now = time.monotonic()
         if now >= self.deadline:
             raise WaitTimeout(f"Job {job.id} is still {job.status}, and the timeout has run out.", job)
+        if job.waiting_for and job.waiting_for != self.told:
+            log.warning("%s", job.waiting_for)
+            self.told = job.waiting_for
         if not job.warnings:  # the only warning about a job is that no worker is alive
             self.alone_since = None
             return

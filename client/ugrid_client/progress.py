@@ -18,7 +18,7 @@ def listener(progress: bool | Listener, rtol: float) -> Iterator[Listener]:
     from tqdm import tqdm
 
     goal = -math.log10(max(rtol, 1e-16))
-    with tqdm(total=goal, bar_format="{desc} |{bar}| {elapsed}", desc="queued", mininterval=0.05) as bar:
+    with tqdm(total=goal, bar_format="{desc} |{bar}| {elapsed}", desc="starting", mininterval=0.05) as bar:
 
         def show(event: Event) -> None:
             if event.relative_residual is not None:

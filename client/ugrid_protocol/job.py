@@ -58,6 +58,7 @@ class Job(BaseModel):
     expires_at: datetime | None = Field(default=None, description="When an ended job will be removed.")
     runs: int = Field(default=0, description="How often a worker has started it.")
     queue_position: int | None = Field(default=None, description="Its place while it waits; 1 is next.")
+    waiting_for: str | None = Field(default=None, description="What holds it up, if that is not the queue.")
     error: JobError | None = None
     result: Result | None = None
     count: int | None = Field(default=None, description="A batch's problems; equation and shape are the first's.")

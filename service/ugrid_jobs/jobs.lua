@@ -258,12 +258,21 @@ end
 -- Redis refuses a transaction while it is full, even one that only reads. So reading is done here too.
 local readings = {}
 
--- The record, the workers that could take the job, its place in the queue, and the start of its arrays.
+local function all_are_starting()
+  for index = 0, call('ZCARD', WORKERS) - 1 do
+    local name = call('ZRANGE', WORKERS, index, index)[1]
+    if call('HGET', 'ugrid:worker:' .. name, 'state') ~= 'starting' then return 0 end
+  end
+  return 1
+end
+
+-- The record, the workers that could take the job, its place in the queue, the start of its arrays, and whether it
+-- waits for workers that are all still starting.
 function readings.job(id, bytes)
   local place = get(id, 'status') == 'queued' and call('LPOS', queue(lane(id)), id)
   if place and lane(id) ~= SHORT then place = place + call('LLEN', queue(SHORT)) end
   local start = bytes ~= '0' and call('GETRANGE', job_key(id) .. ':solution', 0, bytes - 1) or ''
-  return {call('HGETALL', job_key(id)), able_workers(), place or 0, start}
+  return {call('HGETALL', job_key(id)), able_workers(), place or 0, start, place and all_are_starting() or 0}
 end
 
 function readings.events(id, after)

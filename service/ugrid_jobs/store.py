@@ -24,6 +24,7 @@ _SHORT_NODES = 400_000
 
 NO_WORKER = "No worker is alive, so this job waits. Start one with `ugrid worker`."
 NO_ABLE_WORKER = "No worker can reach the arrays, so this job waits. /workers says why."
+STARTING = "A worker is starting. The first time on a machine, it compiles its kernels for about a minute."
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ class Store(Connected):
     @guarded
     def job(self, job_id: str, owner: str, solution_bytes: int = 0) -> tuple[Job | None, bytes]:
         """The job, and up to `solution_bytes` from the start of its arrays, if they are in Redis."""
-        flat, workers, ahead, start = self._run("job", job_id, solution_bytes)
+        flat, workers, ahead, start, starting = self._run("job", job_id, solution_bytes)
         if (record := as_record(flat)).get(b"owner") != owner.encode():
             return None, b""
         job = read_job(job_id, record)
@@ -161,6 +162,8 @@ class Store(Connected):
         )
         if not job.ended and not workers:
             job.warnings.append(NO_ABLE_WORKER if self.redis.zcard(WORKERS) else NO_WORKER)
+        elif starting:
+            job.waiting_for = STARTING
         return job, start
 
     @guarded

@@ -19,11 +19,14 @@ from ugrid_protocol import (
 )
 from ugrid_protocol.moved import forwarding, keep_importable
 
+from .compiling import announce_compiling
 from .repeated import PreparedProblem
 from .solver import Solver, solve, transport
 
 if TYPE_CHECKING:
     from .inverse.linear import LinearSystem, linear_system
+
+announce_compiling()
 
 # These need SciPy, which takes longer to import than a solve takes.
 __getattr__ = forwarding(__name__, ["ugrid_core.inverse.linear"], ("LinearSystem", "linear_system"))

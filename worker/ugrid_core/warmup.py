@@ -1,25 +1,45 @@
 """Compiles kernels, or loads them from the cache, before a solve has to wait for them."""
 
+import sys
 from importlib.util import find_spec
 
 import numpy as np
 
-from ugrid_protocol import gallery
+from ugrid_protocol import Poisson, Problem, gallery
 
 from .backends.check import cases, exercise
 from .solver import Solver
 
+_EQUATIONS = ("poisson", "helmholtz", "convection_diffusion")
+
+
+def _common_jobs() -> list[Problem]:
+    """Between them they reach the kernels that surround the cycles: for materials, closed regions and level sets."""
+    ramp, ends = np.linspace(0, 1, 40) * np.ones((40, 1)), {"x-": {"value": 1}, "x+": {"value": 0}}
+    return [
+        *(gallery.problem("cat", equation, 40) for equation in _EQUATIONS),
+        *(gallery.problem(name, size=9, outputs=["solution", "flows"]) for name in ("rock", "composite")),
+        Poisson(conductivity=1e3**ramp, sides=ends, outputs=["transport"]),
+        Poisson(conductivity=1 + ramp, source=ramp - 0.5, sides={}),
+        Poisson(source=1, boundary_distance=ramp - 0.3),
+        Poisson(conductivity=(1 + ramp[:9, :9]) * np.ones((9, 1, 1)), sides=ends),
+        Poisson(conductivity=np.ones((9, 9, 9), np.float32), sides=ends),
+    ]
+
 
 def warm_up(solver: Solver, everything: bool = False) -> None:
-    """By default, only those of the learned cycle on grids. The first job that needs others compiles them."""
-    chosen = cases((23, 38), (9, 10, 11))
-    exercise(solver.backend.host(), chosen if everything else chosen[:2])
-    problems = [gallery.problem("cat", equation, 40) for equation in ("poisson", "helmholtz", "convection_diffusion")]
-    methods = ["ugrid", *["ugrid-paper"] * bool(find_spec("torch"))]
-    problems = [problem.replace(method=method, rtol=0.01) for problem in problems for method in methods]
-    problems.append(
-        gallery.problem("laplace_square", size=9, wall_mask=np.pad(np.zeros((7, 7), bool), 1, constant_values=True))
-    )
-    for problem in problems + [gallery.problem("rock", size=9)] * everything:
-        solver.attempt(problem)
+    """Those of every strategy but the paper's, which would load torch for a job that seldom comes.
+
+    That one is included with `everything`, or if torch is loaded already.
+    """
+    exercise(solver.backend.host(), cases((23, 38), (9, 10, 11)))
+    for problem in _common_jobs():
+        solver.attempt(problem.replace(rtol=0.01))
+    if everything or "torch" in sys.modules:
+        warm_up_paper(solver)
     solver.cache.clear()
+
+
+def warm_up_paper(solver: Solver) -> None:
+    for equation in _EQUATIONS if find_spec("torch") else ():
+        solver.attempt(gallery.problem("cat", equation, 40, method="ugrid-paper", rtol=0.01))

@@ -73,7 +73,9 @@ def run_worker(settings: WorkerSettings) -> None:
         for reason in solver.models.refused.values():
             log.error(reason)
         log.info("Warming up; the first start on a machine compiles the kernels", extra={"worker": name})
+        logging.getLogger("ugrid_core.compiling").disabled = True  # which that has said
         warm_up(solver)
+        logging.getLogger("ugrid_core.compiling").disabled = False
         gc.freeze()  # or every full collection would walk torch's and Numba's objects in the middle of a job
         backend = solver.backend
         heartbeat.ready(backend.device, backend.name, solver.models.infos())

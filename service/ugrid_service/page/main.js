@@ -39,8 +39,8 @@ function reset(status) {
 
 const showWarnings = (warnings) => $("warnings").replaceChildren(...warnings.map((text) => make("li", text)));
 
-async function follow({ id, warnings, queue_position: place }) {
-  reset(place > 1 ? `Queued, in place ${place}…` : "Queued…");
+async function follow({ id, warnings, queue_position: place, waiting_for: holdUp }) {
+  reset(holdUp ? `Queued. ${holdUp}` : place > 1 ? `Queued, in place ${place}…` : "Queued…");
   shown = id;
   showWarnings(warnings);
   let history = [];
