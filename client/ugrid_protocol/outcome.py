@@ -103,7 +103,7 @@ class Outcome(BaseModel):
     method: str
     model: str | None
     attempts: list[Attempt] = []
-    levels_reused: bool = Field(default=False, description="Whether the levels came from the worker's cache.")
+    levels_reused: bool = Field(default=False, description="Whether its levels were cached, or prepared.")
     device: str
     backend: str
     timings: Timings
