@@ -39,9 +39,9 @@ class Rim:
     def __init__(self, boundaries: Boundaries) -> None:
         links, contacts = boundaries.links(), boundaries.contacts_apart_from_links()
         # The solution's range is at least that of the fixed values beside free nodes.
-        self.span = (
-            float(np.maximum.reduce(links.targets) - np.minimum.reduce(links.targets)) if links.nodes.size else 0.0
-        )
+        self.span = 0.0
+        if links.nodes.size:
+            self.span = float(np.maximum.reduce(links.targets) - np.minimum.reduce(links.targets))
         # For each link or contact, its term in the node's equation is weight·(target − u) + inflow.
         every, self._weights, self._targets = links
         self._inflows = np.zeros(every.size)
@@ -57,9 +57,9 @@ class Rim:
             self._fold(boundaries, contacts, links.nodes.size)
 
     def _sum(self, amounts: Array, first: int = 0) -> Array:
-        return (
-            np.bincount(self._owners[first:], amounts, self.nodes.size) if amounts.size else np.zeros(self.nodes.size)
-        )
+        if not amounts.size:  # for which bincount would give integers
+            return np.zeros(self.nodes.size)
+        return np.bincount(self._owners[first:], amounts, self.nodes.size)
 
     def _fold(self, boundaries: Boundaries, contacts: list[Contacts], first: int) -> None:
         """A contact with a fixed node takes the place of the operator's own link to it."""

@@ -79,11 +79,7 @@ class ErrorEstimator:
             rate = min((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), SLOWEST_RATE)
             # The correction may be small by chance. The steps' own series, from the one after it, is a check on that.
             error, bound = error / (1 - rate), max(bound, steps[-1] * rate**2 / (1 - rate))
-        if (
-            iteration.krylov
-            and steps
-            and iteration.is_above_rounding
-            and iteration.norm > NO_GAIN * iteration.norms[-2]
-        ):
+        has_stalled = steps and iteration.is_above_rounding and iteration.norm > NO_GAIN * iteration.norms[-2]
+        if has_stalled and iteration.krylov:
             bound *= _STALLED_MARGIN
         return Estimate(error, max(bound, error))

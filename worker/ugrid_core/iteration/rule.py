@@ -64,8 +64,8 @@ class StoppingRule:
         obstacle = iterate_until([each for each in in_order if each], self.iteration)
         if obstacle == "max_iterations" and error and not self.accuracy:
             error.assess(self.iteration)
-        if self.residual.at_floor and not self.residual.is_met(self.iteration):
-            return "converged" if self.residual_suffices else "rounding_floor"
+        if self.residual.at_floor and not self.residual_suffices:
+            return "rounding_floor"
         return obstacle or "converged"
 
     def finish(self) -> None:

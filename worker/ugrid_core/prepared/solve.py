@@ -140,12 +140,9 @@ class Solve:
         if outcome != "converged":
             self._undo_damage(_OVERFLOWING * self._first_norm)
             rule.finish()
-        if (
-            not (iteration.count or rule.task.warm)
-            and iteration.norm < iteration.history[0]
-            and iteration.max_iterations
-        ):
-            iteration.record(iteration.norm)  # going to the datum was all that it took
+        is_at_datum = not (iteration.count or rule.task.warm) and iteration.max_iterations
+        if is_at_datum and iteration.norm < iteration.history[0]:
+            iteration.record(iteration.norm)  # going there was all that it took
         iteration.history[-1] = iteration.norm
         if not self.strategy.pursues_error and outcome not in ("stalled", "diverged"):
             self._ask_second_opinion(operator.judge())
