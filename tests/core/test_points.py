@@ -147,3 +147,9 @@ def test_a_way_round_through_the_next_layer_does_not_depend_on_which_side_it_lie
     sides = {"x-": {"value": 1}, "x+": {"value": 0}}
     up, down = (solve(Poisson(wall_mask=each, sides=sides, rtol=1e-12)) for each in (wall, wall[::-1]))
     assert up.at(0.9, 0.9, 1.5) == pytest.approx(down.at(0.9, 0.9, 1.5)) == up.at(0.9, 0.9, 1.5 - 1e-9)
+
+
+def test_a_flux_into_a_cell_that_does_not_conduct_along_it_leaves_the_corner_as_the_film_makes_it():
+    sides = {"y-": {"h": 2, "ambient": 0}, "x-": {"flux": 3}}
+    result = solve(Poisson(shape=(4, 4), conductivity_x=0, conductivity_y=1, sides=sides))
+    assert result.at(0, 0) == pytest.approx(3 * 4 / 2)  # all that enters the first column leaves through its film

@@ -96,7 +96,9 @@ def _conditions(around: Surroundings, axis: int) -> _Conditions:
             held |= facing_side & (part == "value")
     half = around.present * np.float64(problem.spacing[axis] / 2)
     film = parts["h"] * half
-    return _Conditions(parts["flux"] * half + film * parts["ambient"], film, held, parts["value"])
+    # Where neither the entry nor a film conducts along the axis, a flux gives the face no finite value to tell of.
+    flux = np.where((around.kappas[axis] > 0) | (film > 0), parts["flux"], 0)
+    return _Conditions(flux * half + film * parts["ambient"], film, held, parts["value"])
 
 
 def _on_side(around: Surroundings, axis: int, given: FieldValue, extended: bool) -> FieldValue:
