@@ -68,8 +68,8 @@ def _outputs(solve: Solve, inaccuracies: list[str], doubts: list[str]) -> dict[s
         budget = (rule.flows and rule.flows.budget_of(solve.iteration)) or Budget(system, u)
         inaccuracies += balance.conservation_warnings(budget)
         if "flows" in problem.outputs:
-            found["flows"] = budget.flows()
-            inaccuracies += balance.flow_warnings(solve, budget, found["flows"])
+            found["flows"], warnings = balance.checked_flows(solve, budget)
+            inaccuracies += warnings
     if not FLUXES.isdisjoint(problem.outputs):
         inaccuracies += balance.flux_warnings(solve, arrays)
     if problem.probes is not None:

@@ -22,14 +22,16 @@ def _allowed(solve: Solve) -> float:
     return _MARGIN * solve.tolerances.etol if solve.tolerances.etol else _WITHOUT_ETOL
 
 
-def flow_warnings(solve: Solve, budget: Budget, found: dict[str, float]) -> list[str]:
+def checked_flows(solve: Solve, budget: Budget) -> tuple[dict[str, float], list[str]]:
+    """The flows to report, and the warning that they give ground for."""
+    found = budget.flows()
     doubt = solve.rule.flows.error if solve.rule.flows else 0.0  # what the iteration left in them
     total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt, budget.rounding * budget.unit)
-    if not total or off <= _allowed(solve) * total + _ROUNDING * budget.gross * budget.unit:
-        return []
     if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(solve) * budget.gross * budget.unit:
-        return []  # all enters and leaves under one name, whose flow is therefore 0
-    return [
+        return dict.fromkeys(found, 0.0), []  # all enters and leaves under one name, whose flow is therefore 0
+    if not total or off <= _allowed(solve) * total + _ROUNDING * budget.gross * budget.unit:
+        return found, []
+    return found, [
         f"The flows may be off by {off:.2g}, which is {off / total:.2g} of their total size. Unless they are all meant "
         f"to be 0, {_ADVICE}"
     ]
