@@ -181,7 +181,7 @@ def test_so_are_flows_that_are_only_rounding_and_cancel_across_periodic_sides():
         solve(varied_problem(27416, 120), outputs=["flows"])
 
 
-def test_what_enters_and_leaves_under_one_name_has_a_flow_of_0():
+def test_what_enters_and_leaves_through_fixed_entries_alone_has_a_flow_of_0():
     plates = np.pad(np.zeros((20, 18), bool), ((0, 0), (1, 1)), constant_values=True)
     problem = Poisson(boundary_mask=plates, boundary_values=np.arange(20.0) * np.ones((20, 1)), sides={})
     assert set(solve(problem, outputs=["flows"], initial_guess=3).flows.values()) == {0.0}

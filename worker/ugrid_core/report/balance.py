@@ -28,7 +28,8 @@ def checked_flows(solve: Solve, budget: Budget) -> tuple[dict[str, float], list[
     doubt = solve.rule.flows.error if solve.rule.flows else 0.0  # what the iteration left in them
     total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt, budget.rounding * budget.unit)
     if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(solve) * budget.gross * budget.unit:
-        return dict.fromkeys(found, 0.0), []  # all enters and leaves under one name, whose flow is therefore 0
+        # All enters and leaves under one name, whose flow is therefore 0. A side's stays the sum of its faces' flux.
+        return found | {"fixed": 0.0}, []
     if not total or off <= _allowed(solve) * total + _ROUNDING * budget.gross * budget.unit:
         return found, []
     return found, [
