@@ -128,8 +128,19 @@ def no_new_extreme(trial: Trial) -> Iterator[Measure]:
     for output, u in (("solution", result.solution), ("probes", result.probes[~np.isnan(result.probes)])):
         u = u[u != 0]  # as it is in walls and closed regions
         slack = (high - low) / 2 * (output == "probes" and is_extended)
+        if output == "probes" and _has_open_border(trial, result):
+            low, high = min(low, 0), max(high, 0)
         beyond = np.maximum(np.maximum(low - slack - u, u - high - slack), 0)
         yield measure(output, beyond, trial.allowed(result, "solution"))
+
+
+def _has_open_border(trial: Trial, result: Result) -> bool:
+    """Whether a closed region may touch other free entries, across a κ that is 0 along one axis only.
+
+    It has no driver. Its u is 0 by a convention that the result warns of, and a point on the border lies in between.
+    """
+    per_axis = any(getattr(trial.problem, f"conductivity_{name}", None) is not None for name in trial.names)
+    return per_axis and any("leaves a constant open" in text for text in result.warnings)
 
 
 def _is_solenoidal(trial: Trial) -> bool:
