@@ -31,7 +31,7 @@ def pytest_addoption(parser):
 def pytest_sessionstart(session):
     """Compiles the kernels once, so that no test process or worker has to."""
     if not hasattr(session.config, "workerinput") and not session.config.option.collectonly:
-        script = "from ugrid_core import Solver; from ugrid_core.warmup import warm_up; warm_up(Solver(), True)"
+        script = "from ugrid_core import Solver; from ugrid_core.warmup import warm_up; warm_up(Solver())"
         subprocess.run([sys.executable, "-c", script], check=True)
 
 

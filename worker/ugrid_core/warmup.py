@@ -1,6 +1,5 @@
 """Compiles kernels, or loads them from the cache, before a solve has to wait for them."""
 
-import sys
 from importlib.util import find_spec
 
 import numpy as np
@@ -28,18 +27,11 @@ def _common_jobs() -> list[Problem]:
 
 
 def warm_up(solver: Solver, everything: bool = False) -> None:
-    """Those of every strategy but the paper's, which would load torch for a job that seldom comes.
-
-    That one is included with `everything`, or if torch is loaded already.
-    """
+    """Those of every strategy. `everything` changes nothing; programs written for earlier releases may pass it."""
     exercise(solver.backend.host(), cases((23, 38), (9, 10, 11)))
-    for problem in _common_jobs():
+    problems = _common_jobs()
+    if find_spec("torch"):  # loading it takes seconds that nothing can interrupt, so no job should have to
+        problems += [gallery.problem("cat", equation, 40, method="ugrid-paper") for equation in _EQUATIONS]
+    for problem in problems:
         solver.attempt(problem.replace(rtol=0.01))
-    if everything or "torch" in sys.modules:
-        warm_up_paper(solver)
     solver.cache.clear()
-
-
-def warm_up_paper(solver: Solver) -> None:
-    for equation in _EQUATIONS if find_spec("torch") else ():
-        solver.attempt(gallery.problem("cat", equation, 40, method="ugrid-paper", rtol=0.01))

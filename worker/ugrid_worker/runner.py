@@ -2,7 +2,6 @@
 
 import logging
 import math
-import sys
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,7 +11,6 @@ from ugrid_core.backends.base import DeviceLost
 from ugrid_core.capacity import WontFit
 from ugrid_core.interrupts import interruptible
 from ugrid_core.iteration import Progress
-from ugrid_core.warmup import warm_up_paper
 from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
@@ -122,8 +120,6 @@ class Runner:
         """Each problem of a batch has the time limit to itself."""
         if isinstance(problem, JobError):
             return Item(error=problem)
-        if problem.method == "ugrid-paper" and "torch" not in sys.modules:  # loading it is no part of the job's time
-            _guarded(watch.claim, lambda: warm_up_paper(self.solver))
         self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
         try:
             with interruptible(watch.look_up):

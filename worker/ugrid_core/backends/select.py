@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Callable
-from importlib.metadata import distributions
 from importlib.util import find_spec
 
 from ugrid_protocol import InvalidProblem
@@ -15,8 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def gpu_count() -> int:
-    """A build of torch for the CPU alone says so in its version, which spares the seconds that loading it takes."""
-    if find_spec("torch") is None or any(each.version.endswith("+cpu") for each in distributions(name="torch")):
+    if find_spec("torch") is None:
         return 0
     import torch
 
