@@ -35,7 +35,7 @@ def _union(one: Mask | None, other: Mask | None) -> Mask | None:
 
 
 class Nodes:
-    """Masks on the user's grid. None stands for no node. Those that take a pass are worked out only if needed."""
+    """Masks on the user's grid. None stands for no node. Those that κ decides are worked out only if needed."""
 
     def __init__(self, problem: Stated) -> None:
         self.problem, self.shape = problem, problem.shape

@@ -17,12 +17,7 @@ def interruptible(watcher: Callable[[], None]) -> Iterator[None]:
 
 
 def current_watcher() -> Callable[[], None] | None:
-    """For a loop that would look up often."""
     return _watcher.get()
-
-
-def is_watched() -> bool:
-    return _watcher.get() is not None
 
 
 def look_up() -> None:

@@ -5,18 +5,17 @@ from importlib.util import find_spec
 import numpy as np
 
 from ugrid_protocol import Poisson, Problem, gallery
+from ugrid_protocol.problem import EQUATIONS
 
 from .backends.check import cases, exercise
 from .solver import Solver
-
-_EQUATIONS = ("poisson", "helmholtz", "convection_diffusion")
 
 
 def _common_jobs() -> list[Problem]:
     """Between them they reach the kernels that surround the cycles: for materials, closed regions and level sets."""
     ramp, ends = np.linspace(0, 1, 40) * np.ones((40, 1)), {"x-": {"value": 1}, "x+": {"value": 0}}
     return [
-        *(gallery.problem("cat", equation, 40) for equation in _EQUATIONS),
+        *(gallery.problem("cat", equation, 40) for equation in EQUATIONS),
         *(gallery.problem(name, size=9, outputs=["solution", "flows"]) for name in ("rock", "composite")),
         Poisson(conductivity=1e3**ramp, sides=ends, outputs=["transport"]),
         Poisson(conductivity=1 + ramp, source=ramp - 0.5, sides={}),
@@ -31,7 +30,7 @@ def warm_up(solver: Solver, everything: bool = False) -> None:
     exercise(solver.backend.host(), cases((23, 38), (9, 10, 11)))
     problems = _common_jobs()
     if find_spec("torch"):  # loading it takes seconds that nothing can interrupt, so no job should have to
-        problems += [gallery.problem("cat", equation, 40, method="ugrid-paper") for equation in _EQUATIONS]
+        problems += [gallery.problem("cat", equation, 40, method="ugrid-paper") for equation in EQUATIONS]
     for problem in problems:
         solver.attempt(problem.replace(rtol=0.01))
     solver.cache.clear()

@@ -9,7 +9,7 @@ import numpy as np
 from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array
 
-from ..interrupts import is_watched, look_up
+from ..interrupts import current_watcher, look_up
 
 # Up to this many columns, LAPACK's band solver beats SuperLU, whose fixed costs are high.
 _WIDEST_BAND = 64
@@ -63,7 +63,7 @@ class Factors:
         takes_long = self.size > 10_000 and self.size * self.width**2 > 5e9
         try:
             with _thread_pools().limit(limits=1, user_api="blas"):
-                self.sparse = InChild(matrix, look_up) if takes_long and is_watched() else factorise(matrix)
+                self.sparse = InChild(matrix, look_up) if takes_long and current_watcher() else factorise(matrix)
         except RuntimeError as error:
             raise (Singular if "singular" in str(error) else MemoryError)() from error
         self.nbytes = 12 * self.sparse.nnz
