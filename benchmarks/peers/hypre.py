@@ -88,6 +88,15 @@ class Hypre(_Driven):
         return [run._replace(solution=run.solution[flat]) for run in runs]
 
 
+class Galerkin(Hypre):
+    """PFMG with Galerkin coarse operators, which is slower, but copes with more media. Those rule out red and black."""
+
+    name = "PFMG, Galerkin"
+
+    def __init__(self) -> None:
+        super().__init__(symmetric=(JACOBI, GALERKIN, 1, CG), other=(JACOBI, GALERKIN, 1, BICGSTAB))
+
+
 class Boomer(_Driven):
     """With its defaults, and so many levels of aggressive coarsening."""
 
