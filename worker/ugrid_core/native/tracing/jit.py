@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from ..caching import cache_on_disk
 from ..scalar import OPTIONS
 from .arrays import Matrix, Row
+from .optimise import ShortCompiler
 from .values import Scope, Value, builder, writing
 
 
@@ -45,5 +46,6 @@ def kernel(function: Callable[..., Value | None]) -> Callable[..., Any]:
         return body(arguments)
 
     entry.__name__ = entry.__qualname__ = f"{function.__module__.rpartition('.')[2]}_{function.__name__}"
-    compiled: Callable[..., Any] = cache_on_disk(numba.njit(**OPTIONS)(entry), function)
+    entry.__code__ = entry.__code__.replace(co_name=entry.__name__)  # which is what a profile shows
+    compiled: Callable[..., Any] = cache_on_disk(numba.njit(**OPTIONS, pipeline_class=ShortCompiler)(entry), function)
     return compiled
