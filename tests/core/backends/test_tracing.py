@@ -115,3 +115,17 @@ def test_both_forms_of_the_stores_and_gathers_agree_with_numpy(monkeypatch, wide
         compiled(table, indices, count, out := np.zeros((2, 20)))
         expected = np.pad(table[indices][: max(count, 0)], (0, 20))[:20]
         assert out.tolist() == [expected.tolist()] * 2
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_both_forms_of_packing_agree_with_numpy(monkeypatch, wide):
+    monkeypatch.setattr(arrays, "has_avx512", lambda: wide)
+
+    def pack_and_unpack(values, packed, unpacked):
+        packed.store_packed(integer(2), values[0], values[0] > 0)
+        unpacked[0] = packed.load_packed(integer(2), values[0] > 0)
+
+    values = np.random.default_rng(0).standard_normal(LANES, np.float32)
+    kernel(pack_and_unpack)(values, packed := np.zeros(20, np.float32), unpacked := np.ones(LANES, np.float32))
+    assert packed.tolist() == np.pad(values[values > 0], (2, 20))[:20].tolist()
+    assert unpacked.tolist() == values.clip(0).tolist()

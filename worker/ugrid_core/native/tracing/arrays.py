@@ -1,5 +1,6 @@
 """C-ordered arrays, as a kernel sees them. Indices are not checked, and a negative one does not wrap around."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -7,14 +8,14 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 
-from .control import either, when
-from .simd import evens, first, intrinsic, larger, odds, suffix
-from .values import INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
+from .control import Variable, either, when
+from .simd import evens, first, intrinsic, larger, odds, permuted, set_lanes, spread, suffix
+from .values import FLOAT32, FLOAT64, INT32, INT64, LANES, Operand, Value, builder, convert, vector_of
 
 
 @cache
 def has_avx512() -> bool:
-    """Without it, masked stores, gathers and wide shuffles are several times slower than plain loads and stores."""
+    """Without it, masked stores and wide shuffles are several times slower than plain loads and stores."""
     return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
@@ -91,8 +92,7 @@ class Row:
                     self._store_in_pieces(j, Value(vector), larger(count, 0))
 
     def _store_in_pieces(self, j: Operand, value: Value, count: Value) -> None:
-        builder().store(value.raw, place := cgutils.alloca_once(builder(), value.type))
-        spare = Row(Value(place)).view(self.element)
+        spare = _on_stack(value)
         for size in (8, 4, 2, 1):
             with when((count & size) != 0):
                 piece, done = ir.VectorType(self.element, size), count & (LANES - 2 * size)
@@ -100,34 +100,55 @@ class Row:
 
     __getitem__, __setitem__ = load, store
 
+    def _from_lanes(self, index_of: Callable[[int], Value]) -> Value:
+        """One load for each lane. Where microcode guards it, as on many a Xeon, a gather instruction is slower."""
+        found = vector_of(self.element)(None)
+        for lane in range(LANES):
+            entry = builder().load(self._address(index_of(lane), self.element))
+            found = builder().insert_element(found, entry, INT32(lane))
+        return Value(found)
+
     def gather(self, indices: Value) -> Value:
         """The elements at a vector of indices."""
-        if not has_avx512():
-            found = vector_of(self.element)(None)
-            for lane in map(INT32, range(LANES)):
-                place = self._address(Value(builder().extract_element(indices.raw, lane)), self.element)
-                found = builder().insert_element(found, builder().load(place), lane)
-            return Value(found)
-        # llvmlite takes only single indices, so the instruction is written with one and then changed.
-        kind, pointers = vector_of(self.element), builder().gep(self.start.raw, [INT32(0)])
-        pointers.indices, pointers.type = [indices.raw], vector_of(self.start.type)
-        name, everywhere = f"llvm.masked.gather.{suffix(kind)}.v{LANES}p0", vector_of(ir.IntType(1))([1] * LANES)
-        return intrinsic(name, kind, pointers, INT32(1), everywhere, kind(None))
+        return self._from_lanes(lambda lane: Value(builder().extract_element(indices.raw, INT32(lane))))
 
-    def look_up(self, indices: Value) -> Value:
+    def listed(self, indices: "Row") -> Value:
+        """The elements at the first 16 of a row of indices."""
+        return self._from_lanes(indices.item)
+
+    def look_up(self, indices: Value, element: ir.Type = FLOAT64) -> Value:
         """As `gather`, among the first 16 float64 elements. If those fit in two registers, it is a few shuffles."""
         if not has_avx512():
-            return self.gather(indices)
-        words, code = self.view(INT32), builder()
-        halves = []
-        for table in (evens(words[0], words[LANES]), odds(words[0], words[LANES])):
-            found = vector_of(INT32)(None)
-            for lane in map(INT32, range(LANES)):
-                entry = code.extract_element(table.raw, code.extract_element(indices.raw, lane))
-                found = code.insert_element(found, entry, lane)
-            halves.append(found)
+            return spread(self.gather(indices), element)
+        if element == FLOAT32:
+            return permuted(spread(self[0], FLOAT32), indices)
+        words = self.view(INT32)
+        low, high = (permuted(pick(words[0], words[LANES]), indices).raw for pick in (evens, odds))
         order = ir.VectorType(INT32, 2 * LANES)([k // 2 + LANES * (k % 2) for k in range(2 * LANES)])
-        return Value(code.bitcast(code.shuffle_vector(*halves, order), vector_of(self.element)))
+        return Value(builder().bitcast(builder().shuffle_vector(low, high, order), vector_of(self.element)))
+
+    def store_packed(self, j: Value, value: Value, mask: Value) -> None:
+        """Writes the lanes of `mask` side by side, from element j on."""
+        if has_avx512():
+            name = f"llvm.masked.compressstore.{suffix(value.type)}"
+            intrinsic(name, ir.VoidType(), value.raw, self._address(j, self.element), mask.raw)
+            return
+        lanes, place = _on_stack(value), Variable(j)
+        for lane in set_lanes(mask):
+            self.set_item(place.get(), lanes.item(lane))
+            place.add(1)
+
+    def load_packed(self, j: Value, mask: Value) -> Value:
+        """The inverse of `store_packed`. The other lanes are 0."""
+        kind = vector_of(self.element)
+        if has_avx512():
+            name = f"llvm.masked.expandload.{suffix(kind)}"
+            return intrinsic(name, kind, self._address(j, self.element), mask.raw, kind(None))
+        lanes, place = _on_stack(spread(0, self.element)), Variable(j)
+        for lane in set_lanes(mask):
+            lanes.set_item(lane, self.item(place.get()))
+            place.add(1)
+        return lanes[0]
 
     def atomic(self, operation: str, j: Operand, value: Operand) -> Value:
         """Changes an integer in one step, with "add" or "xchg". Returns what it was."""
@@ -154,6 +175,11 @@ class Row:
     def prefetch(self, j: Operand) -> None:
         """Starts to fetch an element into the second-level cache. Its address need not be valid."""
         intrinsic("llvm.prefetch.p0", ir.VoidType(), self._address(j, ir.IntType(8)), INT32(0), INT32(2), INT32(1))
+
+
+def _on_stack(vector: Value) -> Row:
+    builder().store(vector.raw, place := cgutils.alloca_once(builder(), vector.type))
+    return Row(Value(place)).view(vector.type.element)
 
 
 def row_at(address: Value, element: ir.Type) -> Row:

@@ -65,6 +65,20 @@ def set_lanes(mask: Value) -> Iterator[Value]:
         left.set(left.get() & (left.get() - 1))
 
 
+def count_of(mask: Value) -> Value:
+    """How many lanes are set."""
+    return Value(builder().ctpop(builder().zext(bits(mask).raw, INT64)))
+
+
+def permuted(table: Value, indices: Value) -> Value:
+    """For each lane, the lane of `table` that `indices` names."""
+    code, found = builder(), table.type(None)
+    for lane in map(INT32, range(LANES)):
+        entry = code.extract_element(table.raw, code.extract_element(indices.raw, lane))
+        found = code.insert_element(found, entry, lane)
+    return Value(found)
+
+
 def unsigned(v: Value) -> Value:
     """A vector of narrow integers, read without a sign."""
     return Value(builder().zext(v.raw, vector_of(INT32)))

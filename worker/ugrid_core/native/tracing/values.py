@@ -131,6 +131,9 @@ class Value:
     def __neg__(self) -> "Value":
         return 0 - self
 
+    def __invert__(self) -> "Value":
+        return Value(builder().not_(self.raw))
+
     def __rfloordiv__(self, other: Operand) -> "Value":
         return _arithmetic("udiv")(other, self)
 
