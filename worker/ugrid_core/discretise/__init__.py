@@ -88,7 +88,7 @@ def discretise(problem: Problem, reusable: bool = False) -> Discrete:
     )
     closed = regions = None
     rim = Rim(boundaries := Boundaries(grid, form, operator, scale))
-    if (grid.has_walls or grid.cells or not sizes.weakest) and (reaction.varies or reaction.is_zero):
+    if _may_be_closed(grid, operator, rim, cut=not sizes.weakest) and (reaction.varies or reaction.is_zero):
         regions = find_regions(grid, operator, cut=not sizes.weakest)
         closed = find_closed(boundaries, _scaled_source(grid, form, scale), rim, regions, keep_idle=reusable)
     return Discrete(
@@ -99,6 +99,11 @@ def discretise(problem: Problem, reusable: bool = False) -> Discrete:
         doubts=doubts_about(grid, form.flow),
         kept_rim=rim if reusable else None,
     )
+
+
+def _may_be_closed(grid: Grid, operator: Operator, rim: Rim, cut: bool) -> bool:
+    """With no wall and no `cut` link, only fixed nodes can divide a box, and those hold each part."""
+    return grid.has_walls or cut or (grid.cells and not (operator.symmetric and rim.transmissibility.any()))
 
 
 def _scaled_source(grid: Grid, form: Form, scale: float) -> Term:

@@ -16,6 +16,7 @@ from ugrid_protocol.nodes import Nodes
 
 from ..native import memory
 from ..native.fields import raw
+from ..native.scalar import in_slabs
 from ..native.tracing import LANES, Matrix, Row, Value, kernel, loop, when
 from ..native.tracing.simd import bits, first, set_lanes
 from .system import FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wrap
@@ -67,7 +68,7 @@ class Grid:
         if not (self.cells and isinstance(values, np.ndarray)):
             return values
         padded = memory.with_margins(self.shape, values.dtype)
-        padded[self.users] = values
+        copy_into(values, padded[self.users])
         for axis in range(padded.ndim):
             padded[along(axis, 0)], padded[along(axis, -1)] = padded[along(axis, 1)], padded[along(axis, -2)]
         wrap(padded, self.periodic)
@@ -84,7 +85,7 @@ class Grid:
     def crop(self, values: Array) -> Array:
         if (inside := values[self.users]).flags.c_contiguous:
             return inside
-        np.copyto(cropped := memory.empty(inside.shape, inside.dtype), inside)
+        copy_into(inside, cropped := memory.empty(inside.shape, inside.dtype))
         return cropped
 
     def users_faces(self, axis: int) -> Index:
@@ -121,8 +122,9 @@ class Grid:
         if term.is_zero or not self.problem.axisymmetric:
             return term
         radius: Any = self.radius(axis)
-        with np.errstate(all="ignore"):
-            return Term(np.multiply(term.without_table().values, radius, np.empty(self.shape)), term.factor)
+        values, product = np.broadcast_to(term.without_table().values, self.shape), memory.empty(self.shape, np.float64)
+        in_slabs(np.errstate(all="ignore")(lambda part: np.multiply(values[part], radius, product[part])), product)
+        return Term(product, term.factor)
 
     def radius_at(self, nodes: Array, face: int) -> FieldValue:
         """The share on one face of some nodes."""
@@ -138,6 +140,10 @@ class Grid:
     def volume(self) -> float:
         outer = 2 * math.pi * self.problem.shape[1] * self.spacing[1] if self.problem.axisymmetric else 1.0
         return math.prod(self.spacing) * outer
+
+
+def copy_into(source: Array, to: Array) -> None:
+    in_slabs(lambda part: np.copyto(to[part], source[part]), to)
 
 
 @kernel

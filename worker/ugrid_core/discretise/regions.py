@@ -7,10 +7,11 @@ import numpy as np
 from ugrid_protocol.arrays import Array, Mask
 
 from ..native import memory
-from ..native.fields import raw
-from ..native.scalar import helper, scalar_kernel
-from ..native.tracing import LANES, Row, Value, Variable, integer, kernel, loop
-from ..native.tracing.simd import set_lanes, smaller
+from ..native.cores import thread_count
+from ..native.fields import chunks_of, raw, shared_chunks
+from ..native.scalar import bounds_of_bands, helper, in_bands, scalar_kernel
+from ..native.tracing import LANES, Row, Value, Variable, either, kernel, loop, when
+from ..native.tracing.simd import count_of, set_lanes
 from .grid import Grid, facing
 from .system import FREE, IMAGE, Operator
 
@@ -52,21 +53,29 @@ class Regions(NamedTuple):
 
 
 @kernel
-def _find_edges(kind: Row, edges: Row) -> Value:
-    """Lists where runs of free nodes begin and end, as far as there is room. Returns how many such places there are."""
-    count = Variable(integer(0))
-    for j in loop(0, kind.size, LANES):
-        for lane in set_lanes((kind[j] & FREE) != (kind[j - 1] & FREE)):
-            edges.set_item(smaller(count.get(), edges.size - 1), j + lane)
-            count.add(1)
-    return count.get()
+def _find_edges(kind: Row, places: Row, edges: Row, threads: Value) -> None:
+    """Lists where runs of free nodes begin and end, from each chunk's place on. With no `edges`, it counts them."""
+    for index, begin, end in shared_chunks(0, kind.size, threads):
+        place = Variable(places.item(index))
+        for j in loop(begin, end, LANES):
+            changes = (kind[j] & FREE) != (kind[j - 1] & FREE)
+            for lists in either(edges.size != 0):
+                if not lists:
+                    place.add(count_of(changes))
+                    continue
+                for lane in set_lanes(changes):
+                    edges.set_item(place.get(), j + lane)
+                    place.add(1)
+        with when(edges.size == 0):
+            places.set_item(index, place.get())
 
 
 def _runs(kind: Array) -> Array:
-    edges = memory.empty((kind.size // 4 + 2,), np.intp)
-    if (count := _find_edges(raw(kind), edges)) > len(edges):
-        _find_edges(raw(kind), edges := memory.empty((count,), np.intp))
-    return edges[:count].reshape(-1, 2).copy()  # without the spare room
+    counts = np.zeros(chunks_of(kind.size), np.intp)
+    _find_edges(raw(kind), counts, counts[:0], thread_count())
+    if len(edges := memory.empty((int(counts.sum()),), np.intp)):
+        _find_edges(raw(kind), counts.cumsum() - counts, edges, thread_count())
+    return edges.reshape(-1, 2)
 
 
 @scalar_kernel
@@ -100,15 +109,20 @@ def _unite(parent: Array, one: int, other: int) -> None:
 
 
 @scalar_kernel
-def _connect(edges: Array, strides: Array, pairs: Array, parent: Array) -> int:
-    """Unites the runs that overlap when one is moved by a stride, and the given pairs. Then numbers the sets."""
+def _unite_overlapping(begin: int, end: int, edges: Array, strides: Array, parent: Array) -> None:
+    """Among these runs, unites those that overlap when one is moved by a stride."""
     for stride in strides:
-        one = other = 0
-        while one < len(edges) and other < len(edges):
+        one = other = begin
+        while one < end and other < end:
             if edges[one, 0] + stride < edges[other, 1] and edges[other, 0] < edges[one, 1] + stride:
                 _unite(parent, one, other)
             behind = edges[one, 1] + stride < edges[other, 1]
             one, other = one + behind, other + (not behind)
+
+
+@scalar_kernel
+def _number_sets(pairs: Array, parent: Array) -> int:
+    """Unites the given pairs of runs first."""
     for pair in range(len(pairs)):
         _unite(parent, pairs[pair, 0], pairs[pair, 1])
     count = 0
@@ -117,6 +131,17 @@ def _connect(edges: Array, strides: Array, pairs: Array, parent: Array) -> int:
         parent[run] = count if is_root else parent[parent[run]]
         count += is_root
     return count
+
+
+def _connect(edges: Array, strides: Array, pairs: Array) -> Regions:
+    """Each thread unites a band of the runs. Then come those within a stride of where two bands meet."""
+    region = np.arange(len(edges))
+    if len(strides):
+        in_bands(_unite_overlapping, bounds := bounds_of_bands(len(edges)), edges, strides, region)
+        for start in edges[bounds[1:-1], 0]:
+            begin, end = (edges.reshape(-1).searchsorted([start - strides[0], start + strides[0]]) // 2).tolist()
+            _unite_overlapping(begin, min(end + 1, len(edges)), edges, strides, region)
+    return Regions(edges, region, _number_sets(pairs, region))
 
 
 def find_regions(grid: Grid, operator: Operator, cut: bool) -> Regions:
@@ -132,5 +157,4 @@ def find_regions(grid: Grid, operator: Operator, cut: bool) -> Regions:
     ends = [np.stack([nodes, operator.homes(nodes, face)], 1) for face, nodes in linked.items()]
     pairs = np.concatenate([np.empty((0, 2), np.intp), *ends])
     pairs = edges[:, 0].searchsorted(pairs[operator.kind.take(pairs[:, 1]) == FREE], "right") - 1
-    count = _connect(edges, strides, pairs, region := np.arange(len(edges)))
-    return Regions(edges, region, count)
+    return _connect(edges, strides, pairs)

@@ -12,6 +12,8 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
+from .scalar import in_slabs
+
 IDLE_LIMIT = 256 * 2**20
 _MARGIN = 64  # elements
 _SMALL, _LARGE = 2**16, 2**22
@@ -26,13 +28,13 @@ def empty(shape: tuple[int, ...], dtype: Any, margin: int = 0, zeroed: bool = Fa
     if count * itemsize < _SMALL:
         whole = np.ndarray((count,), dtype, _aligned(count * itemsize, zeroed))
     else:
-        buffer, used = _take(count * itemsize, zeroed)
+        buffer = _take(count * itemsize)
         # NumPy keeps this array alive as the base of every view of it, because its own base is no array.
         whole = np.frombuffer(buffer, dtype, count)
         watcher = weakref.ref(whole, _give_back)
         _leased[id(watcher)] = watcher, buffer
-        if zeroed and used:
-            whole.fill(0)
+        if zeroed:
+            in_slabs(lambda part: whole[part].fill(0), whole)
     if margin:
         whole[:margin] = whole[-margin:] = 0
     # An empty slice would point at the start of `whole`, and so have no margin before it.
@@ -45,7 +47,7 @@ def with_margins(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> Array:
-    """With margins. Fresh pages take no room until they are written."""
+    """With margins."""
     return empty(shape, dtype, _MARGIN, zeroed=True)
 
 
@@ -61,17 +63,16 @@ def _aligned(size: int, zeroed: bool) -> memoryview:
     return buffer[start : start + size]
 
 
-def _take(size: int, zeroed: bool) -> tuple[memoryview, bool]:
-    """A buffer, and whether it has been used before."""
+def _take(size: int) -> memoryview:
     step = 1 << (size.bit_length() - 3)  # four sizes an octave, so that similar requests match
     size = -(-size // step) * step
     try:
-        return _idle[size].pop(), True
+        return _idle[size].pop()
     except LookupError:
         # Where one solve holds more than is ever kept, what is kept would only raise its peak.
         held = sum(len(buffer) for _, buffer in _leased.copy().values()) if size > _LARGE else 0
         _trim(min(IDLE_LIMIT, max(0, 5 * IDLE_LIMIT // 4 - held - size)))
-        return _aligned(size, zeroed), False
+        return _aligned(size, zeroed=False)
 
 
 def _give_back(watcher: Any) -> None:

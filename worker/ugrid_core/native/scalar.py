@@ -17,6 +17,7 @@ T = TypeVar("T")
 OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 _NODES_PER_BAND = 20_000  # fewer are done before another thread has woken
+_BYTES_PER_SLAB = 2**20  # likewise
 
 
 def scalar_kernel(function: Callable[..., T]) -> Callable[..., T]:
@@ -75,3 +76,12 @@ def each(work: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
 def in_bands(kernel: Callable[..., T], bounds: list[int], *arguments: Any) -> list[T]:
     """Calls `kernel(begin, end, *arguments)` for each band."""
     return each(lambda begin, end: kernel(begin, end, *arguments), bounds, bounds[1:])
+
+
+def in_slabs(work: Callable[[slice], object], like: Any) -> None:
+    """For NumPy's own loops, which use one thread: calls `work` with slices of an array's first axis, on all."""
+    count = min(thread_count(), like.nbytes // _BYTES_PER_SLAB)
+    if count < 2:
+        work(slice(None))
+    else:
+        each(work, [slice(len(like) * k // count, len(like) * (k + 1) // count) for k in range(count)])
