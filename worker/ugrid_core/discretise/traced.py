@@ -1,12 +1,13 @@
 """The system as a vector kernel sees it: flat arrays, in which a node's neighbours lie at fixed offsets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import reduce
 from operator import and_
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 
 from ugrid_protocol.arrays import Array
 
@@ -14,7 +15,7 @@ from ..native.cores import thread_count
 from ..native.fields import CHUNK, NO_BYTES, chunks_of, raw, read_field, shared_chunks
 from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, either, integer, loop, when
 from ..native.tracing.control import as_long_as
-from ..native.tracing.simd import bits, lane_is, spread, unsigned, where
+from ..native.tracing.simd import bits, lane_is, smaller, spread, unsigned, where
 from .system import FREE, WALL, Operator, System, Term, offsets_of
 
 Packed = tuple[Any, ...]  # the arguments of `Traced`, as they are passed to a kernel
@@ -68,15 +69,15 @@ class NodeLanes:
         system = self.system
         return read_field(system.fields[which], system.size, [(self.j + offset, self.free)], system.numbers[which])[0]
 
-    def _link(self, face: int) -> Value:
+    def _link(self, face: int, element: ir.Type) -> Value:
         system, axis, storage = self.system, face // 2, self._storage
         field, offset = system.fields[axis], 0 if face % 2 else system.offsets[face]
         if storage is Storage.NUMBERS:
-            return spread(system.numbers[axis], FLOAT64)
+            return spread(system.numbers[axis], element)
         if storage is Storage.ARRAYS:
-            return field.view(FLOAT64).load(self.j + offset, self.free) * system.numbers[axis]
+            return spread(field.view(FLOAT64).load(self.j + offset, self.free) * system.numbers[axis], element)
         if storage is Storage.SHORT_TABLES:
-            return system.tables[axis].look_up(unsigned(field[self.j + offset]))
+            return system.tables[axis].look_up(unsigned(field[self.j + offset]), element)
         found = Variable(spread(0, FLOAT64))
         for has_table in either(field.size == system.size):
             found.set(
@@ -84,18 +85,19 @@ class NodeLanes:
             )
         with when(system.numbers[-1] != 0):
             found.add(self._term(len(system.offsets) // 2 + face))
-        return found.get()
+        return spread(found.get(), element)
 
     def kind(self, offset: Value | int = 0) -> Value:
         return self.system.kind[self.j + offset]
 
-    def weight(self, face: int) -> Value:
-        return where(self.kind(self.system.offsets[face]) == WALL, 0, self._link(face))
+    def weight(self, face: int, element: ir.Type = FLOAT64) -> Value:
+        return where(self.kind(self.system.offsets[face]) == WALL, 0, self._link(face, element))
 
-    def sink_and_source(self) -> tuple[Value, Value, Value]:
-        """The sink apart from the rim, the rim's sink, and the whole source. Call it once."""
+    def sink_and_source(self, with_source: bool = True) -> tuple[Value, Value, Value]:
+        """The sink apart from the rim, the rim's sink, and the whole source if that is wanted. Call it once."""
         count, (nodes, _, sinks, sources), cursor = len(self.system.fields), self.system.rim, self._cursor
-        rim_sink, source = Variable(spread(0, FLOAT64)), Variable(self._term(count - 1))
+        zero = spread(0, FLOAT64)
+        rim_sink, source = Variable(zero), Variable(self._term(count - 1) if with_source else zero)
         for _ in as_long_as(lambda: nodes.item(cursor.get()) < self.j + LANES):
             here = lane_is(nodes.item(cursor.get()) - self.j)
             rim_sink.add(where(here, spread(sinks.item(cursor.get()), FLOAT64), 0))
@@ -127,18 +129,27 @@ class Traced:
         return storage
 
     def chunks(self, hot: bool = False) -> Iterator[tuple[Value, Iterator[NodeLanes]]]:
-        """Loops over the grid on all threads, with each chunk's number and a loop over its free nodes.
+        """Loops over the grid on all threads, with each chunk's number and a loop over its free nodes."""
+        for index, _, _ in shared_chunks(0, self.size, self.threads):
+            for nodes in self.chunk(index, hot):
+                yield index, nodes
 
-        The body of a `hot` loop is written once for each Storage.
+    def chunk(
+        self, index: Value, hot: bool, before: Callable[[Value], None] = lambda j: None
+    ) -> Iterator[Iterator[NodeLanes]]:
+        """The loop over one chunk's free nodes. If it is `hot`, its body is written once for each Storage.
+
+        `before` is called for every 16 nodes in turn, whether any is free or not.
         """
         actual = self._storage() if hot else integer(Storage.ANY)
-        for index, begin, end in shared_chunks(0, self.size, self.threads):
-            for storage in Storage if hot else [Storage.ANY]:
-                with when(actual == storage):
-                    yield index, self._nodes(begin, end, Variable(self.rim[1].item(index)), storage)
+        for storage in Storage if hot else [Storage.ANY]:
+            with when(actual == storage):
+                yield self._nodes(index, storage, before)
 
-    def _nodes(self, begin: Value, end: Value, cursor: Variable, storage: Storage) -> Iterator[NodeLanes]:
-        for j in loop(begin, end, LANES):
+    def _nodes(self, index: Value, storage: Storage, before: Callable[[Value], None]) -> Iterator[NodeLanes]:
+        cursor = Variable(self.rim[1].item(index))
+        for j in loop(index * CHUNK, smaller((index + 1) * CHUNK, self.size), LANES):
+            before(j)
             free = (self.kind[j] & FREE) != 0
             with when(bits(free) != 0):
                 yield NodeLanes(self, j, free, cursor, storage)

@@ -58,18 +58,20 @@ class FlatIterate:
 
     def measure(self) -> Norms:
         self._wrap(self.u)
-        update.measure(self.packed, self.u, self.scale, self.r, self.sums)
-        squares, _, magnitude, _ = self.sums.sum(axis=0).tolist()
-        return Norms(math.sqrt(squares), float(self.sums[:, 1].max()), math.sqrt(magnitude), 0.0)
+        return self._step([], np.empty(0))
 
     def _step(self, z: list[Array], y: Array, kept: Array | None = None) -> Norms:
-        update.change(
-            self.packed, _addresses(z), y, self.scale, self.r[:0] if kept is None else kept, self.u, self.sums
+        step = _addresses(z), y, self.r[:0] if kept is None else kept
+        self.sums.fill(0)
+        update.correct_and_measure(self.packed, step, self.u, self.scale, self.r, self.sums)
+        (squares, _, magnitude, _), (_, peak, _, change) = (
+            self.sums.sum(axis=0).tolist(),
+            self.sums.max(axis=0).tolist(),
         )
-        step = float(self.sums[:, 0].max())
-        return self.measure()._replace(step=step)
+        return Norms(math.sqrt(squares), peak, math.sqrt(magnitude), change)
 
     def add(self, e: Array, length: float = 1.0) -> Norms:
+        self._wrap(e)
         return self._step([e], np.array([length]))
 
     def add_best(self, e: Array) -> Norms:
