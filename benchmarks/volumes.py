@@ -14,10 +14,9 @@ import numpy as np
 
 from ugrid_client import Client, load_labels
 from ugrid_core import Solver, transport
-from ugrid_core.backends.cpu.connected import sweeps
 from ugrid_core.discretise import discretise
 from ugrid_core.levels.connected import build_levels
-from ugrid_core.models import media
+from ugrid_core.models import media, volume
 from ugrid_protocol import gallery
 from ugrid_protocol.gallery.volumes import smooth_noise
 
@@ -34,18 +33,18 @@ def kernel_traffic(name: str, size: int = 192) -> dict[str, tuple[float, float]]
     iterate.start(0.0)
     iterate.measure()
     levels = build_levels(system, system.traits)
-    cycle: Any = backend.connected_cycle(backend.connected(levels), media.textbook())
-    r, e = iterate.r, cycle(iterate.r).copy()
-    finest, nodes = levels.finest.weights.nbytes + levels.finest.sink.nbytes, r.size
+    cycle: Any = backend.connected_cycle(backend.connected(levels), volume.joined(media.textbook(), volume.textbook()))
+    r, e, parts = iterate.r, cycle(iterate.r).copy(), cycle.parts[0]
+    finest, nodes = (4 * r.size if levels.same_weights else levels.grids[0].nbytes) + r.size, r.size
     visits = np.cumprod([1 + twice for twice in levels.twice[: len(levels.coarse) - 1]])
     coarse = sum(
         3 * count * (level.nbytes + 12 * level.size) for count, level in zip(visits, levels.coarse, strict=False)
     )
     work = {
-        "down": (lambda: cycle._stages(r, sweeps.FROM_ZERO, sweeps.CORRECT), finest + nodes * (4 + 8 + 8)),
-        "coarse levels": (cycle.run, coarse + 4 * nodes),
-        "up": (lambda: cycle._stages(r, sweeps.CORRECT, sweeps.STAGES), finest + nodes * (4 + 4 + 8 + 8)),
-        "step and residual": (lambda: iterate.add_conjugate(e), nodes * ((2 + 12) + (1 + 4 + 8 + 16) + (2 + 8 + 8))),
+        "down": (lambda: cycle.run_pass(0, 0, r, r[:0]), finest + nodes * (4 + 8) + 2 * parts.nbytes),
+        "coarse levels": (cycle.graphs.run, coarse + 2 * parts.nbytes),
+        "up": (lambda: cycle.run_pass(0, 1, r, parts), finest + nodes * (4 + 8 + 8) + parts.nbytes),
+        "step and residual": (lambda: iterate.add_conjugate(e), nodes * ((1 + 12) + (1 + 4 + 8 + 16 + 8))),
     }
     return {step: (min(seconds_of(call, 4)), float(size)) for step, (call, size) in work.items()}
 

@@ -20,14 +20,14 @@ from ugrid_core.models import taps
 from ugrid_core.models.files import Model
 from ugrid_core.models.paper_operators import embed, paper_operators
 from ugrid_core.training import Recipe, train
-from ugrid_core.training.tasks import TASKS
+from ugrid_core.training.tasks import PaperTask
 from ugrid_core.training.trainer import descend, generated_problems
 from ugrid_protocol import Problem, gallery
 
 from ..report import geometric_mean, table
 from .rivals import Hsieh, UNet
 
-TASK, TOLERANCE, MOST_ITERATIONS = TASKS["ugrid-paper"], 1e-4, 64
+TASK, TOLERANCE, MOST_ITERATIONS = PaperTask(), 1e-4, 64
 Loss = Callable[[nn.Module, list[Problem], int], Tensor]
 
 

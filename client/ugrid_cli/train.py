@@ -11,7 +11,9 @@ from ugrid_protocol.problem import EQUATIONS
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, help="NAME.safetensors; requests pick it by NAME")
     parser.add_argument(
-        "--architecture", choices=["ugrid", "ugrid-media", "ugrid-paper"], help="default: ugrid, or that of --init"
+        "--architecture",
+        choices=["ugrid", "ugrid-volume", "ugrid-media", "ugrid-paper"],
+        help="default: ugrid, or that of --init",
     )
     parser.add_argument("--equation", choices=list(EQUATIONS), help="default: that of --data or --init, or poisson")
     parser.add_argument("--data", type=Path, metavar="DIR", help="fine-tune on the problem files in this folder")

@@ -32,12 +32,14 @@ announce_compiling()
 __getattr__ = forwarding(__name__, ["ugrid_core.inverse.linear"], ("LinearSystem", "linear_system"))
 
 _TRACING = ("arrays", "jit", "pool", "simd", "threads", "values")
-_CONNECTED = ("", ".cycle", ".iterate", ".nested", ".program", ".sweeps", ".update")
+_CONNECTED = ("", ".cycle", ".iterate", ".program", ".sweeps", ".update")
 keep_importable(
     __name__,
     {
         "accuracy": ["prepared.resonance"],
         **{f"backends.cpu.lattice{name}": [f"backends.cpu.connected{name}"] for name in _CONNECTED},
+        "backends.cpu.connected.nested": ["backends.cpu.connected.cycle"],
+        "backends.cpu.lattice.nested": ["backends.cpu.connected.cycle"],
         "backends.cpu.convolve": ["models.convolve"],
         "backends.cpu.memory": ["native.memory"],
         "backends.cpu.tracing": ["native.tracing"],
@@ -46,6 +48,7 @@ keep_importable(
         **{f"backends.cpu.tracing.{name}": [f"native.tracing.{name}"] for name in _TRACING},
         "cache": ["levels.cache"],
         "discretise.floating": ["discretise.closed"],
+        "discretise.smoothness": ["discretise.traits"],
         "equations": ["discretise.equations", "discretise.system"],
         "factorise": ["levels.factorise"],
         "floating": ["discretise.closed"],
@@ -63,7 +66,8 @@ keep_importable(
         "native.tracing.flow": ["native.tracing.control"],
         "report.verdict": ["iteration.rule"],
         "solving": ["prepared.solve"],
-        "strategies.graded": ["strategies.hybrid"],
+        "strategies.graded": ["strategies.connected"],
+        "strategies.hybrid": ["strategies.connected"],
         "system": ["discretise", "discretise.system"],
         "traits": ["discretise.traits"],
     },

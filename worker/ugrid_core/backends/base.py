@@ -14,9 +14,7 @@ from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array, FieldValue
 
 from ..discretise.system import System
-from ..discretise.traits import Traits
 from ..levels.connected import ConnectedLevels
-from ..levels.factorise import Factorisation, Finish
 from .constants import DEPENDENT, SMALL_LEVEL
 
 Precision = Literal["float32", "float64"]
@@ -157,17 +155,14 @@ class Backend(Protocol):
         """The levels, on the device. A GPU may leave those of up to `on_host` nodes to the CPU's kernels."""
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
-        """The K-cycle of reference/connected.py, for a general iterate in float32; `weights` as in models/media.py."""
+        """The cycle of reference/connected.py, for a general iterate in float32, with `volume.joined` weights."""
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
         """Coarsens `depth` times and factorises the last level. Depth 0 makes the cycle a direct solve.
 
         Each level has P, R and R·A·P. R is Pᵀ, unless `upwinded`: then P follows (A + Aᵀ)/2 and R follows Aᵀ,
-        and `finest` must not share stencils. `finish` is for a last level too large for the back end to invert.
+        and `finest` must not share stencils.
         """
-
-    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
-        """In place of the last grid level's factorisation: a few cycles on connected levels, on the host."""
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         """The model's smoother; `kernels` are those of models/taps.py's `expand`."""

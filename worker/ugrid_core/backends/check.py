@@ -10,7 +10,7 @@ from ugrid_protocol.arrays import Array
 
 from ..discretise import discretise
 from ..levels.connected import build_levels
-from ..models import media, taps
+from ..models import media, taps, volume
 from .base import Backend, Precision
 
 # Every kernel then runs as several programs on the finest levels, and as one on the coarsest.
@@ -56,6 +56,7 @@ def _general_cases(shape: tuple[int, ...]) -> Iterator[Case]:
     yield Case(
         ConvectionDiffusion(alpha=1 + source, velocity_x=0.3, rhs=source, sides=sides), "float32", "connected cycle"
     )
+    yield Case(Poisson(rhs=source, sides=sides), "float32", "connected cycle")
     yield Case(porous, "float64", "correction")
 
 
@@ -68,8 +69,9 @@ def _corrector(backend: Backend, case: Case, system: Any, iterate: Any) -> Any:
     if case.cycle == "correction":
         return lambda r: r / 8
     if case.cycle == "connected cycle":
-        levels = backend.connected(build_levels(system, system.traits), on_host=100)
-        return backend.connected_cycle(levels, media.textbook() * np.linspace(0.9, 1, *media.SHAPE, dtype=np.float32))
+        levels = backend.connected(build_levels(system, system.traits, last_grid=50), on_host=100)
+        weights = volume.joined(media.textbook(), volume.textbook())
+        return backend.connected_cycle(levels, weights * np.linspace(0.9, 1, len(weights), dtype=np.float32))
     kernels = taps.expand(taps.textbook() * np.linspace(0.8, 1, 70).reshape(taps.SHAPE))
     smoother = backend.lines() if case.cycle == "line cycle" else backend.learned(kernels, case.precision)
     return backend.cycle(backend.hierarchy(iterate.finest(not case.upwinded), 3, case.upwinded), smoother)

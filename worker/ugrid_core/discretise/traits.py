@@ -148,7 +148,7 @@ def _peclet(form: Form, sizes: Sizes, operator: Operator) -> float:
 
 def _drift(grid: Grid, form: Form) -> float:
     """From the r.m.s. of v/κ on a sample of nodes. A velocity whose diagonal neighbours are uncorrelated is noise."""
-    sample, drift = sample_of(grid.kind), 0.0
+    sample, drift = _sample_of(grid.kind), 0.0
     for velocity, kappa, h, n in zip(form.flow.components, form.conductivity, grid.spacing, grid.shape, strict=True):
         pairs = velocity.at(sample) * h / kappa.at(sample)
         power, shared = (pairs * pairs[0]).sum(axis=1).tolist()
@@ -156,7 +156,7 @@ def _drift(grid: Grid, form: Form) -> float:
     return drift
 
 
-def sample_of(kind: Array) -> Array:
+def _sample_of(kind: Array) -> Array:
     """Flat indices of up to about a thousand free nodes, and under them, those of their diagonal neighbours."""
     sample = _evenly_spread(kind.shape)
     return sample.compress((kind.take(sample) & FREE).all(axis=0), axis=1)

@@ -1,8 +1,7 @@
 """LU factorisation on the host."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -77,17 +76,6 @@ class Factors:
             return np.asarray(lapack.dgbtrs(self.band, self.width, self.width, b.astype(np.float64), self.pivots)[0])
         with _thread_pools().limit(limits=1, user_api="blas"):
             return np.asarray(self.sparse.solve(b.astype(np.float64)))
-
-
-class LastLevel(Protocol):
-    """What solves on the last of the grid levels."""
-
-    nbytes: int
-
-    def solve(self, r: Array, out: Array) -> None: ...
-
-
-Finish = Callable[[Array], LastLevel]  # makes that from the level's stencil
 
 
 class Factorisation:

@@ -17,11 +17,11 @@ from ugrid_protocol.arrays import Array
 from ugrid_protocol.errors import printable
 from ugrid_protocol.problem import EQUATIONS, MODEL_NAME
 
-from . import media, taps
+from . import media, taps, volume
 
 FORMAT_VERSION = 2
 SUFFIX = ".safetensors"
-SHAPES = {"ugrid": taps.SHAPE, "ugrid-paper": (6, 4, 3, 3), "ugrid-media": media.SHAPE}
+SHAPES = {"ugrid": taps.SHAPE, "ugrid-paper": (6, 4, 3, 3), "ugrid-media": media.SHAPE, "ugrid-volume": volume.SHAPE}
 _LARGEST_FILE = 2**20
 
 

@@ -8,11 +8,12 @@ from ugrid_protocol import InvalidProblem, ModelInfo, Problem, UGridError
 from .files import SUFFIX, BadModelFile, Model, load_model
 
 SHIPPED = Path(__file__).parent / "weights"
-MEDIA = "ugrid-media"  # the architecture for connected levels, and its shipped model
+# The architectures for connected levels, which are also the names of their shipped models: for graphs, and for grids.
+MEDIA, VOLUME = FOR_ANY_EQUATION = "ugrid-media", "ugrid-volume"
 
 
 def default_name(architecture: str, equation: str) -> str:
-    return MEDIA if architecture == MEDIA else f"{architecture}-{equation.replace('_', '-')}"
+    return architecture if architecture in FOR_ANY_EQUATION else f"{architecture}-{equation.replace('_', '-')}"
 
 
 class Registry:
@@ -44,7 +45,7 @@ class Registry:
         return self._models[default_name(architecture, equation)]
 
     def for_levels(self, architecture: str, chosen: Model, equation: str) -> Model:
-        """The chosen model if it has this architecture, else the shipped one. One for media serves all equations."""
+        """The chosen model if it has this architecture, else the shipped one."""
         return chosen if chosen.architecture == architecture else self.default(architecture, equation)
 
     def choose(self, problem: Problem) -> Model:
@@ -57,7 +58,8 @@ class Registry:
         suitable = [
             name
             for name, model in self._models.items()
-            if (model.architecture, model.equation) == wanted or (model.architecture, wanted[0]) == (MEDIA, "ugrid")
+            if (model.architecture, model.equation) == wanted
+            or (model.architecture in FOR_ANY_EQUATION and wanted[0] == "ugrid")
         ]
         if problem.model in suitable:
             return self._models[problem.model]

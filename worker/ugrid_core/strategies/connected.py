@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ..backends.base import GeneralIterate, Precision
 from ..discretise import Discrete
 from ..levels.connected import build_levels
-from ..models import media
-from ..models.registry import MEDIA
+from ..models import media, volume
+from ..models.registry import MEDIA, VOLUME
 from .base import PATIENT, Patience, Preconditioner, Strategy, Tools
 
 
@@ -19,13 +19,18 @@ class Connected(Strategy):
     sets_up_first = True
 
     def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Preconditioner:
-        backend, traits, model = tools.backend, system.traits, tools.model(MEDIA)
+        backend, traits = tools.backend, system.traits
         levels, reused = tools.cache.fetch(
             system.operator, "connected", lambda: backend.connected(build_levels(system, traits))
         )
         if not self.learned:
-            return Preconditioner(backend.connected_cycle(levels, media.untrained()), reused)
-        return Preconditioner(backend.connected_cycle(levels, model.weights), reused, model.name)
+            return Preconditioner(
+                backend.connected_cycle(levels, volume.joined(media.untrained(), volume.untrained())), reused
+            )
+        for_graphs, for_grids = tools.model(MEDIA), tools.model(VOLUME)
+        correct = backend.connected_cycle(levels, volume.joined(for_graphs.weights, for_grids.weights))
+        is_for_grids = len(levels.grids) > 1 and system.grid.problem.model != for_graphs.name
+        return Preconditioner(correct, reused, (for_grids if is_for_grids else for_graphs).name)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
         return f"{'learned ' * self.learned}cycle on connected levels"

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 from ..backends.base import PlanarIterate
 from ..discretise import Discrete
-from ..levels.factorise import Factorisation, Finish
 from .base import Preconditioner, Strategy, Tools
 
 
@@ -37,16 +36,12 @@ class OnGridLevels(Strategy):
     def smoother(self, tools: Tools) -> tuple[Any, str | None]:
         """The back end's smoother, and the model that it comes from."""
 
-    def finish(self, tools: Tools, system: Discrete) -> Finish:
-        return Factorisation
-
     def set_up(self, tools: Tools, system: Discrete, iterate: PlanarIterate) -> Preconditioner:
         backend, (smoother, model) = self.backend(tools), self.smoother(tools)
-        finish = self.finish(tools, system)
         hierarchy, reused = tools.cache.fetch(
             system.operator,
-            (self.depth, self.precision, self.upwinded, backend.name, finish is Factorisation),
-            lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded, finish),
+            (self.depth, self.precision, self.upwinded, backend.name),
+            lambda: backend.hierarchy(iterate.finest(uniform=not self.upwinded), self.depth, self.upwinded),
         )
         return Preconditioner(backend.cycle(hierarchy, smoother), reused, model)
 

@@ -6,9 +6,8 @@ from dataclasses import replace
 from ugrid_protocol import InvalidProblem
 
 from ..discretise import Discrete
-from ..discretise.smoothness import sharpest_bend
 from ..discretise.traits import CONVECTIVE_DRIFT, CONVECTIVE_PECLET, Traits
-from . import hybrid, safety, thresholds, waves
+from . import safety, thresholds, waves
 from .base import IMPATIENT, LAST_RESORT, PATIENT, Patience, Strategy
 from .connected import Connected
 from .direct import LU_BYTES_PER_NODE, Direct, bytes_per_node
@@ -106,8 +105,10 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
         traits.stretch > thresholds.STRETCHED and f"cells stretched by {traits.stretch:.3g}",
     )
     if hard_medium and not traits.may_resonate:
-        is_only_contrast = not (porous or hard_equation) and system.operator.symmetric
-        return _for_contrast(system, hard_medium) if is_only_contrast else [_connected(system, hard_medium)]
+        return [_connected(system, hard_medium)]
+
+    if (uneven := _uneven(system)) and not hard_equation and traits.unknowns > thresholds.LARGE_GRID:
+        return [_connected(system, uneven)]
 
     shallowest = depth_for(traits.shape, limit)
     cycle = (Lines if porous or _couples_one_way(traits) else Learned)(
@@ -132,14 +133,17 @@ def _planar(system: Discrete, limit: int) -> list[Strategy]:
     return [cycle, _connected(system, _FAILED)]
 
 
-def _for_contrast(system: Discrete, reason: str) -> list[Strategy]:
-    """For an operator whose contrast is all that is hard about it."""
-    traits = system.traits
-    bend = math.inf if system.closed else sharpest_bend(system)
-    if bend > thresholds.SMOOTH_BEND:
-        return [_connected(system, reason)]
-    cycle = hybrid.Hybrid(reason=f"{reason}, but smooth", safety_factor=safety.of_hybrid_levels(traits, bend))
-    return [cycle, _connected(system, _FAILED)]
+def _is_obstructed(traits: Traits) -> bool:
+    return traits.beside_walls > thresholds.OBSTRUCTED_SHARE * traits.unknowns
+
+
+def _uneven(system: Discrete) -> str:
+    """What makes the learned cycle slow on a large grid, though it would converge."""
+    return _listed(
+        _is_obstructed(system.traits) and "obstacles",
+        system.traits.contrast > thresholds.SLIGHT_CONTRAST and f"conductivity contrast {system.traits.contrast:.3g}",
+        system.grid.problem.axisymmetric and "axisymmetry",
+    )
 
 
 def _couples_one_way(traits: Traits) -> bool:
@@ -149,9 +153,8 @@ def _couples_one_way(traits: Traits) -> bool:
 
 def _depth(traits: Traits) -> int:
     """How often the grid is coarsened before a level is solved exactly."""
-    is_obstructed = traits.beside_walls > thresholds.OBSTRUCTED_SHARE * traits.unknowns
     is_hard = traits.may_resonate or traits.stretch > thresholds.STRETCHED or traits.peclet > CONVECTIVE_PECLET
-    if not (is_hard or is_obstructed):
+    if not (is_hard or _is_obstructed(traits)):
         return depth_for(traits.shape, thresholds.COARSEST)
     nodes = max(math.prod(traits.shape) / thresholds.HARD_COARSENING, thresholds.COARSEST)
     depth = depth_for(traits.shape, min(nodes, thresholds.LARGEST_COARSEST))

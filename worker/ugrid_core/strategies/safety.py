@@ -3,21 +3,12 @@
 import math
 
 from ..discretise.traits import CONVECTIVE_PECLET, RESOLVED_CONTRAST, Traits
-from . import hybrid, thresholds
+from . import thresholds
 
 
 def of_grid_levels(traits: Traits, contrast: float) -> float:
     """A region behind a weak link is hidden by about the contrast, and one behind a neck by about its size."""
     return thresholds.GRID_SAFETY * contrast * (1 + traits.beside_walls / thresholds.NODES_PER_NECK)
-
-
-def of_hybrid_levels(traits: Traits, bend: float) -> float:
-    """The last grid misses a dip in κ that is narrower than its spacing H.
-
-    Between two of its nodes, ln κ with second differences of `bend` sinks by at most bend·H²/8, as a parabola does.
-    """
-    dip = math.exp(bend * (2**hybrid.DEPTH) ** 2 / 8)
-    return of_grid_levels(traits, min(traits.contrast, dip) + thresholds.SINGLE_ROUNDING * traits.contrast)
 
 
 def of_connected_levels(traits: Traits) -> float:

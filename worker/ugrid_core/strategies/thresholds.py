@@ -15,7 +15,9 @@ MILD_CONTRAST = 30  # of κ, up to which a coarser grid stands for the medium
 POROUS_SHARE = 0.025
 # The same share, from which obstacles vanish from the usual coarsest grid. Without it they take 11 iterations, not 8.
 OBSTRUCTED_SHARE = 1 / 300
-SMOOTH_BEND = 0.7  # the second difference of ln κ, up to which the first coarser grids stand for any contrast
+# Free nodes, from which connected levels are quicker than the learned cycle for obstacles, for axisymmetry, and for
+# more than a slight contrast. At 513² they take 1.0 to 1.5 times as long, and at 1025² 0.7 to 1.0 times.
+LARGE_GRID, SLIGHT_CONTRAST = 500_000, 4
 
 # The cells' aspect. Coupling goes with its square.
 

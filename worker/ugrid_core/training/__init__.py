@@ -1,4 +1,4 @@
-"""Self-supervised training of both architectures."""
+"""Self-supervised training of every architecture."""
 
 from .recipe import Recipe
 from .trainer import train

@@ -156,6 +156,38 @@ def medium_problem(rng: Generator, n: int) -> Problem:
         kappa = 1.0 * (pattern < np.quantile(pattern, rng.uniform(*((0.62, 0.8) if axes == 2 else (0.35, 0.6)))))
     elif kind == "phases":
         kappa = np.where(pattern > rng.uniform(-0.5, 0.5), 1, 10 ** -rng.uniform(1.5, 4))
+        if rng.random() < 0.5:  # and a third one, in finer grains
+            kappa[gaussian_filter(rng.standard_normal(shape), width / 2) > 0] **= 0.5
     else:
         kappa = np.exp(pattern * rng.uniform(1, 2.5) * (kind == "log-normal"))
     return Poisson(conductivity=kappa, sides={"x-": {"value": 1}, "x+": {"value": 0}})
+
+
+def box_problem(rng: Generator, n: int) -> Problem:
+    """For `ugrid-volume`: a box of about n² cells, which is a volume two times in three."""
+    axes = 3 if rng.random() < 2 / 3 else 2
+    shape = tuple(round(n ** (2 / axes) * rng.uniform(0.85, 1.2)) for _ in range(axes))
+
+    def pattern() -> Array:
+        field = gaussian_filter(rng.standard_normal(shape), min(shape) / rng.uniform(5, 10), mode="wrap")
+        return np.asarray((field - field.mean()) / field.std())
+
+    def side() -> Any:
+        return [{"value": rng.normal()}, {"h": rng.uniform(1, 30) / n, "ambient": rng.normal()}, "insulated"][
+            rng.integers(3)
+        ]
+
+    sides: dict[str, Any] = {}
+    for name in "zyx"[-axes:]:
+        sides |= {name: "periodic"} if rng.random() < 0.15 else {f"{name}-": side(), f"{name}+": side()}
+    keys: dict[str, Any] = {"source": (pattern() + rng.normal()) * rng.choice([0, 30]) / shape[0] ** 2}
+    kind = rng.choice(["bodies", "obstacles", "materials", "smooth", "plain"], p=[0.35, 0.15, 0.2, 0.1, 0.2])
+    if kind == "bodies":
+        keys |= {"boundary_mask": pattern() > rng.uniform(0.5, 1.8), "boundary_values": pattern()}
+    elif kind == "obstacles":
+        keys["wall_mask"] = pattern() > rng.uniform(1, 1.8)
+    elif kind != "plain":
+        keys["conductivity"] = rng.uniform(2, 12) ** (pattern() > 0 if kind == "materials" else pattern() / 2)
+    if not any(isinstance(condition, dict) for condition in sides.values()):
+        sides = {"x-": {"value": 1.0}, "x+": {"value": 0.0}}
+    return Poisson(sides=sides, **keys)

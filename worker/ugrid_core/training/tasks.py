@@ -8,20 +8,17 @@ import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
-from torch.nn.functional import pad
 from torch.nn.utils.parametrize import cached, register_parametrization
 
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array
 
-from ..backends.base import Level, conjugate_step
+from ..backends.base import Level
 from ..backends.reference import TorchBackend
 from ..backends.reference.exact import DenseInverse
 from ..backends.reference.stencils import apply
 from ..discretise import discretise
-from ..levels.connected import build_levels
 from ..levels.multigrid import Levels
-from ..models import media
 from ..models.paper import PaperUGrid
 from ..models.paper_operators import OPERATORS, embed, paper_operators
 from ..models.scope import require_paper_scope
@@ -116,8 +113,8 @@ class DefaultTask(Task):
         for problem in problems:
             iterate, r = first_residual(problem, device)
             if not iterate.system.operator.planar:
-                cause = "holds a volume or a periodic problem, which grid levels do not solve"
-                raise InvalidProblem("data", cause, "Pass --architecture ugrid-media.")
+                cause = "holds a volume or a periodic problem, which the architecture ugrid does not solve"
+                raise InvalidProblem("data", cause, "Pass --architecture ugrid-volume, or ugrid-media for pores.")
             levels = [iterate.finest(uniform=False)]
             for _ in range(depth_for(iterate.system.traits.shape, 64)):
                 levels.append(backend.coarsen(levels[-1], upwinded=iterate.system.traits.drift > 40))
@@ -195,57 +192,3 @@ class PaperTask(Task):
 
     def rate(self, progress: float) -> float:
         return 0.3 ** ((progress >= 0.5) + (progress >= 0.8))
-
-
-class MediaTask(Task):
-    """Problems differ in their levels, so a batch is a list. An iteration is a step of conjugate gradients."""
-
-    data = "pores, two phases and log-normal fields, smooth or pixel by pixel, in two and three dimensions"
-    schedule = DefaultTask.schedule
-    objective = (
-        "the logarithm of the residual's mean factor an iteration, each node's divided by the root of its diagonal"
-    )
-    pool = 36
-    rate = DefaultTask.rate
-
-    def generate(self, rng: Generator, recipe: Recipe, size: int) -> Problem:
-        return shapes.medium_problem(rng, size)
-
-    def loss(self, factors: Tensor, power: float) -> Tensor:
-        return factors.log().mean()
-
-    def network(self, equation: str, weights: Array | None) -> nn.Module:
-        return nn.ParameterDict({"weights": torch.tensor(media.untrained() if weights is None else weights)})
-
-    def batch(self, problems: list[Problem], device: str) -> Batch:
-        levels, residuals = [], []
-        for problem in problems:
-            iterate, r = first_residual(problem, device)
-            traits = iterate.system.traits
-            if not iterate.system.operator.symmetric or traits.may_resonate:
-                raise InvalidProblem("data", "holds a problem with flow or waves", "Train ugrid-media on conduction.")
-            levels.append(TorchBackend(device).connected(build_levels(iterate.system, traits)))
-            residuals.append(pad(r, (1, 1) * r.ndim).flatten())
-        return Batch(levels, residuals)
-
-    def factors(self, network: Any, batch: Batch, unroll: int) -> Tensor:
-        pairs = zip(batch.operators, batch.residual, strict=True)
-        return torch.stack([self._descent(network.weights, levels, r, unroll) for levels, r in pairs], 1)
-
-    def _descent(self, weights: Tensor, levels: Any, r: Tensor, unroll: int) -> Tensor:
-        """Without that division, the nodes of poor conductors would not count."""
-        finest, factors = levels.finest, []
-        unit, last, curvature = finest.inverse.sqrt(), torch.zeros_like(r), r.new_zeros(()).double()
-        r = r / (unit * r).norm().clamp(min=1e-30)
-        for _ in range(unroll):
-            z = levels.cycle(weights, 0, r)
-            products = torch.stack([finest.product(z), r]).double() @ torch.stack([z, last]).double().mT
-            a, b, curvature = conjugate_step(products.flatten(), curvature, torch.where)
-            last = a * z + b * last
-            r = r - finest.product(last)
-            factors.append((unit * r).norm().clamp(min=1e-12))
-            r = r / factors[-1]
-        return torch.stack(factors)
-
-
-TASKS: dict[str, Task] = {"ugrid-media": MediaTask(), "ugrid": DefaultTask(), "ugrid-paper": PaperTask()}

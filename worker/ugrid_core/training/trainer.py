@@ -18,9 +18,16 @@ from ugrid_protocol.arrays import Array
 from ..models.files import Model, model_name, save_model
 from ..models.paper_operators import OPERATORS
 from .checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
+from .connected import MediaTask, VolumeTask
 from .recipe import Recipe
-from .tasks import TASKS, Batch, OutlineTask, Task
+from .tasks import Batch, DefaultTask, OutlineTask, PaperTask, Task
 
+TASKS: dict[str, Task] = {
+    "ugrid": DefaultTask(),
+    "ugrid-volume": VolumeTask(),
+    "ugrid-media": MediaTask(),
+    "ugrid-paper": PaperTask(),
+}
 CHECKPOINT_SECONDS = 10.0
 _TRAINING, _VALIDATION = 0, 1
 

@@ -1,7 +1,6 @@
 """The CPU back end."""
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,17 +8,14 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
-from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
-from ...levels.factorise import Factorisation, Finish
 from ...native import memory
 from ...native.cores import thread_count
 from ...native.tracing import LANES
 from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, Precision
 from . import cycle
-from .connected.cycle import ConnectedCycle
+from .connected.cycle import ConnectedCycle, CpuLevels
 from .connected.iterate import FlatIterate
-from .connected.nested import NestedCycles
 from .hierarchy import CpuHierarchy, Cycle, learned_smoother
 from .iterate import CpuIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
@@ -46,16 +42,13 @@ class CpuBackend:
         return self
 
     def connected(self, levels: ConnectedLevels, on_host: int = 0) -> Hierarchy:
-        return levels
+        return CpuLevels(levels)
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         return ConnectedCycle(hierarchy, weights)
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, finish, thread_count())
-
-    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
-        return partial(NestedCycles, traits=traits, weights=weights)
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
+        return CpuHierarchy(finest, depth, upwinded, thread_count())
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return learned_smoother(kernels, precision)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ...levels.factorise import Finish
+from ...levels.factorise import Factorisation
+from ...models import taps
 from ...native import memory
 from ...native.tracing import LANES
 from ..base import Level, Precision
@@ -22,7 +23,7 @@ _NOTHING = np.empty((0, 0))
 
 
 class CpuHierarchy:
-    def __init__(self, finest: Level, depth: int, upwinded: bool, finish: Finish, threads: int) -> None:
+    def __init__(self, finest: Level, depth: int, upwinded: bool, threads: int) -> None:
         slots, entries = finest.stencil
         self.shape, self.depth, self.dtype = finest.shape, depth, entries.dtype
         self.outline = outline(finest.shape, depth)
@@ -35,9 +36,9 @@ class CpuHierarchy:
         while needed != 0:
             self.arrays.append(room := memory.empty(((needed or 0) + spare,), self.dtype))
             needed = building.build(self.table, slots, entries, coarse_slots, room, blended, threads)
-        self._factorise(entries, finish)
+        self._factorise(entries)
 
-    def _factorise(self, like: Array, finish: Finish) -> None:
+    def _factorise(self, like: Array) -> None:
         self.last_shape = rows, columns = tuple(self.table[-1, [ROWS, COLUMNS]].tolist())
         self.inverses, self.scratch, self.factors = _NOTHING, _NOTHING, None
         if self.depth and max(rows, columns) <= coarsest.LARGEST_SIDE:
@@ -45,7 +46,7 @@ class CpuHierarchy:
             self.inverses, self.scratch = np.empty((rows * width, width)), np.zeros((rows + 3, width + 2))
             if coarsest.eliminate(self.table, like, self.inverses, self.scratch):
                 return
-        self.factors = finish(self.stencil(self.depth))
+        self.factors = Factorisation(self.stencil(self.depth))
 
     @property
     def nbytes(self) -> int:
@@ -62,12 +63,19 @@ def learned_smoother(kernels: list[Array], precision: Precision) -> Any:
     """cycle.with_learned with its kernels, which it takes as [row parity, tap, lane] in each row."""
 
     def in_lanes(kernels: Array) -> Array:
-        taps = np.stack([kernels[..., 1 + y, 1 + x] for (y, x), *_ in GROUPS], axis=-2)
+        distinct = np.stack([kernels[..., 1 + y, 1 + x] for (y, x), *_ in GROUPS], axis=-2)
         lanes = memory.empty((len(kernels), 2 * len(GROUPS) * LANES), precision)
-        lanes[...] = np.tile(taps, LANES // 2).reshape(lanes.shape)
+        lanes[...] = np.tile(distinct, LANES // 2).reshape(lanes.shape)
         return lanes
 
     return partial(cycle.with_learned, tuple(in_lanes(kernels[0])), tuple(map(in_lanes, np.stack(kernels[1:], axis=1))))
+
+
+def compile_learned_cycle() -> None:
+    """In float32, by running none of its stages."""
+    table, matrix = np.zeros((1, 1), np.int64), np.empty((0, 0), np.float32)
+    smoother = learned_smoother(taps.expand(taps.untrained()), "float32")
+    smoother((table, matrix.ravel(), matrix, matrix, _NOTHING, _NOTHING, 0, 0))
 
 
 class Cycle:

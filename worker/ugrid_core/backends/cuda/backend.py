@@ -18,7 +18,8 @@ from ..reference.connected import Connected
 from ..reference.exact import LARGEST_DENSE
 from . import coarsen
 from .common import NODES_PER_PROGRAM, programs
-from .connected import FinestLevel, GraphLevel
+from .connected import GraphLevel
+from .grids import Grid
 from .iterate import TritonIterate
 from .smoothers import Learned
 
@@ -45,7 +46,7 @@ class TritonBackend(TorchBackend):
         return TritonIterate(system, torch.device(self.device))
 
     def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Connected:
-        return Connected.on_device(levels, FinestLevel, GraphLevel, self.device, on_host)
+        return Connected.on_device(levels, Grid, GraphLevel, self.device, on_host)
 
     def host(self) -> Backend:
         return CpuBackend()

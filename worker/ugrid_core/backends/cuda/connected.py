@@ -1,31 +1,25 @@
-"""The steps of the cycle on connected levels, one launch each. reference/connected.py puts them in order."""
+"""The steps of the cycle on graphs, one launch each. reference/connected.py puts them in order."""
 
-import math
-
-import numpy as np
 import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from ...discretise.system import wrap
-from ...levels.connected import ConnectedLevels
 from ...levels.connected.slices import Sliced
 from ...native import tracing
 from ..reference.iterate import upload
-from .common import NODES_PER_PROGRAM, Pointer, Values, kernel, locate, offset_of, programs, reciprocal
+from .common import NODES_PER_PROGRAM, Pointer, Values, kernel, programs
 
 LANES = tl.constexpr(tracing.LANES)
-_PRODUCT = -1  # in place of a colour
 
 
 @triton.jit
-def _bfloat16(weights: Pointer, mask: Values) -> Values:
+def bfloat16(weights: Pointer, mask: Values) -> Values:
     return (tl.load(weights, mask=mask, other=0).to(tl.int32) << 16).to(tl.float32, bitcast=True)
 
 
 @triton.jit
-def _finish(
+def finish(
     node: Values,
     active: Values,
     here: Values,
@@ -38,34 +32,6 @@ def _finish(
 ) -> None:
     left = tl.load(r + node, mask=active, other=0.0) - product
     tl.store(out + node, tl.where(relaxes, here + tl.load(weight) * inverse * left, product), mask=active)
-
-
-@kernel
-def on_grid(
-    weights: Pointer,
-    places: Pointer,
-    sink: Pointer,
-    colour: Values,
-    weight: Pointer,
-    r: Pointer,
-    e: Pointer,
-    out: Pointer,
-    count: Values,
-    rows: Values,
-    columns: Values,
-    AXES: tl.constexpr,
-    BLOCK: tl.constexpr,
-) -> None:
-    """Relaxes one colour of e into `out`; or, for a negative colour, out = A·e."""
-    at, node, own = locate(rows, columns, AXES, BLOCK)
-    active = (at < count) & ((colour < 0) | (own == colour))
-    here, diagonal = tl.load(e + node, mask=active, other=0.0), _bfloat16(sink + node, active)
-    product = diagonal * here
-    for face in tl.static_range(2 * AXES):
-        w = _bfloat16(weights + tl.load(places + face) + node, active)
-        product += w * (here - tl.load(e + node + offset_of(rows, columns, face, AXES), mask=active, other=0.0))
-        diagonal += w
-    _finish(node, active, here, product, reciprocal(diagonal), colour >= 0, weight, r, out)
 
 
 @triton.jit
@@ -101,11 +67,11 @@ def on_graph(
     k = longest * 0
     while k < longest:
         other = tl.load(to + first + k * LANES, mask=k < length, other=-1)
-        product += _bfloat16(weights + first + k * LANES, other >= 0) * (
+        product += bfloat16(weights + first + k * LANES, other >= 0) * (
             here - tl.load(e + other, mask=other >= 0, other=0.0)
         )
         k += 1
-    _finish(node, active, here, product, tl.load(inverse + node, mask=active, other=0.0), relaxes != 0, weight, r, out)
+    finish(node, active, here, product, tl.load(inverse + node, mask=active, other=0.0), relaxes != 0, weight, r, out)
 
 
 @kernel
@@ -129,32 +95,6 @@ def add_parents(parent: Pointer, gain: Pointer, e: Pointer, finer: Pointer, coun
     above = tl.load(parent + node, mask=node < count, other=-1)
     change = tl.load(gain) * tl.load(e + above, mask=above >= 0, other=0.0)
     tl.store(finer + node, tl.load(finer + node, mask=above >= 0, other=0.0) + change, mask=above >= 0)
-
-
-class FinestLevel:
-    colours = 2
-
-    def __init__(self, levels: ConnectedLevels, device: str) -> None:
-        finest, inside = levels.finest, [n - 2 for n in levels.shape]
-        self.shape, self.periodic = levels.shape, levels.periodic
-        self.arrays = (
-            upload(finest.weights, device),
-            upload(np.array(finest.at), device),
-            upload(finest.sink, device),
-        )
-        self.sizes = (math.prod(inside), *inside[-2:], len(inside), NODES_PER_PROGRAM)
-        self.nbytes = sum(array.nbytes for array in self.arrays)
-
-    def _run(self, colour: int, weight: Tensor, r: Tensor, e: Tensor, out: Tensor) -> Tensor:
-        wrap(e.view(self.shape), self.periodic)  # type: ignore[arg-type]
-        on_grid[programs(self.sizes[0])](*self.arrays, colour, weight, r, e, out, *self.sizes)
-        return out
-
-    def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:
-        return self._run(colour, weight, r, e, e)
-
-    def product(self, e: Tensor) -> Tensor:
-        return self._run(_PRODUCT, e, e, e, torch.zeros_like(e))
 
 
 class GraphLevel:

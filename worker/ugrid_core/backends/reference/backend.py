@@ -11,16 +11,14 @@ from torch import Tensor
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
-from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
-from ...levels.factorise import Factorisation, Finish
 from ...levels.multigrid import Exact, Levels, Smoother, cycle
 from ..base import Backend, Corrector, DeviceLost, Level, Precision
 from ..constants import SMALL_LEVEL
 from ..cpu import CpuBackend
-from ..cpu.connected.nested import NestedCycles
 from .connected import Connected, Links
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
+from .grids import Grid
 from .iterate import TorchIterate
 from .levels import coarse_stencil, interpolation_weights
 from .smoothers import Learned, Lines
@@ -70,18 +68,18 @@ class TorchBackend:
     def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Connected:
         """On the CPU it is the definition, and leaves nothing to the kernels."""
         on_host = -1 if self.device == "cpu" else on_host
-        return Connected.on_device(levels, Links.of_grid, Links.of_slices, self.device, on_host)
+        return Connected.on_device(levels, Grid, Links, self.device, on_host)
 
     def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
         return hierarchy.with_weights(weights, self.device)
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Levels:
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
         levels = [finest]
         for _ in range(depth):
             levels.append(self.coarsen(levels[-1], upwinded))
         last = levels[-1]
         small = last.shape[0] * last.shape[1] <= LARGEST_DENSE
-        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil, finish))
+        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil))
 
     def invert(self, stencil: Tensor) -> Exact:
         return DenseInverse(stencil)
@@ -93,9 +91,6 @@ class TorchBackend:
         else:
             p = r = interpolation_weights(a)
         return Level(fine.depth + 1, fine.coarse_shape, coarse_stencil(a, r, p), p, r)
-
-    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
-        return partial(NestedCycles, traits=traits, weights=weights)
 
     def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
         return Learned([torch.tensor(level, dtype=getattr(torch, precision), device=self.device) for level in kernels])

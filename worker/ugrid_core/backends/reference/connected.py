@@ -1,9 +1,10 @@
 """The cycle on connected levels: its definition, which training differentiates and the Triton back end runs.
 
-It is an aggregation K-cycle (Notay and Vassilevski, "Recursive Krylov-based multigrid cycles", 2008): relax, sum the
-residual over each group, solve the coarser level by two Krylov steps with this same cycle, add that, and relax again.
+On each level: relax, sum the residual over each group, solve the coarser level, add that, and relax again. Grids do so
+in the passes of models/volume.py. Graphs make an aggregation K-cycle (Notay and Vassilevski, "Recursive Krylov-based
+multigrid cycles", 2008), which solves each coarser level by two Krylov steps with this same cycle.
 
-Vectors are flat and in float32; inner products are in float64. The finest level's vectors cover the whole grid.
+Vectors are flat and in float32; inner products are in float64. The weights are `volume.joined` ones.
 """
 
 from collections.abc import Callable
@@ -18,10 +19,11 @@ from torch.nn.functional import pad
 
 from ugrid_protocol.arrays import Array
 
-from ...discretise.system import wrap
-from ...levels.connected import ConnectedLevels
+from ...levels.connected import ConnectedLevels, graphs
+from ...levels.connected.cells import Cells
+from ...levels.connected.graphs import from_bfloat16
 from ...levels.connected.slices import Lists, Sliced
-from ...models import media
+from ...models import media, volume
 from ..constants import DEPENDENT, LONGEST_STEP
 from ..cpu.connected.cycle import CoarseCycle
 from .iterate import upload
@@ -47,8 +49,12 @@ class CoarseLevel(Level, Protocol):
         """The finer level's vector, with gain·e added over each aggregate. It may reuse that vector."""
 
 
-def from_bfloat16(values: Array) -> Array:
-    return (values.astype(np.uint32) << 16).view(np.float32)
+class GridLevel(Level, Protocol):
+    def restrict(self, left: Tensor) -> Tensor:
+        """The sum over each of its parts."""
+
+    def correct(self, e: Tensor, gain: Tensor, parts: Tensor) -> Tensor:
+        """e, with gain times each part's value added over that part. It may reuse e."""
 
 
 def _owners(lists: Lists) -> Array:
@@ -60,37 +66,16 @@ def _owners(lists: Lists) -> Array:
 class Links:
     """A level as a plain list of its links."""
 
-    def __init__(self, links: list[Array], sink: Array, colour: Array, parent: Array, device: str) -> None:
-        kept, joined = links[2] != 0, np.flatnonzero(parent >= 0)
-        self.start, self.end, self.weight = (upload(part[kept], device) for part in links)
-        self.sink, self.colour, self.colours = (
-            upload(sink, device),
-            upload(colour, device),
-            max(colour.max(initial=0), 0) + 1,
-        )
+    def __init__(self, level: Sliced, device: str) -> None:
+        weights, parent = from_bfloat16(level.weights), level.parent_of_finer
+        links, joined = (_owners(level.links), level.links.nodes.astype(np.intp), weights), np.flatnonzero(parent >= 0)
+        self.start, self.end, self.weight = (upload(part[weights != 0], device) for part in links)
+        colour = np.arange(len(level.colours) - 1).repeat(np.diff(level.colours) * level.links.nodes.shape[1])
+        self.sink, self.colour = upload(level.sink, device), upload(colour, device)
+        self.colours = max(colour.max(initial=0), 0) + 1
         self.members, self.parent = upload(joined, device), upload(parent[joined].astype(np.intp), device)
         self.inverse = reciprocal(self.sink.index_add(0, self.start, self.weight))
-        self.nbytes = 20 * len(self.weight) + 16 * (len(sink) + len(joined))
-
-    @classmethod
-    def of_grid(cls, levels: ConnectedLevels, device: str) -> Self:
-        finest, inside = levels.finest, (slice(1, -1),) * len(levels.shape)
-        home = np.arange(finest.sink.size).reshape(levels.shape)
-        wrap(home, levels.periodic)
-        nodes, colour = home[inside].ravel(), np.full(levels.shape, -1)
-        colour[inside] = np.indices(colour[inside].shape).sum(axis=0) % 2
-        ends = np.concatenate([home.take(nodes + offset) for offset in finest.offsets])
-        weights = from_bfloat16(np.concatenate([finest.weights[nodes + at] for at in finest.at]))
-        links = [np.tile(nodes, len(finest.at)), ends, weights]
-        level = cls(links, from_bfloat16(finest.sink), colour.ravel(), np.empty(0, int), device)
-        level.colours = 2
-        return level
-
-    @classmethod
-    def of_slices(cls, level: Sliced, device: str) -> Self:
-        colour = np.arange(len(level.colours) - 1).repeat(np.diff(level.colours) * level.links.nodes.shape[1])
-        links = [_owners(level.links), level.links.nodes.astype(np.intp), from_bfloat16(level.weights)]
-        return cls(links, level.sink, colour, level.parent_of_finer, device)
+        self.nbytes = 20 * len(self.weight) + 16 * (len(level.sink) + len(joined))
 
     def product(self, e: Tensor) -> Tensor:
         return (self.sink * e).index_add(0, self.start, self.weight * (e[self.start] - e[self.end]))
@@ -116,7 +101,7 @@ def _ratio(top: Tensor, bottom: Tensor, usable: Tensor, otherwise: float) -> Ten
 @dataclass(frozen=True)
 class Connected:
     levels: ConnectedLevels
-    finest: Level
+    grids: list[GridLevel]
     coarse: list[CoarseLevel]  # down to the last level, or to the first that is left to the host
     inverse: Tensor
     rest: Callable[[Array], Array] | None = None  # solves on that one
@@ -125,18 +110,19 @@ class Connected:
     def on_device(
         cls,
         levels: ConnectedLevels,
-        finest: Callable[[ConnectedLevels, str], Level],
+        grid: Callable[[graphs.GridLevel, Cells, str], GridLevel],
         coarse: Callable[[Sliced, str], CoarseLevel],
         device: str,
         on_host: int,
     ) -> Self:
         count = next((index for index, level in enumerate(levels.coarse, 1) if level.nodes <= on_host), None)
         below = [coarse(level, device) for level in levels.coarse[:count]]
-        return cls(levels, finest(levels, device), below, upload(levels.inverse, device))
+        grids = [grid(*pair, device) for pair in zip(levels.grids, levels.cells, strict=True)]
+        return cls(levels, grids, below, upload(levels.inverse, device))
 
     @property
     def nbytes(self) -> int:
-        return self.finest.nbytes + sum(level.nbytes for level in self.coarse) + self.levels.nbytes
+        return sum(level.nbytes for level in (*self.grids, *self.coarse)) + self.levels.nbytes
 
     def with_weights(self, weights: Array, device: str) -> Callable[[Tensor], Tensor]:
         whole = len(self.coarse) == len(self.levels.coarse)
@@ -145,11 +131,30 @@ class Connected:
 
     def correct(self, weights: Tensor, r: Tensor) -> Tensor:
         """An approximation to A⁻¹r, for r inside the outer ring."""
-        e = self.cycle(weights, 0, pad(r, (1, 1) * r.ndim).flatten())
-        return e.reshape(self.levels.shape)[(slice(1, -1),) * r.ndim].contiguous()
+        e = self.on_grid(weights, 0, pad(r, (1, 1) * r.ndim).flatten())
+        return e.reshape(self.levels.grids[0].shape)[(slice(1, -1),) * r.ndim].contiguous()
+
+    def on_grid(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
+        level, e = self.grids[depth], torch.zeros_like(r)
+        for gain, sweeps in volume.plan(len(self.levels.grids[0].shape), len(self.grids))[depth]:
+            if gain is not None:
+                e = level.correct(e, weights[gain], self._below(weights, depth, level.restrict(r - level.product(e))))
+            for colour, place in sweeps:
+                e = level.relax(colour, weights[place], r, e)
+        return e
+
+    def _below(self, weights: Tensor, depth: int, parts: Tensor) -> Tensor:
+        """The correction for the residual of a grid's parts."""
+        if depth + 1 < len(self.grids):
+            return self.on_grid(weights, depth + 1, parts)
+        top = self.coarse[0]
+        return top.correct(
+            torch.zeros_like(parts), torch.ones_like(weights[0]), self.solve(weights, 1, top.restrict(parts))
+        )
 
     def cycle(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
-        level, below, e = [self.finest, *self.coarse][depth], self.coarse[depth], torch.zeros_like(r)
+        """On a graph; the first has depth 1."""
+        level, below, e = self.coarse[depth - 1], self.coarse[depth], torch.zeros_like(r)
         before, gain, after = media.schedule(depth, level.colours)
         for colour, place in before:
             e = level.relax(colour, weights[place], r, e)

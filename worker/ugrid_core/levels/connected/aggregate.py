@@ -1,7 +1,7 @@
 """From groups within cells to numbered aggregates. The result does not depend on the number of threads."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ...native import memory
 from ...native.scalar import bounds_of_bands, each, helper, in_bands, scalar_kernel
-from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, FinestGrid, Graph, largest, link, links
+from .graphs import ALONE, NONE, SINK_DOMINATES, STRONG, Graph
 
 _LARGEST_GROUP = 10
 _MOST_HOPS = 3
@@ -35,9 +35,10 @@ def _group_graph(begin: int, end: int, level: Graph, cell: Array, mask: int, siz
     """Unites nodes of one cell over their strong links. A band holds whole cells."""
     most = level.largest
     for i in range(begin, end):
-        group[i], size[i] = i if most[i] > 0 and level.sink[i] <= SINK_DOMINATES * most[i] else NONE, 1
-        for k in links(level, i) if group[i] != NONE else range(0):
-            j, _, tie = link(level, i, k)
+        takes_part = size[i] > 1 or (most[i] > 0 and level.sink[i] <= SINK_DOMINATES * most[i])
+        group[i] = i if takes_part else NONE
+        for k in range(level.begin[i], level.end[i] if takes_part else 0):
+            j, tie = int(level.to[np.uintp(k)]), level.ties[np.uintp(k)]
             at = np.uintp(j)
             within = (j < i) & ((cell[i] ^ cell[at]) & mask == 0) & (tie >= STRONG * max(most[i], most[at]))
             if within and group[at] != NONE:
@@ -50,28 +51,32 @@ def _group_graph(begin: int, end: int, level: Graph, cell: Array, mask: int, siz
             group[i] = ALONE if group[i] == i and size[i] == 1 else group[np.uintp(group[i])]
 
 
-def group_graph(level: Graph, cell: Array, mask: int, slab_mask: int) -> Array:
-    """As `group_finest`. Nodes share a cell if their `cell` entries agree under `mask`, and a slab likewise."""
+def group_graph(level: Graph, cell: Array, axes: Array, size: Array | None = None) -> Array:
+    """For each node, the first node of its group, or ALONE or NONE.
+
+    Nodes share a cell if their `cell` entries agree in the bits of all `axes`. A node with a `size` over 1 is a group
+    already. That array is used up.
+    """
     cuts = bounds_of_bands(len(cell), 2 * len(cell))
-    bounds = [*cell.searchsorted(cell[cuts[:-1]] & slab_mask).tolist(), len(cell)]
-    size, group = memory.empty(cell.shape, np.uint8), memory.empty(cell.shape, np.int32)
-    in_bands(_group_graph, bounds, level, cell, mask, size, group)
+    bounds = [*cell.searchsorted(cell[cuts[:-1]] & axes[0]).tolist(), len(cell)] if len(cell) else cuts
+    size, group = np.ones(len(cell), np.uint8) if size is None else size, memory.empty(cell.shape, np.int32)
+    in_bands(_group_graph, bounds, level, cell, int(axes.sum()), size, group)
     return group
 
 
 @helper
-def _strongest(level: Any, group: Array, i: int) -> int:
+def _strongest(level: Graph, group: Array, i: int) -> int:
     """The neighbour that i is tied to most, among those that take part; i itself if that tie is weak."""
     best, best_tie = i, 0.0
-    for k in links(level, i):
-        j, _, tie = link(level, i, k)
+    for k in range(level.begin[i], level.end[i]):
+        j, tie = int(level.to[np.uintp(k)]), level.ties[np.uintp(k)]
         if group[j] != NONE and (tie > best_tie or (tie == best_tie and tie > 0 and j < best)):
             best, best_tie = j, tie
-    return best if best_tie >= STRONG * largest(level, i) else i
+    return best if best_tie >= STRONG * level.largest[i] else i
 
 
 @scalar_kernel
-def _join(begin: int, end: int, level: Any, group: Array, leader_of: Array) -> int:
+def _join(begin: int, end: int, level: Graph, group: Array, leader_of: Array) -> int:
     """A node left alone joins its strongest neighbour, in whatever cell, or coarsening would stall.
 
     If that one is alone too, it follows on until it meets a group, or two nodes that choose each other.
@@ -131,7 +136,7 @@ def _sort_members(begin: int, end: int, parent: Array, spans: Array, places: Arr
                     places[np.uintp(owner)] += 1
 
 
-def aggregate(level: FinestGrid | Graph, group: Array) -> Aggregates:
+def aggregate(level: Graph, group: Array) -> Aggregates:
     """Uses up `group`."""
     bounds, parent = bounds_of_bands(len(group)), memory.with_margins(group.shape, np.int32)
     firsts = [0, *itertools.accumulate(in_bands(_join, bounds, level, group, parent))]

@@ -10,20 +10,30 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import Shape
 
-from ...discretise.system import System, wrap
+from ...discretise.system import Operator, System
 from ...discretise.traits import Traits
 from ...interrupts import look_up
-from ...native.scalar import Aside, bounds_of_bands, in_bands, scalar_kernel
+from ...native import memory
+from ...native.scalar import Aside
 from .aggregate import Aggregates, aggregate, group_graph
-from .coarsen import coarsen
+from .cells import Cells, largest_ties, sort_into_cells, whole_cells
+from .coarsen import Extents, coarsen
 from .coarsest import inverse_of
-from .finest import finest_level, group_finest
-from .graphs import NONE, FinestGrid, Graph
+from .finest import finest_level
+from .graphs import NONE, WAY, Graph, GridLevel, from_bfloat16
+from .halve import halve
+from .parts import Parts, graph_of_parts
+from .places import Places
 from .slices import Sliced, arrange, in_slices
 
 COARSEST = 96  # nodes; a level this small is inverted
+_LAST_GRID = 1 / 200  # of the nodes. Smaller levels are visited so often that graphs, run by one kernel, are quicker.
 _WEAK_AXIS = 0.3  # cells do not grow along an axis whose links are under this share of the strongest's
 _VISIT_COST = 1000  # what a visit to a level costs whatever its size, in nodes
+_FEW_LINKS = 1.3  # times those of a grid's node. Pores and two phases have up to 1.2, and rougher media 1.6.
+_FEW_STRAYS = 0.15  # of a graph's nodes. Grouping fewer takes longer than the cycles spend on them.
+
+Top = tuple[Graph, Aggregates, Array]  # a level, its members in the finer one, and its nodes' places
 
 
 @dataclass(frozen=True)
@@ -40,26 +50,20 @@ class GraphLevels:
 
 @dataclass(frozen=True)
 class ConnectedLevels(GraphLevels):
-    shape: Shape
-    periodic: tuple[bool, ...]
-    finest: FinestGrid
+    """The first of the graphs lies under the last of the grids."""
+
+    grids: list[GridLevel]
+    cells: list[Cells]  # of each grid
+    same_weights: tuple[float, ...] | None  # for each axis, if the finest level's links along it are all alike
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + self.finest.weights.nbytes + self.finest.sink.nbytes
+        return super().nbytes + sum(
+            grid.nbytes + cells.nbytes for grid, cells in zip(self.grids, self.cells, strict=True)
+        )
 
 
-@scalar_kernel
-def _cells_of(begin: int, end: int, nodes: Array, shape: Array, shifts: Array, cell: Array) -> None:
-    """A node's place along each axis, in the bits of one number."""
-    for i in range(begin, end):
-        rest, cell[i] = np.uint32(nodes[i]), 0
-        for axis in range(len(shape) - 1, -1, -1):
-            cell[i] |= (np.intp(rest % np.uint32(shape[axis])) - 1) << shifts[axis]
-            rest = np.uint32(rest // np.uint32(shape[axis]))
-
-
-def _halvings(shape: Shape, strengths: tuple[float, ...]) -> Iterator[list[bool]]:
+def _halvings(shape: Shape, strengths: tuple[float, ...]) -> Iterator[tuple[int, ...]]:
     """For one level after another, the axes along which its cells are twice as long as the last one's.
 
     Where one axis is coupled much more strongly than another, only it is coarsened, until they are even.
@@ -67,7 +71,7 @@ def _halvings(shape: Shape, strengths: tuple[float, ...]) -> Iterator[list[bool]
     weights, lengths = list(strengths), [n - 2 for n in shape]
     while True:
         strongest = max((w for w, n in zip(weights, lengths, strict=True) if n > 1), default=0)
-        yield (halved := [w >= _WEAK_AXIS * strongest for w in weights])
+        yield (halved := tuple(int(w >= _WEAK_AXIS * strongest) for w in weights))
         # An aggregate that is twice as long has the same links along itself, and twice the links across.
         weights = [w if chosen else 2 * w for w, chosen in zip(weights, halved, strict=True)]
         lengths = [-(-n // 2) if chosen else n for n, chosen in zip(lengths, halved, strict=True)]
@@ -77,73 +81,86 @@ def _visits(traits: Traits, coarse: list[Sliced]) -> list[bool]:
     """A level gets two steps if it is much smaller than the last one that did, or if they cost next to nothing.
 
     That is every level of a volume, and every other one in 2D. The plain sums of a strong flow need them more often.
+    In conduction, the second level's steps spare a fifth of the iterations, and pay unless its nodes have many links.
     """
     visits, last, twice = 1, math.inf, []
-    for level in coarse[:-1]:
+    for depth, level in enumerate(coarse[:-1]):
         cheap = 2 * visits * (level.nodes + _VISIT_COST) <= max(traits.unknowns / 20, 30 * _VISIT_COST)
-        twice.append(cheap or level.nodes * (4.5 if traits.diffusive else 2.5) <= last)
+        pays = level.nodes * (4.5 if traits.diffusive else 2.5) <= last
+        if depth == 1 and traits.diffusive:
+            pays = level.links.nodes.size <= _FEW_LINKS * 2 * len(traits.shape) * level.nodes
+        twice.append(cheap or pays)
         visits, last = (2 * visits, level.nodes) if twice[-1] else (visits, last)
     return [*twice, False]
 
 
-def build_levels(system: System, traits: Traits) -> ConnectedLevels:
-    operator, finest = system.operator, finest_level(system)
-    shape, halvings = operator.kind.shape, _halvings(operator.kind.shape, traits.strengths)
-    look_up()
-    of = aggregate(finest, group_finest(finest, operator.kind, halved := next(halvings)))
-    wrap(of.parent.reshape(shape), operator.periodic)
-    top = [(coarsen(finest, of, not operator.symmetric, traits.diffusive), of)]
-    finest = finest._replace(largest=np.empty(0, np.int16))
-    del of
-    graphs = _coarsen_graph(top, shape, halved, halvings, traits)
-    return ConnectedLevels(**vars(graphs), shape=shape, periodic=operator.periodic, finest=finest)
+def build_levels(system: System, traits: Traits, last_grid: float | None = None) -> ConnectedLevels:
+    """Grids follow one another for as long as no cell has a stray, down to one of at most `last_grid` nodes.
 
-
-def build_on_graph(top: Graph, nodes: Array, shape: Shape, traits: Traits) -> GraphLevels:
-    """For a graph whose nodes are those of a grid, at these flat indices. It becomes the first coarse level."""
-    alone = Aggregates(
-        np.full(math.prod(shape), NONE, np.int32), nodes, np.arange(len(nodes) + 1, dtype=np.int32), nodes
-    )
-    return _coarsen_graph([(top, alone)], shape, [False] * len(shape), _halvings(shape, traits.strengths), traits)
-
-
-def _coarsen_graph(
-    top: list[tuple[Graph, Aggregates]],
-    shape: Shape,
-    halved: list[bool],
-    halvings: Iterator[list[bool]],
-    traits: Traits,
-) -> GraphLevels:
-    """Takes from `top` a level, and the grid's nodes that it stands for, in cells doubled along the `halved` axes.
-
-    They come in a list so that the caller does not keep them alive: this is where a solve's memory peaks.
+    A strong flow needs the Krylov steps of graphs from the start.
     """
-    level, of = top.pop()
-    flow, widths = level.ties is not level.weights, [n.bit_length() for n in shape]
-    shifts = np.array([sum(widths[axis + 1 :]) for axis in range(len(shape))])
-    ignored = np.array(halved, int)  # for each axis, the low bits that cells do not tell apart
-    cell = np.empty(len(of.leader), np.intp)
-    in_bands(_cells_of, bounds_of_bands(len(cell)), of.leader, np.array(shape), shifts, cell)
+    grids, cells, way = [finest_level(system)], list[Cells](), WAY * traits.diffusive
+    halvings = _halvings(traits.shape, traits.strengths)
+    last_grid = last_grid or max(_LAST_GRID * math.prod(traits.shape), COARSEST * 2 ** len(traits.shape))
+    while True:
+        look_up()
+        fine, halved = grids[-1], next(halvings)
+        largest = largest_ties(fine)
+        may_go_on = traits.diffusive and math.prod(n - 2 for n in fine.shape) > last_grid
+        whole = whole_cells(fine, largest, halved) if may_go_on else None
+        cells.append(whole or sort_into_cells(fine, largest, halved))
+        coarse = halve(fine, largest, cells[-1], way)
+        if not whole:
+            break
+        grids.append(coarse.level)
+    places = Places(fine.shape, halved)
+    top = [_first_graph(*graph_of_parts(fine, largest, cells[-1], coarse, way), cells[-1], places)]
+    del largest, coarse
+    graphs = _coarsen_graph(top, places, halvings, traits)
+    return ConnectedLevels(**vars(graphs), grids=grids, cells=cells, same_weights=_same_weights(system.operator))
+
+
+def _same_weights(operator: Operator) -> tuple[float, ...] | None:
+    if not operator.symmetric or any(term.varies for term in operator.conductance):
+        return None
+    weights = np.array([term.values * term.factor for term in operator.conductance], np.float32)
+    return tuple(from_bfloat16((weights.view(np.uint32) + 0x8000) >> 16).tolist())
+
+
+def _first_graph(graph: Graph, parts: Parts, cells: Cells, places: Places) -> Top:
+    """A few strays can be nodes of their own. Many are grouped first, as any graph's nodes are."""
+    cell, parent = places.of(parts.node), memory.with_margins((cells.parts,), np.int32)
+    parent.fill(NONE)
+    if len(cells.strays) <= _FEW_STRAYS * len(cell):
+        return graph, Aggregates(parent, parts.entry, np.arange(len(cell) + 1, dtype=np.int32), parts.entry), cell
+    of = aggregate(graph, group_graph(graph, cell, places.axes(), parts.size))
+    grouped = coarsen(graph, of, Extents(cell, places.axes()), way=0.0)  # these links have their ways already
+    return grouped, of._replace(parent=parent, members=parts.entry[of.members]), cell[of.leader]
+
+
+def _coarsen_graph(top: list[Top], places: Places, halvings: Iterator[tuple[int, ...]], traits: Traits) -> GraphLevels:
+    """The first level comes in a list, so that the caller does not keep it alive: a solve's memory peaks here."""
+    level, of, cell = top.pop()
     coarse: list[Sliced] = []
     finer = None
     while True:
         look_up()
         last = len(cell) <= COARSEST
-        arranging = Aside(
-            partial(arrange, level, of, cell, None if last else shifts + ignored), worth_it=len(cell) > 5000
-        )
+        units = None if last else places.shifts + places.ignored
+        arranging = Aside(partial(arrange, level, of, cell, units), worth_it=len(cell) > 5000)
         if not last:
-            ignored = np.minimum(ignored + next(halvings), widths)
-            masks = ((1 << np.array(widths)) - (1 << ignored)) << shifts
-            group = group_graph(level, cell, int(masks.sum()), int(masks[0]))
-            if len(coarse) > 2 * sum(widths):  # what has not come together by now never will
+            extents = Extents(cell, places.axes())
+            places.grow(next(halvings))
+            group = group_graph(level, cell, places.axes())
+            if len(coarse) > 2 * places.widths.sum():  # what has not come together by now never will
                 group.fill(NONE)
             below = aggregate(level, group)
         order = arranging.result()
         coarse.append(in_slices(level, of, order, finer))
         if last:
             inverse = inverse_of(level, order.place, coarse[-1].size)
-            return GraphLevels(not flow, coarse, _visits(traits, coarse), inverse)
+            return GraphLevels(level.ties is level.weights, coarse, _visits(traits, coarse), inverse)
         del arranging
+        level = coarsen(level, below, extents, WAY * traits.diffusive)
         of, cell, finer = below, cell[below.leader], order
-        level = coarsen(level, of, flow, traits.diffusive)
+        del extents

@@ -6,52 +6,70 @@ mend that, but make a barrier, beside which those ways count for nothing, twice 
 """
 
 import itertools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array
 
 from ...native import memory
-from ...native.scalar import bounds_of_bands, each, helper, scalar_kernel
+from ...native.scalar import bounds_of_bands, each, helper, in_bands, scalar_kernel
 from .aggregate import Aggregates
-from .graphs import NONE, FinestGrid, Graph, largest, link, links, sink
+from .graphs import NONE, TINY, WAY, Graph, empty_graph
 
 _SLOTS = 2**13
-_WAY = 0.6  # from a node to the middle of its aggregate, in units of its strongest link's resistance
+
+_Ways = tuple[float, Array, Array]  # the way's length, the fine nodes' places, and the axes that aggregates span
 
 
 @helper
-def _share(weight: float, ways: float) -> float:
+def way_of(way: float, largest: float) -> float:
+    """The resistance from a node to the middle of its aggregate, given its largest tie."""
+    return way / max(largest, np.float32(TINY))  # type: ignore[operator]
+
+
+@helper
+def share_left(weight: float, ways: float) -> float:
     """What is left of a weight in series with a resistance."""
-    return np.float32(1) / (np.float32(1) + min(weight * ways, np.float32(2 * _WAY)))  # type: ignore[operator]
+    return np.float32(1) / (np.float32(1) + min(weight * ways, np.float32(2 * WAY)))  # type: ignore[operator]
+
+
+class Extents(NamedTuple):
+    """An aggregate has no way to its middle along an axis that it does not span."""
+
+    places: Array  # of the fine nodes; see places.py
+    axes: Array  # for each axis, the bits of a place that tell the fine nodes' cells apart
 
 
 @scalar_kernel
 def _sum_links(
-    begin: int, end: int, place: int, slots: Array, fine: Any, of: Aggregates, coarse: Graph, way: float, flow: bool
+    begin: int, end: int, place: int, slots: Array, fine: Graph, of: Aggregates, coarse: Graph, ways: _Ways, flow: bool
 ) -> None:
     """Writes the links of these aggregates from `place` on.
 
     `slots` remembers, by a hash, where the link to each neighbour went. Should two neighbours collide, one of them
     is listed twice, which does no harm.
     """
+    way, places, spans = ways
     for node in range(begin, end):
         start, drain = place, np.float32(0)
         for member in range(of.begin[node], of.begin[node + 1]):
-            i = np.intp(of.members[np.uintp(member)])
-            own_way = way / max(largest(fine, i), np.float32(1e-37))
-            drain += sink(fine, i) * _share(sink(fine, i), own_way)
-            for k in links(fine, i):
-                j, weight, tie = link(fine, i, k)
-                other = of.parent[np.uintp(j)]
-                if (other == node) | (tie == 0):
+            i = np.uintp(of.members[np.uintp(member)])
+            own_way = way_of(way, fine.largest[i])
+            drain += fine.sink[i] * share_left(fine.sink[i], own_way)
+            for k in range(fine.begin[i], fine.end[i]):
+                j, weight, tie = np.uintp(fine.to[np.uintp(k)]), fine.weights[np.uintp(k)], fine.ties[np.uintp(k)]
+                other = of.parent[j]
+                if other == node:
                     continue
                 if other == NONE:
-                    drain += weight * _share(tie, own_way)
+                    drain += weight * share_left(tie, own_way)
                     continue
-                share = _share(tie, own_way + way / max(largest(fine, j), np.float32(1e-37)))
-                weight, tie = weight * share, tie * share
+                if way:
+                    crossed, their_way = places[i] ^ places[j], way_of(way, fine.largest[j])
+                    both = own_way * np.float32(crossed & spans[np.uintp(node)] != 0)
+                    share = share_left(tie, both + their_way * np.float32(crossed & spans[np.uintp(other)] != 0))
+                    weight, tie = weight * share, tie * share
                 slot = np.uintp((other * 2654435761 >> 13) & (_SLOTS - 1))
                 at = np.uintp(slots[slot])
                 if slots[slot] >= start and coarse.to[at] == other:
@@ -69,39 +87,27 @@ def _sum_links(
 
 
 @scalar_kernel
-def _count_links(begin: int, end: int, fine: Graph, of: Aggregates) -> int:
+def _survey(begin: int, end: int, fine: Graph, of: Aggregates, extents: Extents, spans: Array) -> int:
+    """Notes the bits of the axes that each aggregate spans. Returns how many links their members have."""
     count = 0
-    for i in of.members[of.begin[begin] : of.begin[end]]:
-        count += fine.end[i] - fine.begin[i]
+    for node in range(begin, end):
+        crossed, spans[node] = 0, 0
+        for i in of.members[of.begin[node] : of.begin[node + 1]]:
+            count += fine.end[np.uintp(i)] - fine.begin[np.uintp(i)]
+            crossed |= extents.places[np.uintp(i)] ^ extents.places[np.uintp(of.leader[node])]
+        for axis in extents.axes:
+            spans[node] |= axis if crossed & axis else 0
     return count
 
 
-def coarsen(fine: FinestGrid | Graph, of: Aggregates, flow: bool, diffusive: bool) -> Graph:
-    """Unless `diffusive`, the sums are plain ones, as is right for what a flow carries.
+def coarsen(fine: Graph, of: Aggregates, extents: Extents, way: float) -> Graph:
+    """With a `way` of 0, the sums are plain ones, as is right for what a flow carries.
 
-    Each band gets room for all the links of its fine nodes. It uses a fraction, and the rest is never touched.
+    Each band gets room for all the links of its fine nodes.
     """
-    count = len(of.leader)
-    bounds = bounds_of_bands(count, 2 * len(of.members))
-    if isinstance(fine, FinestGrid):
-        places = [len(fine.offsets) * int(of.begin[bound]) for bound in bounds]
-    else:
-        places = [0, *itertools.accumulate(each(lambda *band: _count_links(*band, fine, of), bounds, bounds[1:]))]
-    weights, way = memory.empty((places[-1],), np.float32), np.float32(_WAY * diffusive)
-    index = np.int32 if places[-1] < 2**31 else np.intp
-    coarse = Graph(
-        begin=memory.empty((count,), index),
-        end=memory.empty((count,), index),
-        to=memory.empty((places[-1],), np.int32),
-        weights=weights,
-        ties=memory.empty(weights.shape, np.float32) if flow else weights,
-        sink=memory.empty((count,), np.float32),
-        largest=memory.empty((count,), np.float32),
-    )
-    each(
-        lambda *band: _sum_links(*band, np.full(_SLOTS, -1), fine, of, coarse, way, flow),
-        bounds,
-        bounds[1:],
-        places,
-    )
+    count, flow = len(of.leader), fine.ties is not fine.weights
+    bounds, spans = bounds_of_bands(count, 2 * len(of.members)), memory.empty((count,), np.intp)
+    starts = [0, *itertools.accumulate(in_bands(_survey, bounds, fine, of, extents, spans))]
+    coarse, ways = empty_graph(count, starts[-1], not flow), (np.float32(way), extents.places, spans)
+    each(lambda *band: _sum_links(*band, np.full(_SLOTS, -1), fine, of, coarse, ways, flow), bounds, bounds[1:], starts)
     return coarse

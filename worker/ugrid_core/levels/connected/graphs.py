@@ -1,40 +1,49 @@
-"""The two forms of a level while it is being coarsened, and one way to walk the links of either."""
+"""The two forms of a level while it is being coarsened."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from ugrid_protocol.arrays import Array
+from ugrid_protocol.grid import Shape, along
 
-from ...native.scalar import OPTIONS, helper
+from ...native import memory
+from ...native.scalar import helper
 
-STRONG = 0.3  # a link is strong if its tie is this share of the largest at both of its ends
+STRONG = 0.3  # a link is strong for a node if its tie is this share of that node's largest
 SINK_DOMINATES = 8.0  # a node whose sink is this many times its largest tie needs no coarse level
+WAY = 0.6  # from a node to the middle of its aggregate, in units of its strongest link's resistance
+TINY = 1e-37  # near the least float32
 
 # What a node's entry holds if it names no other node. Vectors have zeros before them, so NONE reads as 0.
 NONE, ALONE = -1, -2
 
 
-class FinestGrid(NamedTuple):
-    """The finest level. Its numbers are bfloat16: eight bits are plenty for a cycle, since none is subtracted.
+class GridLevel(NamedTuple):
+    """A level on a grid, with ghosts. Its numbers are bfloat16: eight bits are plenty, since none is subtracted.
 
-    Node i's link through face f is `weights[i + at[f]]`, so that without flow both ends share one number. A link's
-    tie, which decides how it is coarsened, is the larger of the weights at its two ends.
+    A link is stored at the first of its two nodes. `links[2a + 1]` has the weights of those along axis a in that node's
+    equation, and `links[2a]` in the other's; without flow, they are one array. The larger of the two is the link's
+    *tie*, which decides how it is coarsened. A link across a periodic side is stored at both ends of the axis.
     """
 
-    weights: Array
-    at: tuple[int, ...]
-    ties: Array
-    ties_at: tuple[int, ...]
-    offsets: tuple[int, ...]
+    shape: Shape
+    periodic: tuple[bool, ...]
+    links: tuple[Array, ...]
     sink: Array  # links to fixed nodes included
-    largest: Array  # of each node's ties; empty once the level has been coarsened
+
+    @property
+    def symmetric(self) -> bool:
+        return self.links[0] is self.links[1]
+
+    @property
+    def nbytes(self) -> int:
+        return self.sink.nbytes + sum(each.nbytes for each in self.links[:: 1 + self.symmetric])
 
 
 class Graph(NamedTuple):
-    """A coarse level. Node i's links are the entries from `begin[i]` to before `end[i]`."""
+    """Any other level. Node i's links are the entries from `begin[i]` to before `end[i]`."""
 
     begin: Array
     end: Array
@@ -55,30 +64,35 @@ def narrow(single: float) -> int:
     return (np.float32(single).view(np.uint32) + 0x8000) >> 16  # type: ignore[return-value]
 
 
-def _for_each_form(of_grid: Callable[..., Any], of_graph: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for kernels, whose body depends on the type of its first argument."""
-
-    def name(level: Any, i: int, k: int = 0) -> Any:
-        raise TypeError("This exists only within kernels.")
-
-    def choose(level: Any, i: Any, k: Any = 0) -> Callable[..., Any]:
-        return of_grid if level.instance_class is FinestGrid else of_graph
-
-    overload(name, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
-    return name
+def from_bfloat16(values: Array) -> Array:
+    return (values.astype(np.uint32) << 16).view(np.float32)
 
 
-# links(level, i) is the range of k for which link(level, i, k) gives a neighbour, a weight and a tie.
-links = _for_each_form(lambda level, i: range(len(level.offsets)), lambda level, i: range(level.begin[i], level.end[i]))
-link = _for_each_form(
-    lambda level, i, k: (
-        i + level.offsets[k],
-        widen(level.weights[np.uintp(i + level.at[k])]),
-        widen(level.ties[np.uintp(i + level.ties_at[k])]),
-    ),
-    lambda level, i, k: (np.intp(level.to[np.uintp(k)]), level.weights[np.uintp(k)], level.ties[np.uintp(k)]),
-)
-sink = _for_each_form(lambda level, i: widen(level.sink[np.uintp(i)]), lambda level, i: level.sink[np.uintp(i)])
-largest = _for_each_form(
-    lambda level, i: widen(level.largest[np.uintp(i)]), lambda level, i: level.largest[np.uintp(i)]
-)
+def empty_grid(shape: Shape, periodic: tuple[bool, ...], symmetric: bool) -> GridLevel:
+    def zeros() -> Array:
+        return memory.zeros((math.prod(shape),), np.int16)
+
+    links = [each for _ in shape for each in ([zeros()] * 2 if symmetric else [zeros(), zeros()])]
+    return GridLevel(shape, periodic, tuple(links), zeros())
+
+
+def empty_graph(nodes: int, links: int, symmetric: bool) -> Graph:
+    """Room for links that is not used is never touched."""
+    weights, index = memory.empty((links,), np.float32), np.int32 if links < 2**31 else np.intp
+    return Graph(
+        begin=memory.empty((nodes,), index),
+        end=memory.empty((nodes,), index),
+        to=memory.empty((links,), np.int32),
+        weights=weights,
+        ties=weights if symmetric else memory.empty((links,), np.float32),
+        sink=memory.empty((nodes,), np.float32),
+        largest=memory.empty((nodes,), np.float32),
+    )
+
+
+def close_seams(level: GridLevel) -> None:
+    """Stores each link across a periodic side at its other place too, given it at either."""
+    for face, links in enumerate(level.links):
+        if level.periodic[axis := face // 2]:
+            ends = [links.reshape(level.shape)[along(axis, end)] for end in (0, -2)]
+            ends[0][...] = ends[1][...] = np.maximum(*ends) if level.shape[axis] > 3 else 0

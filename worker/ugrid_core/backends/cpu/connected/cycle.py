@@ -7,22 +7,14 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ....levels.connected import ConnectedLevels, GraphLevels
-from ....models import media
+from ....levels.connected.cells import Cells
+from ....levels.connected.graphs import GridLevel
+from ....models import media, volume
 from ....native import memory
 from ....native.cores import thread_count
 from ....native.tracing import LANES
-from . import program, sweeps
-
-
-def _images(levels: ConnectedLevels) -> tuple[Array, Array]:
-    """The flat indices of the nodes beyond periodic sides, and of the nodes that they repeat."""
-    found = [[np.empty(0, np.intp)] for _ in range(2)]
-    for axis in np.flatnonzero(levels.periodic):
-        places = [np.arange(1, n - 1) for n in levels.shape]
-        for indices, ends in zip(found, ([0, levels.shape[axis] - 1], [levels.shape[axis] - 2, 1]), strict=True):
-            places[axis] = np.array(ends)
-            indices.append(np.ravel_multi_index(np.ix_(*places), levels.shape).ravel())
-    return np.concatenate(found[0]), np.concatenate(found[1])
+from . import program, split, sweeps
+from .rows import Level
 
 
 class CoarseCycle:
@@ -54,6 +46,12 @@ class CoarseCycle:
             int(levels.symmetric),
             thread_count(),
         )
+
+    def serve(self, parts: Array) -> None:
+        """From now on, `run` takes its r from a grid's vector of parts, and replaces that by its e."""
+        r, e, *_ = self.vectors[0]
+        back = self._step(program.HAND_UP, 0, 0, e, parts, slices=range(-(-len(parts) // LANES)))
+        self.program = np.concatenate([self._step(program.RESTRICT, 0, r, 0, parts), self.program, back])
 
     def solve(self, r: Array) -> Array:
         """The top level's e for its r."""
@@ -104,32 +102,60 @@ class CoarseCycle:
         ]
 
 
-class ConnectedCycle(CoarseCycle):
+class CpuLevels:
+    """The levels as the kernels take them."""
+
+    def __init__(self, levels: ConnectedLevels) -> None:
+        self.graphs = GraphLevels(levels.symmetric, levels.coarse, levels.twice, levels.inverse)
+        self.parts, sames = levels.cells[-1].parts, [levels.same_weights] + [None] * len(levels.grids)
+        self.grids = [_for_kernels(*each) for each in zip(levels.grids, levels.cells, sames, strict=False)]
+        self.nbytes = levels.nbytes + (self.grids[0].inverse.nbytes - levels.grids[0].nbytes if sames[0] else 0)
+
+
+def _for_kernels(grid: GridLevel, cells: Cells, same: tuple[float, ...] | None) -> Level:
+    links, sink, inverse = grid.links, grid.sink, np.empty(0, np.float32)
+    if same:
+        links, inverse = (sink := np.empty(0, np.int16),) * len(links), split.inverse_diagonal(grid)
+    periodic, same = tuple(map(int, grid.periodic)), same or (0.0,) * len(grid.shape)
+    return Level(grid.shape, periodic, links, sink, inverse, same, cells.halved, cells.roles, cells.first_stray)
+
+
+class ConnectedCycle:
     """The whole cycle. Each call overwrites the correction that the last one returned."""
 
-    levels: ConnectedLevels
+    def __init__(self, levels: CpuLevels, weights: Array) -> None:
+        self.grids, self.graphs = [tuple(grid) for grid in levels.grids], CoarseCycle(levels.graphs, weights)
+        sizes = [math.prod(grid.shape) for grid in levels.grids]
+        self.e = [split.zeros(grid.shape) for grid in levels.grids]
+        self.out = [memory.zeros((size,), np.float32) for size in sizes]
+        self.parts = [memory.zeros((size,), np.float32) for size in (*sizes[1:], levels.parts)]
+        self.graphs.serve(self.parts[-1])
+        plan = volume.plan(len(levels.grids[0].shape), len(sizes))
+        self.factors = [[_stage_factors(each, weights, each is not passes[-1]) for each in passes] for passes in plan]
 
-    def __init__(self, levels: ConnectedLevels, weights: Array) -> None:
-        super().__init__(levels, weights)
-        size = math.prod(levels.shape)
-        self.e, self.t = memory.zeros((size + size % 2 + 4 * LANES,), np.float32), memory.zeros((size,), np.float32)
-        self.images, self.homes = (sweeps.split_place(nodes, len(self.e)) for nodes in _images(levels))
-        self.program = np.concatenate([self._step(program.RESTRICT, 0, self.vectors[0][0], 0, self.t), self.program])
-        # The kernel has a weight for every stage, and those of the two that only write t go unused.
-        self.stage_factors = np.insert(self.factors[: sweeps.STAGES - 1], sweeps.RESIDUAL, 0)
+    def run_pass(self, depth: int, number: int, r: Array, correction: Array) -> None:
+        grid, factors, restricts = self.grids[depth], self.factors[depth][number], number + 1 < len(self.factors[depth])
+        (planes, *_), (is_ring, *_), *_ = grid
+        together = 1 if is_ring and planes < 2 * len(factors) + 2 else len(factors)
+        vectors = r, self.e[depth], correction, (self.parts if restricts else self.out)[depth]
+        for stage in range(0, len(factors), together):
+            sweeps.run(grid, vectors, factors, int(restricts), stage, stage + together, thread_count())
 
-    def _stages(self, r: Array, start: int, stop: int) -> None:
-        """Images have to follow their nodes after every stage, so with any, the stages cannot run together."""
-        levels, finest = self.levels, self.levels.finest
-        level = (finest.weights, finest.at, finest.offsets, finest.sink)
-        vectors = (r, self.e, self.t, levels.coarse[0].parent_of_finer, self.vectors[0][1])
-        together = 1 if any(levels.periodic) else stop - start
-        for stage in range(start, stop, together):
-            sweeps.run(level, vectors, levels.shape, self.stage_factors, stage, stage + together, thread_count())
-            self.e[self.images] = self.e[self.homes]
+    def _below(self, depth: int) -> Array:
+        """The correction for the residual that a level has handed down."""
+        if depth + 1 < len(self.grids):
+            return self(self.parts[depth], depth + 1)
+        self.graphs.run()
+        return self.parts[depth]
 
-    def __call__(self, r: Array) -> Array:
-        self._stages(r, sweeps.FROM_ZERO, sweeps.CORRECT)
-        self.run()
-        self._stages(r, sweeps.CORRECT, sweeps.STAGES)
-        return self.t
+    def __call__(self, r: Array, depth: int = 0) -> Array:
+        self.run_pass(depth, 0, r, r[:0])
+        for number in range(1, len(self.factors[depth])):
+            self.run_pass(depth, number, r, self._below(depth))
+        return self.out[depth]
+
+
+def _stage_factors(each: volume.Pass, weights: Array, restricts: bool) -> Array:
+    """The stage that restricts has no use for its own."""
+    places = [each.gain] * (each.gain is not None) + [place for _, place in each.sweeps] + [0] * restricts
+    return weights[np.array(places)].astype(np.float32)

@@ -27,7 +27,7 @@ from ...constants import DEPENDENT, LONGEST_STEP
 
 # A step: what to do, on which level and which of its slices, the number of its weight, and the addresses of vectors.
 WHAT, LEVEL, BEGIN, END, FACTOR, FIRST_VECTOR, STEP_SIZE = 0, 1, 2, 3, 4, 5, 9
-START, RELAX, RESIDUAL, RESTRICT, CORRECT, FIRST_STEP, SECOND_STEP, EXACT = range(8)
+START, RELAX, RESIDUAL, RESTRICT, CORRECT, HAND_UP, FIRST_STEP, SECOND_STEP, EXACT = range(9)
 
 SLICES_PER_TASK, _TASKS_PER_THREAD = 64, 2
 SUMS = 4
@@ -62,7 +62,7 @@ class _Step:
         found = Variable(self.sink[j] * here)
         for row in loop(self.link_rows.item(j >> 4), self.link_rows.item((j >> 4) + 1)):
             for in_order in either(self.runs.item(row) >= 0):  # as where the medium is smooth; it spares the gather
-                others = x[self.runs.item(row)] if in_order else x.gather(self.to[row * LANES])
+                others = x[self.runs.item(row)] if in_order else x.listed(self.to.since(row * LANES))
                 found.add(from_bfloat16(self.weights[row * LANES]) * (here - others))
         return found.get()
 
@@ -149,11 +149,14 @@ def run(
             for j in step.slices():
                 found = Variable(spread(0, FLOAT32))
                 for k in loop(step.member_rows.item(j >> 4), step.member_rows.item((j >> 4) + 1)):
-                    found.add(t.gather(step.members[k * LANES]))
+                    found.add(t.listed(step.members.since(k * LANES)))
                 r[j] = found.get()
         with when(what == CORRECT):  # the finer level's t += this one's e; the slices are the finer level's
             for j in step.slices():
-                t[j] += step.factor * e.gather(step.parent[j])
+                t[j] += step.factor * e.listed(step.parent.since(j))
+        with when(what == HAND_UP):  # the same for the parts of a grid, whose t is replaced
+            for j in step.slices():
+                t[j] = e.listed(step.parent.since(j))
         with when(what == FIRST_STEP):
             _first_step(step, sums, kept[depth], symmetric != 0)
         with when(what == SECOND_STEP):

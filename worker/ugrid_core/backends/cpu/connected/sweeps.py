@@ -1,126 +1,138 @@
-"""The finest of the connected levels: red-black sweeps, the residual and the coarse correction.
+"""One pass of the cycle over a grid level: red-black sweeps, between the ways from and to the coarser level.
 
-They are numbered stages. Those of one half of the cycle follow one another through the grid, each a row behind the
-last along every axis but x, so that the level is read from memory once.
+A pass consists of stages. The first adds a correction, or relaxes from e = 0. The last restricts the residual, or
+relaxes and hands e over. Each of the others relaxes one colour. They follow one another through the grid, each a row
+behind the last along every axis but x, so that the level is read from memory once.
 
 Threads take bands of planes (of rows, in 2D). A stage needs the one before it on both sides, so within a band each
-stage covers a plane less at either end; a second round fills the wedges that this leaves. The result is exactly that
-of running each stage over the whole grid.
-
-While it is worked on, e is split: the nodes of even flat index come first, and then those of odd index. A row's nodes
-of one colour then lie side by side, and so do their neighbours beyond each face, so no lane of a vector is idle.
+stage covers a plane less at either end; a second round fills the wedges that this leaves. One of those lies across a
+periodic side. The result is exactly that of running each stage over the whole grid.
 """
 
 from collections.abc import Iterator
 from typing import Any
 
-from ....native.tracing import LANES, Row, Value, add_up, homed_loop, integer, kernel, loop, when
-from ....native.tracing.simd import evens, every_other_bfloat16, first, larger, smaller, where, zip_high, zip_low
+from ....native.cells import Place, places_between
+from ....native.tracing import FLOAT32, Row, Value, add_up, homed_loop, integer, kernel, loop, when
+from ....native.tracing.arrays import row_at
+from ....native.tracing.simd import larger, smaller, spread, where
+from ....native.tracing.values import INT16
+from .rows import Level, Rows
 
-# Two sweeps from e = 0, each red and then black; t = r − A·e; e += the coarse correction; two sweeps, black first;
-# and t = e, no longer split.
-FROM_ZERO, RESIDUAL, CORRECT, JOIN, STAGES = 0, 4, 5, 10, 11
-
-_TILE_NODES = 4000  # of one plane: the stages' planes then fit in the second-level cache together
+_TILE_NODES = 3000  # of one plane: the stages' planes then fit in the second-level cache together
 _BAND_NODES = 8000
 
-Level = tuple[Row, tuple[Value, ...], tuple[Value, ...], Row]  # of a FinestGrid: weights, at, offsets and sink
-Vectors = tuple[Row, Row, Row, Row, Row]  # r, e, t, each node's aggregate, and the coarse correction
 
+class _Stages:
+    def __init__(self, rows: Rows, correction: Row, out: Row, factors: Row, restricts: Value) -> None:
+        self.rows, self.correction, self.out, self.factors = rows, correction, out, factors
+        self.corrects, self.restricts = correction.size != 0, restricts != 0
 
-def split_place(node: Any, size: Any) -> Any:
-    """Where a node is in a split vector of this size."""
-    return (node & 1) * (size >> 1) + (node >> 1)
+    def _ahead(self, weighted: bool, stage: Value, place: Place) -> list[Row]:
+        """This stage's share of what the first ones are about to read. Those would otherwise wait for memory."""
+        rows, level, later = self.rows, self.rows.level, [place[0] + stage + 1, *place[1:]]
+        node, split = rows.box.start(later), rows.split.start(later)
 
+        def in_turn(arrays: list[Row], element: Any) -> Row:
+            address = arrays[0].address
+            for turn, array in enumerate(arrays[1:], 2):
+                address = where(stage == turn, array.address, address)
+            return row_at(address, element)
 
-class _Half:
-    """Every other node of a row, from `begin` on. k counts them."""
+        vectors = [rows.r.since(node), rows.e.since(split)]
+        if not weighted:
+            return [in_turn([*vectors, level.inverse.since(split)], FLOAT32)]
+        links = [each.since(node) for each in level.links[1::2]]
+        return [in_turn(vectors, FLOAT32), in_turn(links, INT16), level.sink.since(node)]
 
-    def __init__(self, level: Level, vectors: Vectors, begin: Value, end: Value) -> None:
-        (self.weights, self.at, offsets, self.sink), (self.r, e, _, self.parent, _) = level, vectors
-        self.begin, self.count = begin, (end - begin + 1) >> 1
-        self.e, *self.near = (e.since(split_place(begin + offset, e.size)) for offset in (0, *offsets))  # type: ignore[operator]
+    def run(self, stage: Value, plane: Value, top: Value, bottom: Value) -> None:
+        """One stage on some rows of a plane."""
+        rows, box = self.rows, self.rows.box
+        factor, is_last = spread(self.factors.item(stage), FLOAT32), stage == self.factors.size - 1
 
-    def __iter__(self) -> Iterator[Value]:
-        return loop(0, self.count, LANES)
+        def places() -> Iterator[tuple[Place, Value]]:
+            """With whether the stage's colour is that of the odd nodes. Even stages are red."""
+            for place in places_between([plane, top][: len(box.lengths) - 1], [plane + 1, bottom]):
+                yield place, (sum(place, stage)) & 1
 
-    def of(self, whole: Row, k: Value) -> Value:
-        return evens(whole[self.begin + 2 * k], whole[self.begin + 2 * k + LANES])
-
-    def _links(self, k: Value) -> tuple[list[Value], Value]:
-        node = self.begin + 2 * k
-        links = [every_other_bfloat16(self.weights.since(node + place)) for place in self.at]
-        return links, every_other_bfloat16(self.sink.since(node))
-
-    def residual(self, k: Value) -> Value:
-        (links, sink), here = self._links(k), self.e[k]
-        flows = [w * (here - other[k]) for w, other in zip(links, self.near, strict=True)]
-        return self.of(self.r, k) - add_up([sink * here, *flows])
-
-    def over_diagonal(self, k: Value, values: Value) -> Value:
-        links, sink = self._links(k)
-        diagonal = add_up([sink, *links])
-        return where(diagonal > 0, values / diagonal, 0)
-
-    def store(self, k: Value, values: Value | float) -> None:
-        self.e.store(k, values, self.count - k)
-
-
-def _row(level: Level, vectors: Vectors, stage: Value, factor: Value, begin: Value, end: Value, parity: Value) -> None:
-    r, _, t, parent, coarse = vectors
-    late = (parity + stage + where(stage > CORRECT, integer(1), 0)) & 1  # whether the stage's colour starts a node in
-
-    def half(skipped: Value | int) -> _Half:
-        return _Half(level, vectors, begin + skipped, end)
-
-    def join(k: Value, even: Value, odd: Value) -> None:
-        for j, merge in ((begin + 2 * k, zip_low), (begin + 2 * k + LANES, zip_high)):
-            t.store(j, merge(even, odd), end - j)
-
-    with when(stage == FROM_ZERO):
-        for k in (red := half(late)):
-            red.store(k, red.over_diagonal(k, factor * red.of(r, k)))
-        for k in (black := half(1 - late)):
-            black.store(k, 0)
-    with when(stage == CORRECT):
-        for skipped in loop(0, 2):
-            for k in (nodes := half(skipped)):
-                aggregates = where(first(nodes.count - k), nodes.of(parent, k), 0)
-                nodes.store(k, nodes.e[k] + factor * coarse.gather(aggregates))
-    with when(stage == RESIDUAL):
-        even, odd = half(0), half(1)
-        for k in even:
-            join(k, even.residual(k), odd.residual(k))
-    with when(stage == JOIN):
-        even, odd = half(0), half(1)
-        for k in even:
-            join(k, even.e[k], odd.e[k])
-    with when((stage != FROM_ZERO) & (stage != RESIDUAL) & (stage != CORRECT) & (stage != JOIN)):
-        for k in (nodes := half(late)):
-            nodes.store(k, nodes.e[k] + nodes.over_diagonal(k, factor * nodes.residual(k)))
+        with when(self.corrects & (stage == 0)):
+            for place, _ in places():
+                rows.correct(place, factor, self.correction)
+        for weighted in rows.forms():
+            with when(~self.corrects & (stage == 0)):
+                for place, odd in places():
+                    rows.start(weighted, place, odd, factor)
+            with when((stage > 0) & ~is_last):
+                for place, odd in places():
+                    rows.relax(weighted, place, odd, factor, self._ahead(weighted, stage, place))
+            with when(~self.restricts & is_last):
+                for place, odd in places():
+                    rows.finish(weighted, place, odd, factor, self.out)
+            with when(self.restricts & is_last):
+                for place, _ in places():
+                    cells = rows.grid.cell_of(place)
+                    ends = zip(place, rows.grid.rows_of(cells)[1], strict=True)
+                    with when(add_up(end - 1 - index for index, end in ends) == 0):  # once all its rows are ready
+                        rows.restrict(weighted, cells, self.out)
+        with when(~is_last):
+            with when(rows.level.periodic[-1] != 0):
+                for place, _ in places():
+                    rows.wrap_row(place)
+            if len(box.lengths) == 3:
+                with when((rows.level.periodic[1] != 0) & (top < bottom)):
+                    rows.wrap_rows(1, [plane, top])
 
 
 @kernel
 def run(
-    level: Level, vectors: Vectors, shape: tuple[Value, ...], factors: Row, start: Value, stop: Value, threads: Value
+    level: Level, vectors: tuple[Row, ...], factors: Row, restricts: Value, start: Value, stop: Value, threads: Value
 ) -> None:
-    """The stages from `start` to before `stop`. `factors` has each stage's weight."""
-    offsets, count, planes, columns = level[2], stop - start, shape[0] - 2, shape[-1] - 2
-    rows, row_stride = (shape[1] - 2, offsets[3]) if len(shape) == 3 else (integer(1), integer(0))
-    tile = larger(_TILE_NODES // columns, 8) if len(shape) == 3 else integer(STAGES)
-    most = smaller(planes // (2 * count), planes * rows * columns // _BAND_NODES)
+    """The stages from `start` to before `stop`. `factors` has each stage's weight.
+
+    The vectors are r; e; the parts' correction, which is empty for a start from 0; and what receives the parts'
+    residual if the pass `restricts`, and else e.
+
+    Along a periodic first axis, there must be twice as many planes as stages, unless there is only one stage.
+    """
+    level, (r, e, correction, out) = Level(*level), vectors
+    rows = Rows(level, r, e)
+    stages, count, ring, lengths = (
+        _Stages(rows, correction, out, factors, restricts),
+        stop - start,
+        level.periodic[0],
+        rows.box.lengths,
+    )
+    planes, height = lengths[0], lengths[1] if len(lengths) == 3 else integer(1)
+    tile = height + count  # which is all rows
+    if len(lengths) == 3:
+        tile = where(level.periodic[1] != 0, tile, larger(_TILE_NODES // lengths[2], 8))
+    most = smaller(planes // (2 * count + 2), rows.box.size // _BAND_NODES)
     bands = larger(smaller(most, where(threads > 1, 2 * threads, 1)), 1)
+
+    def bound(band: Value) -> Value:
+        return where(band == bands, planes, (planes * band // bands) & -2)
+
     for wedges in loop(0, 2):
-        for band in homed_loop(bands - wedges, threads):
-            low, high = planes * (band + wedges) // bands, planes * (band + 1) // bands
+        is_wedge = wedges == 1
+        for band in homed_loop(bands + wedges * (ring - 1), threads):
+            low, high = bound(band + wedges), bound(band + 1)
             # How each end moves inwards from one stage to the next.
-            inward = [where(wedges == 1, -1, where(edge, integer(0), 1)) for edge in (low == 0, high == planes)]
-            for top in loop(0, (rows + count - 2) // tile + 1):
-                for front in loop(low, high + 2 * count):
-                    for lag in loop(0, count):
-                        plane = front - lag
+            inward = [where(is_wedge, -1, where(edge, ring, 1)) for edge in (low == 0, high == planes)]
+            for tier in loop(0, (height + count - 2) // tile + 1):
+                # A band goes front by front. A wedge goes stage by stage, since ghosts may lie in the middle of it.
+                for outer in loop(where(is_wedge, 0, low), where(is_wedge, count, high + count - 1)):
+                    for inner in loop(0, where(is_wedge, 2 * outer, count)):
+                        lag, plane = where(is_wedge, outer, inner), where(is_wedge, low - outer + inner, outer - inner)
                         with when((plane >= low + lag * inward[0]) & (plane < high - lag * inward[1])):
-                            for y in loop(larger(top * tile - lag, 0), smaller((top + 1) * tile - lag, rows)):
-                                begin = (plane + 1) * offsets[1] + (y + 1) * row_stride + 1
-                                stage = start + lag
-                                _row(level, vectors, stage, factors.item(stage), begin, begin + columns, plane + y)
+                            stages.run(
+                                start + lag,
+                                where(plane < planes, plane, plane - planes),
+                                *_tier(tier, tile, lag, height),
+                            )
+                    with when(is_wedge & (low == planes)):
+                        for y in loop(*_tier(tier, tile, outer, height)):
+                            rows.wrap_rows(0, [integer(0), y][: len(lengths) - 1])
+
+
+def _tier(tier: Value, tile: Value, lag: Value, height: Value) -> tuple[Value, Value]:
+    return larger(tier * tile - lag, 0), smaller((tier + 1) * tile - lag, height)
