@@ -100,6 +100,6 @@ def test_a_label_that_is_rare_is_not_missed():
 
 
 def test_a_named_model_that_the_levels_cannot_use_is_warned_of():
-    with pytest.warns(InputWarning, match="'ugrid-poisson' was not used.*'ugrid-media'.*three dimensions"):
+    with pytest.warns(InputWarning, match="'ugrid-poisson' was not used.*'ugrid-volume'.*three dimensions"):
         solve(gallery.problem("rock", size=12), model="ugrid-poisson")
     assert not solve(gallery.problem("cat", size=33), model="ugrid-poisson").warnings

@@ -243,7 +243,7 @@ def test_a_failing_cycle_is_replaced_within_a_few_iterations():
     assert_solves(problem, result := _solver_with_bad_weights().solve(problem))
     first, second = result.attempts
     assert first.outcome in ("stalled", "diverged") and first.iterations <= 6
-    assert "connected" in second.strategy and "Fell back" in result.warnings[0] and result.model == "ugrid-media"
+    assert "connected" in second.strategy and "Fell back" in result.warnings[0] and result.model == "ugrid-volume"
 
 
 def test_divergence_ends_early_and_says_so():

@@ -37,11 +37,11 @@ def _valleys(n, blur):
 
 @pytest.mark.parametrize("backend", [CpuBackend(), TorchBackend()], ids=["numba", "torch"])
 @pytest.mark.parametrize("blur", [0, 2.5])
-def test_only_a_smooth_medium_keeps_its_first_grid_levels(backend, blur):
+def test_narrow_barriers_are_not_lost_on_coarser_levels(backend, blur):
     pillars = smooth_noise((280, 280), 12, 2) > 1.5
     problem = media.channel(280, pillars, conductivity=_valleys(280, blur), spacing=0.01)
     result, exact = Solver(backend=backend).solve(problem), assemble(problem).solve()
-    assert ["for smooth media" in attempt.strategy for attempt in result.attempts] == [blur > 0]
+    assert [attempt.strategy for attempt in result.attempts] == ["learned cycle on connected levels"]
     assert np.abs(result.solution - exact).max() <= min(1e-5, 10 * result.error_estimate) and result.iterations <= 14
 
 

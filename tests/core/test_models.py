@@ -24,7 +24,7 @@ ABOUT = {"architecture": "ugrid", "equation": "poisson", "training": "{}", "vali
 
 def test_shipped_models_record_how_they_were_made():
     infos = Registry().infos()
-    assert len({(info.architecture, info.equation) for info in infos}) == 7
+    assert len({(info.architecture, info.equation) for info in infos}) == 8
     for info in infos:
         assert info.format_version == 2 and info.training["command"].startswith("ugrid train")
         assert info.training["equation"] == info.equation
