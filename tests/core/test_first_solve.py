@@ -54,6 +54,15 @@ def test_compiling_is_announced_once_and_loading_is_not(tmp_path):
     assert (first.stderr.count("Compiling kernels"), second.stderr, second.returncode) == (1, "", 0)
 
 
+def test_the_kernel_that_another_process_compiles_is_the_one_that_a_solve_needs():
+    script = (
+        "from ugrid_core import Poisson, compiling, solve; from ugrid_core.backends.cpu.cycle import with_learned\n"
+        "exec(compiling._COMPILE_LAST); before = with_learned.signatures\n"
+        "solve(Poisson(shape=(40, 40), rhs=1)); print(len(before), with_learned.signatures == before)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1 True\n"
+
+
 def test_a_job_says_that_it_waits_for_a_worker_that_is_starting(tmp_path, store, caplog):
     script = (
         "import os, sys, time; from ugrid_cli.main import main; from ugrid_core import warmup\n"
