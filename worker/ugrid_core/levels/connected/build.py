@@ -58,9 +58,7 @@ class ConnectedLevels(GraphLevels):
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + sum(
-            grid.nbytes + cells.nbytes for grid, cells in zip(self.grids, self.cells, strict=True)
-        )
+        return super().nbytes + sum(grid.nbytes for grid in self.grids) + sum(cells.nbytes for cells in self.cells)
 
 
 def _halvings(shape: Shape, strengths: tuple[float, ...]) -> Iterator[tuple[int, ...]]:
@@ -81,15 +79,14 @@ def _visits(traits: Traits, coarse: list[Sliced]) -> list[bool]:
     """A level gets two steps if it is much smaller than the last one that did, or if they cost next to nothing.
 
     That is every level of a volume, and every other one in 2D. The plain sums of a strong flow need them more often.
-    In conduction, the second level's steps spare a fifth of the iterations, and pay unless its nodes have many links.
+    In 2D conduction, the second level's steps spare a fifth of the iterations, and pay unless its nodes have many links.
     """
     visits, last, twice = 1, math.inf, []
     for depth, level in enumerate(coarse[:-1]):
         cheap = 2 * visits * (level.nodes + _VISIT_COST) <= max(traits.unknowns / 20, 30 * _VISIT_COST)
-        pays = level.nodes * (4.5 if traits.diffusive else 2.5) <= last
-        if depth == 1 and traits.diffusive:
-            pays = level.links.nodes.size <= _FEW_LINKS * 2 * len(traits.shape) * level.nodes
-        twice.append(cheap or pays)
+        is_sparse = level.links.nodes.size <= _FEW_LINKS * 2 * len(traits.shape) * level.nodes
+        is_small = level.nodes * (4.5 if traits.diffusive else 2.5) <= last
+        twice.append(cheap or is_small or (depth == 1 and is_sparse and traits.diffusive))
         visits, last = (2 * visits, level.nodes) if twice[-1] else (visits, last)
     return [*twice, False]
 
