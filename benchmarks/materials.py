@@ -1,19 +1,24 @@
 """Media by themselves: how time grows with size, what training gains, and how good the error estimate is."""
 
+import itertools
+import time
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ugrid_core import Solver, solve
-from ugrid_core.models import media as weights
-from ugrid_core.models.registry import MEDIA
-from ugrid_protocol import gallery
+from ugrid_core.models import media as media_weights
+from ugrid_core.models import volume
+from ugrid_core.models.registry import MEDIA, VOLUME
+from ugrid_protocol import Problem, gallery
 from ugrid_protocol.gallery.volumes import smooth_noise
 
 from . import media
 from .assembly import assemble
 from .report import geometric_mean, seconds_of, table
+
+WEIGHTS = {MEDIA: media_weights, VOLUME: volume}
 
 
 def estimate_ratios(n: int) -> dict[str, float]:
@@ -40,18 +45,24 @@ def scaling() -> dict[str, dict[int, tuple[float, int]]]:
     return found
 
 
-def training() -> dict[str, dict[str, int]]:
-    """Iterations with the shipped weights, with the textbook's over-relaxation, and with all weights 1."""
-    problems = {name: media.KINDS[name](1025) for name in ("porous", "pixel pores", "two phases, 1e4", "log-normal")}
-    problems |= {name: gallery.problem(name, size=96) for name in gallery.VOLUMES}
-    solver = Solver()
-    for name in ("textbook", "untrained"):
-        solver.models.add(replace(solver.models.default(MEDIA, "poisson"), name=name, weights=getattr(weights, name)()))
-    models = {"trained": None, "textbook": "textbook", "untrained": "untrained"}
-    return {
-        case: {name: solver.solve(problem, model=model).iterations for name, model in models.items()}
-        for case, problem in problems.items()
-    }
+def training() -> dict[str, dict[str, tuple[float, int]]]:
+    """Seconds and iterations with the shipped weights, with the textbook's over-relaxation, and with all weights 1."""
+    problems = {name: media.KINDS[name](1025) for name in ("porous", "pixel pores", "two phases, 1e4", "two materials")}
+    problems |= {name: gallery.problem(name, size=128) for name in gallery.VOLUMES}
+    solvers = {name: Solver() for name in ("trained", "textbook", "untrained")}
+    for name, (architecture, weights) in itertools.product(("textbook", "untrained"), WEIGHTS.items()):
+        models = solvers[name].models
+        models.add(replace(models.default(architecture, "poisson"), weights=getattr(weights, name)()))
+
+    def timed(solver: Solver, problem: Problem) -> tuple[float, int]:
+        started, iterations = time.perf_counter(), solver.solve(problem).iterations
+        return time.perf_counter() - started, iterations
+
+    found = {}
+    for case, problem in problems.items():
+        rounds = [[timed(solver, problem) for solver in solvers.values()] for _ in range(5)]
+        found[case] = dict(zip(solvers, map(min, zip(*rounds, strict=True)), strict=True))
+    return found
 
 
 def measure() -> dict[str, Any]:
@@ -64,13 +75,16 @@ def summary(found: dict[str, Any]) -> str:
         [name, *(f"{seconds * 1e9:.0f} ns ({count})" for seconds, count in sizes.values()), f"{growth[name]:.2f}"]
         for name, sizes in found["scaling"].items()
     )
-    trained = ([case, *counts.values()] for case, counts in found["training"].items())
+    trained = (
+        [case, *(f"{seconds * 1e3:.0f} ({count})" for seconds, count in runs.values())]
+        for case, runs in found["training"].items()
+    )
     ratios = found["estimates"].values()
     return "\n\n".join(
         [
             table(["time a node (iterations)", "1025²", "3073²", "growth"], sized),
             f"Time a node grows by {geometric_mean(growth.values()):.2f}.",
-            table(["iterations", "trained", "textbook", "untrained"], trained),
+            table(["ms (iterations)", "trained", "textbook", "untrained"], trained),
             f"The error estimate is {min(ratios):.2g} to {max(ratios):.2g} times the error, on {len(ratios)} media.",
         ]
     )

@@ -1,5 +1,6 @@
 """The race against the peers, as tables and a picture."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ def _size(row: Row) -> str:
 
 
 def _mean(ratios: Iterable[float]) -> str:
+    """A case that we fail makes it 0."""
     known = [ratio for ratio in ratios if ratio == ratio]
-    return f"{geometric_mean(known):.1f}" if known else "–"
+    return f"{min(known) and geometric_mean(known):.1f}" if known else "–"
 
 
 def _solvers(rows: list[Row]) -> list[str]:
@@ -36,8 +38,13 @@ def _groups(rows: list[Row]) -> str:
     peers, lines = _solvers(rows)[1:], []
     for key, group in groups.items():
         milliseconds = geometric_mean(row["solvers"][US]["seconds"] for row in group) * 1e3
-        lead = [f"**{_mean(map(speedup, group))}**", _mean([min(map(speedup, group))])]
-        lines.append([*key, len(group), f"{milliseconds:.1f}", *lead, *(_against(group, peer) for peer in peers)])
+        lead = [
+            f"**{_mean(map(speedup, group))}**",
+            _mean([min((ratio for ratio in map(speedup, group) if ratio == ratio), default=math.nan)]),
+        ]
+        failed = sum(not row["solvers"][US]["valid"] for row in group)
+        cases = str(len(group)) + f" (we failed {failed})" * bool(failed)
+        lines.append([*key, cases, f"{milliseconds:.1f}", *lead, *(_against(group, peer) for peer in peers)])
     return table(["from", "equation", "grid", "rtol", "cases", "our ms", "fastest peer", "worst case", *peers], lines)
 
 

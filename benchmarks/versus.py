@@ -116,9 +116,11 @@ def fastest_peer(row: Row) -> str | None:
 
 
 def speedup(row: Row, peer: str | None = None) -> float:
-    """Over a peer, or over the fastest that reached the tolerance. NaN if either side did not."""
+    """Over a peer, or over the fastest that reached the tolerance. It is 0 if we did not, and else NaN if none did."""
     solvers = row["solvers"]
     theirs = solvers.get(peer or fastest_peer(row))
-    if not (theirs and theirs["valid"] and solvers[US]["valid"]):
+    if not solvers[US]["valid"]:
+        return 0.0
+    if not (theirs and theirs["valid"]):
         return float("nan")
     return theirs["seconds"] / solvers[US]["seconds"]
