@@ -53,6 +53,21 @@ def test_two_good_conductors_are_not_joined_through_a_poor_one():
     assert cells.strays.tolist() in ([21 * 42 + 21], [22 * 42 + 22])
 
 
+def assert_cycles_agree(system):
+    levels, corrections = build_levels(system, system.traits, last_grid=100), []
+    weights = volume.joined(media_weights.textbook(), volume.textbook())
+    weights *= np.random.default_rng(0).uniform(0.9, 1, weights.shape)
+    for backend in (CpuBackend(), TorchBackend()):
+        iterate = backend.load_general(system)
+        iterate.prepare("float32", 1)
+        iterate.start(0.0)
+        iterate.measure()
+        cycle = backend.connected_cycle(backend.connected(levels), weights)
+        cycle(iterate.r)  # which leaves its work space used
+        corrections.append(iterate.to_host(cycle(iterate.r))[system.grid.users])
+    assert np.abs(corrections[0] - corrections[1]).max() <= 1e-3 * np.abs(corrections[1]).max()
+
+
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_the_kernels_agree_with_the_definition_on_any_grid(seed):
@@ -72,19 +87,15 @@ def test_the_kernels_agree_with_the_definition_on_any_grid(seed):
         system = discretise(ConvectionDiffusion(alpha=kappa, velocity_x=0.05, beta=1e-3, **keys))
     else:
         system = discretise(Helmholtz(conductivity=kappa, k2=-1e-3, **keys))
-    levels = build_levels(system, system.traits, last_grid=100)
-    weights = volume.joined(media_weights.textbook(), volume.textbook())
-    weights *= rng.uniform(0.9, 1, weights.shape)
-    corrections = []
-    for backend in (CpuBackend(), TorchBackend()):
-        iterate = backend.load_general(system)
-        iterate.prepare("float32", 1)
-        iterate.start(0.0)
-        iterate.measure()
-        cycle = backend.connected_cycle(backend.connected(levels), weights)
-        cycle(iterate.r)  # which leaves its work space used
-        corrections.append(iterate.to_host(cycle(iterate.r))[system.grid.users])
-    assert np.abs(corrections[0] - corrections[1]).max() <= 1e-3 * np.abs(corrections[1]).max()
+    assert_cycles_agree(system)
+
+
+@pytest.mark.parametrize("planes", [10, 27])
+@pytest.mark.parametrize("side", ["insulated", "periodic"])
+def test_they_agree_where_planes_are_cut_into_tiers_and_bands(side, planes):
+    shape, rng = (planes, 19, 390), np.random.default_rng(0)
+    pores, sides = rng.random(shape) > 0.2, ENDS | {"z": side}
+    assert_cycles_agree(discretise(Helmholtz(conductivity=pores, k2=-1e-3, source=rng.random(shape), sides=sides)))
 
 
 @pytest.mark.parametrize("side", SIDES[:4], ids=str)

@@ -152,7 +152,7 @@ class Backend(Protocol):
         """The back end for strategies that run one step after another: this one, unless that is a GPU's."""
 
     def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Hierarchy:
-        """The levels, on the device. A GPU may leave those of up to `on_host` nodes to the CPU's kernels."""
+        """The levels, on the device. A GPU may leave graphs of up to `on_host` nodes to the CPU's kernels."""
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
         """The cycle of reference/connected.py, for a general iterate in float32, with `volume.joined` weights."""

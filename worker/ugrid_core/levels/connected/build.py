@@ -79,7 +79,7 @@ def _visits(traits: Traits, coarse: list[Sliced]) -> list[bool]:
     """A level gets two steps if it is much smaller than the last one that did, or if they cost next to nothing.
 
     That is every level of a volume, and every other one in 2D. The plain sums of a strong flow need them more often.
-    In 2D conduction, the second level's steps spare a fifth of the iterations, and pay unless its nodes have many links.
+    In 2D conduction the second level's steps spare a fifth of the iterations, and pay if its nodes have few links.
     """
     visits, last, twice = 1, math.inf, []
     for depth, level in enumerate(coarse[:-1]):

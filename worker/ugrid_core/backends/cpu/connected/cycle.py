@@ -107,17 +107,22 @@ class CpuLevels:
 
     def __init__(self, levels: ConnectedLevels) -> None:
         self.graphs = GraphLevels(levels.symmetric, levels.coarse, levels.twice, levels.inverse)
-        self.parts, sames = levels.cells[-1].parts, [levels.same_weights] + [None] * len(levels.grids)
-        self.grids = [_for_kernels(*each) for each in zip(levels.grids, levels.cells, sames, strict=False)]
-        self.nbytes = levels.nbytes + (self.grids[0].inverse.nbytes - levels.grids[0].nbytes if sames[0] else 0)
+        self.parts, self.nbytes = levels.cells[-1].parts, levels.nbytes
+        self.grids = [_for_kernels(grid, cells) for grid, cells in zip(levels.grids, levels.cells, strict=True)]
+        if levels.same_weights:
+            finest, nothing = levels.grids[0], np.empty(0, np.int16)
+            self.grids[0] = self.grids[0]._replace(
+                links=(nothing,) * len(finest.links),
+                sink=nothing,
+                inverse=split.inverse_diagonal(finest),
+                same=levels.same_weights,
+            )
+            self.nbytes += self.grids[0].inverse.nbytes - finest.nbytes
 
 
-def _for_kernels(grid: GridLevel, cells: Cells, same: tuple[float, ...] | None) -> Level:
-    links, sink, inverse = grid.links, grid.sink, np.empty(0, np.float32)
-    if same:
-        links, inverse = (sink := np.empty(0, np.int16),) * len(links), split.inverse_diagonal(grid)
-    periodic, same = tuple(map(int, grid.periodic)), same or (0.0,) * len(grid.shape)
-    return Level(grid.shape, periodic, links, sink, inverse, same, cells.halved, cells.roles, cells.first_stray)
+def _for_kernels(grid: GridLevel, cells: Cells) -> Level:
+    periodic, unused = tuple(map(int, grid.periodic)), (np.empty(0, np.float32), (0.0,) * len(grid.shape))
+    return Level(grid.shape, periodic, grid.links, grid.sink, *unused, cells.halved, cells.roles, cells.first_stray)
 
 
 class ConnectedCycle:
@@ -126,6 +131,7 @@ class ConnectedCycle:
     def __init__(self, levels: CpuLevels, weights: Array) -> None:
         self.grids, self.graphs = [tuple(grid) for grid in levels.grids], CoarseCycle(levels.graphs, weights)
         sizes = [math.prod(grid.shape) for grid in levels.grids]
+        self.rings = [grid.periodic[0] and grid.shape[0] - 2 for grid in levels.grids]  # their planes, or 0
         self.e = [split.zeros(grid.shape) for grid in levels.grids]
         self.out = [memory.zeros((size,), np.float32) for size in sizes]
         self.parts = [memory.zeros((size,), np.float32) for size in (*sizes[1:], levels.parts)]
@@ -135,8 +141,7 @@ class ConnectedCycle:
 
     def run_pass(self, depth: int, number: int, r: Array, correction: Array) -> None:
         grid, factors, restricts = self.grids[depth], self.factors[depth][number], number + 1 < len(self.factors[depth])
-        (planes, *_), (is_ring, *_), *_ = grid
-        together = 1 if is_ring and planes < 2 * len(factors) + 2 else len(factors)
+        together = 1 if 0 < self.rings[depth] < 2 * len(factors) else len(factors)
         vectors = r, self.e[depth], correction, (self.parts if restricts else self.out)[depth]
         for stage in range(0, len(factors), together):
             sweeps.run(grid, vectors, factors, int(restricts), stage, stage + together, thread_count())

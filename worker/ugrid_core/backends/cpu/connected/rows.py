@@ -9,17 +9,7 @@ from typing import Any, NamedTuple
 
 from ....native.cells import STRAY, Halving, Pair, Place, is_main, pair_at, places_between, roles_at
 from ....native.tracing import FLOAT32, LANES, Row, Value, Variable, add_up, either, integer, when
-from ....native.tracing.simd import (
-    bits,
-    count_of,
-    evens,
-    first,
-    odds,
-    spread,
-    where,
-    zip_high,
-    zip_low,
-)
+from ....native.tracing.simd import bits, count_of, evens, first, odds, spread, where, zip_high, zip_low
 from .split import Split, coefficients
 
 
@@ -129,10 +119,8 @@ class Rows:
         """The same for the two rows of ghosts that lie in line with a row along another axis."""
         length = self.box.lengths[axis]
         for ghost, home in ((integer(-1), length - 1), (length, integer(0))):
-            to, source = (
-                self.e.since(self.split.start([*place[:axis], at, *place[axis + 1 :]])) for at in (ghost, home)
-            )
-            to.copy(source, self.split.length)
+            to, source = (self.split.start([*place[:axis], at, *place[axis + 1 :]]) for at in (ghost, home))
+            self.e.since(to).copy(self.e.since(source), self.split.length)
 
 
 class Half:
@@ -171,9 +159,8 @@ class Half:
         if not self.weighted:
             return self._pulled(x) - here / self.inverse[x >> 1]
         links, sink = self._coefficients(x)
-        return self.r(x) - add_up(
-            [sink * here, *(w * (here - row[x >> 1]) for w, row in zip(links, self.near, strict=True))]
-        )
+        flows = [w * (here - row[x >> 1]) for w, row in zip(links, self.near, strict=True)]
+        return self.r(x) - add_up([sink * here, *flows])
 
     def jacobi_step(self, x: Value) -> Value:
         if self.weighted:

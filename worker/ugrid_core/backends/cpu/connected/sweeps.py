@@ -20,7 +20,8 @@ from ....native.tracing.values import INT16
 from .rows import Level, Rows
 
 _TILE_NODES = 3000  # of one plane: the stages' planes then fit in the second-level cache together
-_BAND_NODES = 8000
+_LEAST_TILE = 8  # rows
+_BAND_NODES = 8000  # fewer are done before another thread has joined in
 
 
 class _Stages:
@@ -83,6 +84,46 @@ class _Stages:
                     rows.wrap_rows(1, [plane, top])
 
 
+class _Order:
+    """The order in which `count` stages go through a grid. Its first axis is a `ring` if that is periodic."""
+
+    def __init__(self, rows: Rows, count: Value, threads: Value) -> None:
+        lengths, periodic = rows.box.lengths, rows.level.periodic
+        self.count, self.threads, self.planes, self.ring = count, threads, lengths[0], periodic[0]
+        self.height, self.tile = integer(1), count + 1
+        if len(lengths) == 3:  # a plane is cut into tiers of rows, unless its first and last row are neighbours
+            self.height = lengths[1]
+            self.tile = where(periodic[1] != 0, self.height + count, larger(_TILE_NODES // lengths[2], _LEAST_TILE))
+        most = smaller(self.planes // (2 * count + 2), rows.box.size // _BAND_NODES)
+        self.bands = larger(smaller(most, where(threads > 1, 2 * threads, 1)), 1)
+
+    def _bound(self, band: Value) -> Value:
+        """It is even, so that no cell lies in two bands."""
+        return where(band == self.bands, self.planes, (self.planes * band // self.bands) & -2)
+
+    def pieces(self) -> Iterator[tuple[Value, Value, Value, Value]]:
+        """Loops over the bands' tiers and then the wedges': with which it is, its ends, and the tier."""
+        for wedges in loop(0, 2):
+            for band in homed_loop(self.bands + wedges * (self.ring - 1), self.threads):
+                for tier in loop(0, (self.height + self.count - 2) // self.tile + 1):
+                    yield wedges == 1, self._bound(band + wedges), self._bound(band + 1), tier
+
+    def turns(self, is_wedge: Value, low: Value, high: Value) -> Iterator[Value]:
+        """A band goes front by front. A wedge goes stage by stage, since ghosts may lie in the middle of it."""
+        return loop(where(is_wedge, 0, low), where(is_wedge, self.count, high + self.count - 1))
+
+    def steps(self, is_wedge: Value, low: Value, high: Value, turn: Value) -> Iterator[tuple[Value, Value]]:
+        """Loops over what one turn does, with how many stages lie before each step, and its plane."""
+        inward = [where(is_wedge, -1, where(edge, self.ring, 1)) for edge in (low == 0, high == self.planes)]
+        for step in loop(0, where(is_wedge, 2 * turn, self.count)):
+            lag, plane = where(is_wedge, turn, step), where(is_wedge, low - turn + step, turn - step)
+            with when((plane >= low + lag * inward[0]) & (plane < high - lag * inward[1])):
+                yield lag, where(plane < self.planes, plane, plane - self.planes)
+
+    def rows(self, tier: Value, lag: Value) -> tuple[Value, Value]:
+        return larger(tier * self.tile - lag, 0), smaller((tier + 1) * self.tile - lag, self.height)
+
+
 @kernel
 def run(
     level: Level, vectors: tuple[Row, ...], factors: Row, restricts: Value, start: Value, stop: Value, threads: Value
@@ -94,45 +135,13 @@ def run(
 
     Along a periodic first axis, there must be twice as many planes as stages, unless there is only one stage.
     """
-    level, (r, e, correction, out) = Level(*level), vectors
-    rows = Rows(level, r, e)
-    stages, count, ring, lengths = (
-        _Stages(rows, correction, out, factors, restricts),
-        stop - start,
-        level.periodic[0],
-        rows.box.lengths,
-    )
-    planes, height = lengths[0], lengths[1] if len(lengths) == 3 else integer(1)
-    tile = height + count  # which is all rows
-    if len(lengths) == 3:
-        tile = where(level.periodic[1] != 0, tile, larger(_TILE_NODES // lengths[2], 8))
-    most = smaller(planes // (2 * count + 2), rows.box.size // _BAND_NODES)
-    bands = larger(smaller(most, where(threads > 1, 2 * threads, 1)), 1)
-
-    def bound(band: Value) -> Value:
-        return where(band == bands, planes, (planes * band // bands) & -2)
-
-    for wedges in loop(0, 2):
-        is_wedge = wedges == 1
-        for band in homed_loop(bands + wedges * (ring - 1), threads):
-            low, high = bound(band + wedges), bound(band + 1)
-            # How each end moves inwards from one stage to the next.
-            inward = [where(is_wedge, -1, where(edge, ring, 1)) for edge in (low == 0, high == planes)]
-            for tier in loop(0, (height + count - 2) // tile + 1):
-                # A band goes front by front. A wedge goes stage by stage, since ghosts may lie in the middle of it.
-                for outer in loop(where(is_wedge, 0, low), where(is_wedge, count, high + count - 1)):
-                    for inner in loop(0, where(is_wedge, 2 * outer, count)):
-                        lag, plane = where(is_wedge, outer, inner), where(is_wedge, low - outer + inner, outer - inner)
-                        with when((plane >= low + lag * inward[0]) & (plane < high - lag * inward[1])):
-                            stages.run(
-                                start + lag,
-                                where(plane < planes, plane, plane - planes),
-                                *_tier(tier, tile, lag, height),
-                            )
-                    with when(is_wedge & (low == planes)):
-                        for y in loop(*_tier(tier, tile, outer, height)):
-                            rows.wrap_rows(0, [integer(0), y][: len(lengths) - 1])
-
-
-def _tier(tier: Value, tile: Value, lag: Value, height: Value) -> tuple[Value, Value]:
-    return larger(tier * tile - lag, 0), smaller((tier + 1) * tile - lag, height)
+    r, e, correction, out = vectors
+    rows = Rows(Level(*level), r, e)
+    stages, order = _Stages(rows, correction, out, factors, restricts), _Order(rows, stop - start, threads)
+    for is_wedge, low, high, tier in order.pieces():
+        for turn in order.turns(is_wedge, low, high):
+            for lag, plane in order.steps(is_wedge, low, high, turn):
+                stages.run(start + lag, plane, *order.rows(tier, lag))
+            with when(is_wedge & (low == order.planes)):  # it is the one across the periodic side
+                for y in loop(*order.rows(tier, turn)):
+                    rows.wrap_rows(0, [integer(0), y][: len(rows.box.lengths) - 1])
