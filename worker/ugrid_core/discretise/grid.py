@@ -19,7 +19,7 @@ from ..native.fields import raw
 from ..native.scalar import in_slabs
 from ..native.tracing import LANES, Matrix, Row, Value, kernel, loop, when
 from ..native.tracing.simd import bits, first, set_lanes
-from .system import FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wrap
+from .system import FIXED, FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wrap
 
 
 class Grid:
@@ -30,7 +30,7 @@ class Grid:
         self.shape: Shape = tuple(n + 2 for n in problem.shape) if self.cells else problem.shape
         self.offsets = offsets_of(self.shape)
         self.users = (slice(1, -1) if self.cells else slice(None),) * len(self.shape)  # the index of the user's part
-        self.has_walls = nodes.wall is not None
+        self.has_walls, self.has_fixed = nodes.wall is not None, nodes.held is not None or not self.cells
         self.kind = self._kinds(nodes)
         self._fields: dict[int, FieldValue] = {}  # by the id of the user's array
 
@@ -49,7 +49,8 @@ class Grid:
         kind = memory.with_margins(self.shape, np.uint8)
         nodes.mark_free((given := kind[self.users]).view(np.bool_))
         if nodes.wall is not None:
-            given += np.uint8(WALL) * nodes.wall.view(np.uint8)
+            wall = nodes.wall.view(np.uint8)
+            in_slabs(lambda part: np.add(given[part], np.uint8(WALL) * wall[part], given[part]), given)
         for axis in range(kind.ndim * self.cells):
             kind[along(axis, 0)] = kind[along(axis, -1)] = WALL
         if self.cells:
@@ -164,6 +165,8 @@ def _find(kind: Row, offsets: tuple[Value, ...], wanted: Value, found: Matrix, c
 
 def all_facing(grid: Grid, wanted: int) -> tuple[Array, Array]:
     """The free nodes that have a node of the `wanted` kind beyond a face, face by face; and how many for each."""
+    if wanted == FIXED and not grid.has_fixed:
+        return np.empty(0, np.intp), np.zeros(grid.offsets.size, np.intp)
     room, offsets = 4096 + grid.kind.size // 64, tuple(grid.offsets.tolist())
     while True:
         found, counts = np.empty((grid.offsets.size, room), np.intp), np.zeros(grid.offsets.size, np.intp)
