@@ -1,6 +1,5 @@
 """The race against the peers, as tables and a picture."""
 
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -38,10 +37,8 @@ def _groups(rows: list[Row]) -> str:
     peers, lines = _solvers(rows)[1:], []
     for key, group in groups.items():
         milliseconds = geometric_mean(row["solvers"][US]["seconds"] for row in group) * 1e3
-        lead = [
-            f"**{_mean(map(speedup, group))}**",
-            _mean([min((ratio for ratio in map(speedup, group) if ratio == ratio), default=math.nan)]),
-        ]
+        leads = [ratio for ratio in map(speedup, group) if ratio == ratio]
+        lead = [f"**{_mean(leads)}**", _mean(sorted(leads)[:1])]
         failed = sum(not row["solvers"][US]["valid"] for row in group)
         cases = str(len(group)) + f" (we failed {failed})" * bool(failed)
         lines.append([*key, cases, f"{milliseconds:.1f}", *lead, *(_against(group, peer) for peer in peers)])
