@@ -24,6 +24,7 @@ from ugrid_core.native import cores
 from ugrid_core.native.cells import STRAY, is_main
 from ugrid_core.training import Recipe, train
 from ugrid_protocol import gallery
+from ugrid_protocol.gallery.volumes import smooth_noise
 
 ENDS = {"x-": {"value": 1}, "x+": {"value": 0}}
 SIDES = [{"value": 1}, {"h": 1, "ambient": 0}, "insulated", "periodic", "periodic"]
@@ -116,6 +117,19 @@ def test_a_periodic_wave_has_its_closed_form():
     wave = np.sin(z) * np.sin(y) * np.cos(x)
     result = solve(Poisson(source=wave, sides={"*": "periodic"}, etol=1e-9))
     assert np.abs(result.solution * sum(4 * np.sin(angle / 2) ** 2 for angle in angles) - wave).max() < 1e-8
+
+
+@pytest.mark.parametrize("shapes", [((1200, 8), (1200, 9)), ((500, 8, 8), (500, 9, 9))])
+def test_an_odd_periodic_length_costs_few_iterations_more_than_an_even_one(shapes):
+    """Here many a link across the periodic side outweighs all the others of its two nodes, which have one colour."""
+    counts = []
+    for shape in shapes:
+        kappa = np.exp(2.5 * smooth_noise(shape, 1, 0))
+        sides = {"x": "periodic", "z-" if len(shape) == 3 else "y-": {"value": 0}}
+        result = solve(problem := Poisson(conductivity_x=kappa, source=1, sides=sides))
+        assert len(result.attempts) == 1 and assemble(problem).residual(result.solution) <= 1e-8
+        counts.append(result.iterations)
+    assert counts[1] <= 1.5 * counts[0]
 
 
 def test_mild_materials_and_gentle_flow_keep_grids_but_strong_flow_does_not():

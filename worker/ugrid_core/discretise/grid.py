@@ -94,10 +94,7 @@ class Grid:
         return (*self.users[:axis], slice(None, -1), *self.users[axis + 1 :])
 
     def on_side(self, face: int) -> Array:
-        """The flat indices of the cells along one side, in the side's shape."""
-        places = [np.arange(1, n - 1) for n in self.shape]
-        places[face // 2] = places[face // 2][[-(face % 2)]]
-        return np.squeeze(np.ravel_multi_index(np.ix_(*places), self.shape), face // 2)
+        return beside_side(self.shape, face)
 
     def is_outermost(self, nodes: Array, axis: int) -> Array:
         """Whether some nodes are the first or the last along an axis: on the outer ring, or ghosts."""
@@ -141,6 +138,13 @@ class Grid:
     def volume(self) -> float:
         outer = 2 * math.pi * self.problem.shape[1] * self.spacing[1] if self.problem.axisymmetric else 1.0
         return math.prod(self.spacing) * outer
+
+
+def beside_side(shape: Shape, face: int) -> Array:
+    """The flat indices of the cells along one side of a grid with ghosts, in the side's shape."""
+    places = [np.arange(1, n - 1) for n in shape]
+    places[face // 2] = places[face // 2][[-(face % 2)]]
+    return np.squeeze(np.ravel_multi_index(np.ix_(*places), shape), face // 2)
 
 
 def copy_into(source: Array, to: Array) -> None:

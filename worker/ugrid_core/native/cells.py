@@ -19,6 +19,9 @@ STRIDE = 2 * LANES
 MAIN, STRAY, REPEATED = 1, 2, 4
 # Added for a main node whose cell has main nodes at both ends of the first axis; twice this for the next, and so on.
 SPANS = 8
+# At the ends of a periodic axis of odd length, nodes of one colour are neighbours, and are relaxed at once. That can
+# diverge where their link is heavy. Such a node has SEAM added, and takes only a share of its step.
+SEAM, SEAM_SHARE = 64, 0.5
 
 Place = Sequence[Value]
 Pair = Sequence[Value]  # of the even nodes, and of the odd ones

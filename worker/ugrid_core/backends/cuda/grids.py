@@ -16,7 +16,7 @@ from ..reference.iterate import upload
 from .common import NODES_PER_PROGRAM, Pointer, Values, kernel, locate, nodes_of, offset_of, programs, reciprocal
 from .connected import bfloat16, finish
 
-MAIN = tl.constexpr(roles.MAIN)
+MAIN, SEAM, SEAM_SHARE = map(tl.constexpr, (roles.MAIN, roles.SEAM, roles.SEAM_SHARE))
 _PRODUCT = -1  # in place of a colour
 
 
@@ -25,6 +25,7 @@ def on_grid(
     weights: Pointer,
     places: Pointer,
     sink: Pointer,
+    role: Pointer,
     colour: Values,
     weight: Pointer,
     r: Pointer,
@@ -45,7 +46,8 @@ def on_grid(
         w = bfloat16(weights + tl.load(places + face) + node, active)
         product += w * (here - tl.load(e + node + offset_of(rows, columns, face, AXES), mask=active, other=0.0))
         diagonal += w
-    finish(node, active, here, product, reciprocal(diagonal), colour >= 0, weight, r, out)
+    share = tl.where((tl.load(role + node, mask=active, other=0) & SEAM) != 0, SEAM_SHARE, 1.0)
+    finish(node, active, here, product, share * reciprocal(diagonal), colour >= 0, weight, r, out)
 
 
 @triton.jit
@@ -109,7 +111,7 @@ class Grid:
 
     def _run(self, colour: int, weight: Tensor, r: Tensor, e: Tensor, out: Tensor) -> Tensor:
         wrap(e.view(self.shape), self.periodic)  # type: ignore[arg-type]
-        on_grid[programs(self.sizes[0])](*self.arrays, colour, weight, r, e, out, *self.sizes)
+        on_grid[programs(self.sizes[0])](*self.arrays, self.geometry[0], colour, weight, r, e, out, *self.sizes)
         return out
 
     def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:

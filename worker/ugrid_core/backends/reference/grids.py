@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from ...discretise.system import wrap
 from ...levels.connected.cells import Cells
 from ...levels.connected.graphs import GridLevel, from_bfloat16
-from ...native.cells import is_main
+from ...native.cells import SEAM, SEAM_SHARE, is_main
 from .iterate import upload
 from .stencils import reciprocal
 
@@ -34,10 +34,11 @@ class Grid:
         ]
         self.sink = upload(from_bfloat16(level.sink.reshape(self.shape)[inside]), device)
         self.inverse = _whole(reciprocal(sum(self.weights, self.sink)))
+        self.step = self.inverse * upload(np.where(cells.roles & SEAM, np.float32(SEAM_SHARE), np.float32(1)), device)
         self.colour = _whole(upload(np.indices(self.sink.shape).sum(axis=0) % 2, device))
         self.main = upload(is_main(cells.roles.reshape(self.shape)[inside]), device)
         self.strays = upload(cells.strays, device)
-        self.nbytes = (4 * len(level.links) + 17) * math.prod(self.shape)
+        self.nbytes = (4 * len(level.links) + 21) * math.prod(self.shape)
 
     def product(self, e: Tensor) -> Tensor:
         on_grid = (e.clone() if any(self.periodic) else e).view(self.shape)
@@ -46,7 +47,7 @@ class Grid:
         return _whole(sum((w * (here - on_grid[beyond]) for w, beyond in pairs), self.sink * here))
 
     def relax(self, colour: int, weight: Tensor, r: Tensor, e: Tensor) -> Tensor:
-        return torch.where(self.colour == colour, e + weight * self.inverse * (r - self.product(e)), e)
+        return torch.where(self.colour == colour, e + weight * self.step * (r - self.product(e)), e)
 
     def restrict(self, left: Tensor) -> Tensor:
         sums = torch.where(self.main, left.view(self.shape)[self.inside], 0)

@@ -18,19 +18,21 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import Shape, along
 
+from ...discretise.grid import beside_side
 from ...discretise.system import offsets_of, wrap
 from ...native import memory
-from ...native.cells import MAIN, REPEATED, SPANS, STRAY, Halving, places_between
+from ...native.cells import MAIN, REPEATED, SEAM, SPANS, STRAY, Halving, places_between
 from ...native.cores import thread_count
 from ...native.fields import CHUNK, shared_chunks
 from ...native.tracing import LANES, Row, Value, Variable, homed_loop, integer, kernel, loop, when
 from ...native.tracing.simd import bits, every_other_bfloat16, larger, smaller, spread, where
 from ...native.tracing.values import INT16
-from .graphs import SINK_DOMINATES, STRONG, GridLevel
+from .graphs import SINK_DOMINATES, STRONG, GridLevel, from_bfloat16
 
 # A weaker measure than STRONG, which two materials meet up to a contrast of 19. It costs an iteration or so, and the
 # grid that it allows spares more than that.
 _FAIRLY_STRONG = 0.1
+_HEAVY = 0.35  # of a node's links. One of a uniform medium has at most a third, beside a wall in 2D, and does no harm.
 _ROUNDS = 2  # of steps along each axis in turn. A node at the end of a longer way through its cell is left a stray.
 _TIE_BREAK = 2.0**-16  # under a bfloat16's last digit
 
@@ -46,6 +48,7 @@ class Cells:
     roles: Array  # of the nodes
     strays: Array  # their flat indices, ascending
     first_stray: Array  # for each row of nodes, how many come before it
+    has_seam: bool  # whether any role does
 
     @property
     def parts(self) -> int:
@@ -171,10 +174,23 @@ def sort_into_cells(level: GridLevel, largest: Array, halved: tuple[int, ...]) -
     return _cells(level, halved, roles, np.flatnonzero(roles == STRAY))
 
 
+def _seam(level: GridLevel) -> Array:
+    """The nodes that have a heavy link to one of their own colour, across a periodic side."""
+    found, offsets = [np.empty(0, np.intp)], offsets_of(level.shape)
+    for face in range(len(offsets)):
+        if level.periodic[face // 2] and level.shape[face // 2] % 2:
+            nodes = beside_side(level.shape, face).ravel()
+            links = zip(level.links, offsets.clip(max=0), strict=True)
+            weights = from_bfloat16(np.stack([each[nodes + back] for each, back in links]))
+            found.append(nodes[weights[face] > _HEAVY * weights.sum(axis=0)])
+    return np.concatenate(found)
+
+
 def _cells(level: GridLevel, halved: tuple[int, ...], roles: Array, strays: Array) -> Cells:
     first_stray = strays.searchsorted(np.arange(0, roles.size + 1, level.shape[-1]))
+    roles[seam := _seam(level)] |= SEAM
     wrap(on_grid := roles.reshape(level.shape), level.periodic)
     for axis, end in itertools.product(np.flatnonzero(level.periodic).tolist(), (0, -1)):
         on_grid[along(axis, end)] |= REPEATED
     shape = tuple(-(-(n - 2) >> shift) + 2 for n, shift in zip(level.shape, halved, strict=True))
-    return Cells(halved, shape, roles, strays, first_stray)
+    return Cells(halved, shape, roles, strays, first_stray, bool(seam.size))

@@ -122,7 +122,8 @@ class CpuLevels:
 
 def _for_kernels(grid: GridLevel, cells: Cells) -> Level:
     periodic, unused = tuple(map(int, grid.periodic)), (np.empty(0, np.float32), (0.0,) * len(grid.shape))
-    return Level(grid.shape, periodic, grid.links, grid.sink, *unused, cells.halved, cells.roles, cells.first_stray)
+    of_cells = cells.halved, cells.roles, cells.first_stray, int(cells.has_seam)
+    return Level(grid.shape, periodic, grid.links, grid.sink, *unused, *of_cells)
 
 
 class ConnectedCycle:

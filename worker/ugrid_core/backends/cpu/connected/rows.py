@@ -7,7 +7,7 @@ that there is to say of walls, fixed nodes and sinks.
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ....native.cells import STRAY, Halving, Pair, Place, is_main, pair_at, places_between, roles_at
+from ....native.cells import SEAM, SEAM_SHARE, STRAY, Halving, Pair, Place, is_main, pair_at, places_between, roles_at
 from ....native.tracing import FLOAT32, LANES, Row, Value, Variable, add_up, either, integer, when
 from ....native.tracing.simd import bits, count_of, evens, first, odds, spread, where, zip_high, zip_low
 from .split import Split, coefficients
@@ -29,6 +29,7 @@ class Level(NamedTuple):
     halved: tuple[Any, ...]
     roles: Any
     first_stray: Any
+    has_seam: Any
 
 
 class Rows:
@@ -47,13 +48,13 @@ class Rows:
         """The first half of a sweep from e = 0."""
         nodes, others = Half(self, weighted, place, odd), self.e.since(self.split.start(place, 1 - odd))
         for x in self.box.along_row():
-            nodes.e[x >> 1], others[x >> 1] = factor * nodes.over_diagonal(x, nodes.r(x)), 0
+            nodes.e[x >> 1], others[x >> 1] = nodes.weight(x, factor) * nodes.over_diagonal(x, nodes.r(x)), 0
 
     def relax(self, weighted: bool, place: Place, odd: Value, factor: Value, ahead: list[Row]) -> None:
         """e += factor·D⁻¹(r − A·e) at the even or the odd nodes. It also starts to fetch the rows `ahead`."""
         nodes = Half(self, weighted, place, odd)
         for x in self.box.along_row():
-            nodes.e[x >> 1] += factor * nodes.jacobi_step(x)
+            nodes.e[x >> 1] += nodes.weight(x, factor) * nodes.jacobi_step(x)
             for row in ahead:
                 for k in (0, LANES)[: 1 + (row.element == FLOAT32)]:
                     row.prefetch(x + k)
@@ -62,14 +63,14 @@ class Rows:
         """As `relax`, but the whole row goes to `out`, no longer split."""
         nodes, others = Half(self, weighted, place, odd), self.e.since(self.split.start(place, 1 - odd))
         for x in self.box.along_row():
-            new, old = nodes.e[x >> 1] + factor * nodes.jacobi_step(x), others[x >> 1]
+            new, old = nodes.e[x >> 1] + nodes.weight(x, factor) * nodes.jacobi_step(x), others[x >> 1]
             self.box.store(out.since(self.box.start(place)), x, [where(odd != 0, old, new), where(odd != 0, new, old)])
 
     def _strays(self, place: Place, x: Value, cursor: Variable) -> Iterator[list[tuple[Value, Value]]]:
         """If 32 nodes have any: for each 16 of them, which they are, and the first one's entry among the parts."""
         with when(self.level.first_stray.item(self.box.row_number(place) + 1) + self.grid.coarse.size > cursor.get()):
             roles = self.level.roles.since(self.box.start(place))
-            low, high = ((roles[at] == STRAY) & first(self.box.columns - at) for at in (x, x + LANES))
+            low, high = (((roles[at] & STRAY) != 0) & first(self.box.columns - at) for at in (x, x + LANES))
             with when(bits(low | high) != 0):
                 yield [(low, cursor.get()), (high, cursor.get() + count_of(low))]
                 cursor.add(count_of(low) + count_of(high))
@@ -135,6 +136,13 @@ class Half:
 
     def r(self, x: Value) -> Value:
         return pair_at(self.rows.r.since(self.node), x)[0]
+
+    def weight(self, x: Value, factor: Value) -> Value:
+        """Of each node's step."""
+        level, found = self.rows.level, Variable(factor)
+        with when(level.has_seam != 0):
+            found.set(where((roles_at(level.roles, self.node + x)[0] & SEAM) != 0, SEAM_SHARE * factor, factor))
+        return found.get()
 
     def _coefficients(self, x: Value) -> tuple[list[Value], Value]:
         return coefficients(self.rows.box, self.rows.level.links, self.rows.level.sink, self.node + x)
