@@ -57,8 +57,13 @@ def _is_unsmoothable(traits: Traits) -> bool:
 
 def _beyond_cycles(traits: Traits, planar: bool) -> str:
     """Why no cycle is likely to converge, if none is."""
-    if traits.may_resonate and not (waves.depth(traits) >= 1 if planar else waves.has_few_modes(traits)):
+    if traits.may_resonate and planar and waves.depth(traits) < 1:
         return f"no coarser level can carry a wave of kh = {traits.kh:.2g}"
+    if traits.may_resonate and not planar and not waves.has_few_modes(traits):
+        return (
+            "multigrid takes only about one wavelength across a volume or a periodic grid, and the shortest wave "
+            f"anywhere in this one has kh = {traits.kh:.2g}"
+        )
     if _is_unsmoothable(traits):
         return f"central differences at cell Péclet {traits.peclet:.3g} leave nothing to smooth"
     return ""
