@@ -67,4 +67,6 @@ def run(args: argparse.Namespace) -> int:
         f"an iteration multiplies the residual by {figures['residual_factor']} "
         f"(before: {figures['residual_factor_before']})."
     )
+    if figures["residual_factor"] >= figures["residual_factor_before"]:
+        print("That is no gain, so do not use it. Try more steps, or a lower --learning-rate.", file=sys.stderr)
     return 0
