@@ -26,7 +26,7 @@ def main() -> None:
     parser.add_argument("--equations", nargs="+", choices=list(EQUATIONS), default=list(EQUATIONS))
     parser.add_argument("--cases", type=Path, metavar="DIR", help="a folder of further problem files")
     parser.add_argument("--scan", type=Path, metavar="FILE", help="a volume whose pores are 0, for TauFactor and us")
-    parser.add_argument("--everything", action="store_true", help="the whole gallery above 1025² too; takes hours")
+    parser.add_argument("--everything", action="store_true", help="every case and peer on huge grids; takes hours")
     parser.add_argument("--device", help="such as cuda: makes the paper's table for it, and nothing else")
     parser.add_argument("--out", type=Path, default=Path("out/bench"))
     args = parser.parse_args()
@@ -60,7 +60,7 @@ def main() -> None:
         "3d": cases.volumes(args.volumes),
     }
     for part in (part for part in parts if part in RACES):
-        add(part, versus.measure(selections[part], peers), tables.summary)
+        add(part, versus.measure(selections[part], peers, args.everything), tables.summary)
         tables.plot([row for race in RACES for row in found.get(race, [])], args.out / "speed.png")
     for part in (kernels, boundaries, materials, volumes, prepared, gradients, service):
         if (name := part.__name__.rpartition(".")[2]) in parts:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ugrid_core import Solver
-from ugrid_protocol import Problem, gallery
+from ugrid_core.warmup import warm_up
+from ugrid_protocol import Problem
 
 from .assembly import Assembled, assemble
 from .peers import CORES, Peer, Timed
@@ -17,6 +18,7 @@ from .peers.base import timed
 
 REPEATS = 3
 US = "ugrid"
+_HUGE = 1e7  # nodes
 
 Row = dict[str, Any]
 
@@ -75,24 +77,32 @@ class _Race:
 
     def is_close(self, peer: Peer) -> bool:
         """Whether it might yet turn out the fastest."""
-        valid = [{name: e["seconds"] for name, e in found.items() if e["valid"]} for found in self.best.values()]
-        return any(times[peer.name] < 1.6 * min(times.values()) for times in valid if peer.name in times)
+        for found in self.best.values():
+            names = found.keys() & {peer.name, *_general(found)}
+            times = {name: found[name]["seconds"] for name in names if found[name]["valid"]}
+            if peer.name in times and times[peer.name] < 1.6 * min(times.values()):
+                return True
+        return False
 
 
-def measure(selection: Iterable[Case], peers: list[Peer]) -> list[Row]:
-    """The best of three runs. A peer that fails or is far from the fastest runs once; on huge grids, all do."""
-    rows, ours = [], Ours()
+def measure(selection: Iterable[Case], peers: list[Peer], everything: bool = False) -> list[Row]:
+    """The best of three runs. A peer that fails or is far from the fastest runs once.
+
+    On huge grids everyone runs once; and unless `everything`, only those peers that were close on the same case before.
+    """
+    rows, ours, close = [], Ours(), {}
+    warm_up(ours.solver)
     for case in selection:
-        race, ours.instead = _Race(case), case.ours
+        race, ours.instead, key = _Race(case), case.ours, (case.name, case.problem.equation)
+        is_huge = race.system.free.size >= _HUGE
         rivals = [peer for peer in peers if peer.applies(race.system) or (case.with_lu and peer.name == "SciPy LU")]
+        if is_huge and not everything and close.get(key):
+            rivals = [peer for peer in rivals if peer in close[key]]
         for peer in rivals:
             race.run(peer, 1)
-        repeats = REPEATS if race.system.free.size < 1e7 else 1
+        repeats, close[key] = 1 if is_huge else REPEATS, [peer for peer in rivals if race.is_close(peer)]
         for peer in [peer for peer in rivals if repeats > 1 and (race.is_close(peer) or isinstance(peer, Ours))]:
             race.run(peer, repeats - 1)
-        ours.solver.attempt(
-            gallery.problem("composite" if len(case.problem.shape) == 3 else "cat", size=33)
-        )  # loads the kernels
         race.run(ours, repeats)
         about = {
             "source": case.source,
@@ -109,10 +119,14 @@ def measure(selection: Iterable[Case], peers: list[Peer]) -> list[Row]:
     return rows
 
 
+def _general(names: Iterable[str]) -> list[str]:
+    """The peers but the sine transform, which takes only the plain square, and has a column of its own."""
+    return [name for name in names if name not in (US, "SciPy DST")]
+
+
 def fastest_peer(row: Row) -> str | None:
-    """Of the general solvers. The sine transform takes only the plain square, and has a column of its own."""
-    valid = {name: e["seconds"] for name, e in row["solvers"].items() if e["valid"] and name not in (US, "SciPy DST")}
-    return min(valid, key=valid.__getitem__, default=None)
+    valid = [name for name in _general(row["solvers"]) if row["solvers"][name]["valid"]]
+    return min(valid, key=lambda name: row["solvers"][name]["seconds"], default=None)
 
 
 def speedup(row: Row, peer: str | None = None) -> float:
