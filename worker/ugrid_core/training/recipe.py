@@ -37,6 +37,6 @@ class Recipe:
 DEFAULTS = {
     "ugrid": Recipe(steps=600, sizes=(65, 65, 65, 129), batch=6, unroll=4, learning_rate=0.04),
     "ugrid-media": Recipe(steps=144, sizes=(160, 224), batch=2, unroll=6, learning_rate=0.03),
-    "ugrid-volume": Recipe(steps=240, sizes=(160, 224), batch=2, unroll=5, learning_rate=0.03),
+    "ugrid-volume": Recipe(steps=360, sizes=(160, 224), batch=2, unroll=5, learning_rate=0.03),
     "ugrid-paper": Recipe(steps=1500, sizes=(257,), batch=2, unroll=12, learning_rate=0.02),
 }
