@@ -14,6 +14,10 @@ from benchmarks.trees import RELEASES, python_in, unpack
 from tests.helpers import assert_solves
 from ugrid_client import Client, gallery
 from ugrid_core import Solver
+from ugrid_core.backends.cpu import CpuBackend
+from ugrid_core.discretise import discretise
+from ugrid_core.levels.connected import build_levels
+from ugrid_core.models import media, taps
 
 PROBLEMS = [gallery.problem("cat", equation, size) for equation, size in (("poisson", 300), ("helmholtz", 40))]
 
@@ -126,3 +130,21 @@ def test_a_released_data_folder_opens_whole(release, tree, tmp_path):
             assert after.flows == before.flows and np.array_equal(after.flux_z, before.flux_z)
         for job_id, problem in zip(waiting, problems, strict=True):
             assert_solves(problem, client.job(job_id).result())
+
+
+def test_the_levels_that_a_release_offered_still_reduce_a_residual():
+    """With the weights of `ugrid-media` alone, and with its cycles in place of the last grid's factorisation."""
+    system, backend = discretise(gallery.problem("cat", size=129)), CpuBackend()
+    planar, general = backend.load(system), backend.load_general(system)
+    for iterate in (planar, general):
+        iterate.prepare("float32", 1)
+        iterate.start(0.0)
+    finish = backend.nested_cycles(system.traits, media.textbook())
+    smoother = backend.learned(taps.expand(taps.textbook()), "float32")
+    cycles = {
+        planar: backend.cycle(backend.hierarchy(planar.finest(True), 2, False, finish), smoother),
+        general: backend.connected_cycle(backend.connected(build_levels(system, system.traits)), media.textbook()),
+    }
+    for iterate, cycle in cycles.items():
+        first = iterate.measure().residual
+        assert [iterate.add(cycle(iterate.r)) for _ in range(6)][-1].residual < 1e-3 * first

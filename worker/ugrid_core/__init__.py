@@ -32,14 +32,12 @@ announce_compiling()
 __getattr__ = forwarding(__name__, ["ugrid_core.inverse.linear"], ("LinearSystem", "linear_system"))
 
 _TRACING = ("arrays", "jit", "pool", "simd", "threads", "values")
-_CONNECTED = ("", ".cycle", ".iterate", ".program", ".sweeps", ".update")
+_CONNECTED = ("", ".cycle", ".iterate", ".nested", ".program", ".sweeps", ".update")
 keep_importable(
     __name__,
     {
         "accuracy": ["prepared.resonance"],
         **{f"backends.cpu.lattice{name}": [f"backends.cpu.connected{name}"] for name in _CONNECTED},
-        "backends.cpu.connected.nested": ["backends.cpu.connected.cycle"],
-        "backends.cpu.lattice.nested": ["backends.cpu.connected.cycle"],
         "backends.cpu.convolve": ["models.convolve"],
         "backends.cpu.memory": ["native.memory"],
         "backends.cpu.tracing": ["native.tracing"],

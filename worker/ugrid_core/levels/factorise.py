@@ -1,7 +1,8 @@
 """LU factorisation on the host."""
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -76,6 +77,17 @@ class Factors:
             return np.asarray(lapack.dgbtrs(self.band, self.width, self.width, b.astype(np.float64), self.pivots)[0])
         with _thread_pools().limit(limits=1, user_api="blas"):
             return np.asarray(self.sparse.solve(b.astype(np.float64)))
+
+
+class LastLevel(Protocol):
+    """What solves on the last of the grid levels."""
+
+    nbytes: int
+
+    def solve(self, r: Array, out: Array) -> None: ...
+
+
+Finish = Callable[[Array], LastLevel]  # makes that from the level's stencil
 
 
 class Factorisation:

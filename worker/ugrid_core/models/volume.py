@@ -58,6 +58,11 @@ def joined(of_media: Array, of_volume: Array) -> Array:
     return np.concatenate([of_media, of_volume.reshape(-1)])
 
 
+def completed(weights: Array) -> Array:
+    """Joined weights. A program written against release 0.2 has only those of `ugrid-media`."""
+    return joined(weights, textbook()) if weights.shape == media.SHAPE else weights
+
+
 def uniform(relaxation: float) -> Array:
     weights = np.full(SHAPE, relaxation, np.float32)
     weights[..., [4, 8]] = 1

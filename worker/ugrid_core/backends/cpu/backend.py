@@ -1,6 +1,7 @@
 """The CPU back end."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,10 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
+from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
+from ...levels.factorise import Factorisation, Finish
+from ...models import volume
 from ...native import memory
 from ...native.cores import thread_count
 from ...native.tracing import LANES
@@ -16,6 +20,7 @@ from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, P
 from . import cycle
 from .connected.cycle import ConnectedCycle, CpuLevels
 from .connected.iterate import FlatIterate
+from .connected.nested import NestedCycles
 from .hierarchy import CpuHierarchy, Cycle, learned_smoother
 from .iterate import CpuIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
@@ -45,10 +50,14 @@ class CpuBackend:
         return CpuLevels(levels)
 
     def connected_cycle(self, hierarchy: Any, weights: Array) -> Corrector:
-        return ConnectedCycle(hierarchy, weights)
+        return ConnectedCycle(hierarchy, volume.completed(weights))
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Hierarchy:
-        return CpuHierarchy(finest, depth, upwinded, thread_count())
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Hierarchy:
+        return CpuHierarchy(finest, depth, upwinded, finish, thread_count())
+
+    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
+        """A `finish` that release 0.2 offered. No strategy uses it."""
+        return partial(NestedCycles, traits=traits, weights=weights)
 
     def learned(self, kernels: list[Array], precision: Precision) -> Any:
         return learned_smoother(kernels, precision)

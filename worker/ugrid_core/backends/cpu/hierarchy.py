@@ -8,7 +8,7 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ...levels.factorise import Factorisation
+from ...levels.factorise import Finish
 from ...models import taps
 from ...native import memory
 from ...native.tracing import LANES
@@ -23,7 +23,7 @@ _NOTHING = np.empty((0, 0))
 
 
 class CpuHierarchy:
-    def __init__(self, finest: Level, depth: int, upwinded: bool, threads: int) -> None:
+    def __init__(self, finest: Level, depth: int, upwinded: bool, finish: Finish, threads: int) -> None:
         slots, entries = finest.stencil
         self.shape, self.depth, self.dtype = finest.shape, depth, entries.dtype
         self.outline = outline(finest.shape, depth)
@@ -36,9 +36,9 @@ class CpuHierarchy:
         while needed != 0:
             self.arrays.append(room := memory.empty(((needed or 0) + spare,), self.dtype))
             needed = building.build(self.table, slots, entries, coarse_slots, room, blended, threads)
-        self._factorise(entries)
+        self._factorise(entries, finish)
 
-    def _factorise(self, like: Array) -> None:
+    def _factorise(self, like: Array, finish: Finish) -> None:
         self.last_shape = rows, columns = tuple(self.table[-1, [ROWS, COLUMNS]].tolist())
         self.inverses, self.scratch, self.factors = _NOTHING, _NOTHING, None
         if self.depth and max(rows, columns) <= coarsest.LARGEST_SIDE:
@@ -46,7 +46,7 @@ class CpuHierarchy:
             self.inverses, self.scratch = np.empty((rows * width, width)), np.zeros((rows + 3, width + 2))
             if coarsest.eliminate(self.table, like, self.inverses, self.scratch):
                 return
-        self.factors = Factorisation(self.stencil(self.depth))
+        self.factors = finish(self.stencil(self.depth))
 
     @property
     def nbytes(self) -> int:

@@ -11,11 +11,15 @@ from torch import Tensor
 from ugrid_protocol.arrays import Array
 
 from ...discretise.system import System
+from ...discretise.traits import Traits
 from ...levels.connected import ConnectedLevels
+from ...levels.factorise import Factorisation, Finish
 from ...levels.multigrid import Exact, Levels, Smoother, cycle
+from ...models import volume
 from ..base import Backend, Corrector, DeviceLost, Level, Precision
 from ..constants import SMALL_LEVEL
 from ..cpu import CpuBackend
+from ..cpu.connected.nested import NestedCycles
 from .connected import Connected, Links
 from .exact import LARGEST_DENSE, DenseInverse, HostFactors
 from .grids import Grid
@@ -71,15 +75,15 @@ class TorchBackend:
         return Connected.on_device(levels, Grid, Links, self.device, on_host)
 
     def connected_cycle(self, hierarchy: Connected, weights: Array) -> Corrector:
-        return hierarchy.with_weights(weights, self.device)
+        return hierarchy.with_weights(volume.completed(weights), self.device)
 
-    def hierarchy(self, finest: Level, depth: int, upwinded: bool) -> Levels:
+    def hierarchy(self, finest: Level, depth: int, upwinded: bool, finish: Finish = Factorisation) -> Levels:
         levels = [finest]
         for _ in range(depth):
             levels.append(self.coarsen(levels[-1], upwinded))
         last = levels[-1]
         small = last.shape[0] * last.shape[1] <= LARGEST_DENSE
-        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil))
+        return Levels(levels, self.invert(last.stencil) if small else HostFactors(last.stencil, finish))
 
     def invert(self, stencil: Tensor) -> Exact:
         return DenseInverse(stencil)
@@ -91,6 +95,10 @@ class TorchBackend:
         else:
             p = r = interpolation_weights(a)
         return Level(fine.depth + 1, fine.coarse_shape, coarse_stencil(a, r, p), p, r)
+
+    def nested_cycles(self, traits: Traits, weights: Array) -> Finish:
+        """A `finish` that release 0.2 offered. No strategy uses it."""
+        return partial(NestedCycles, traits=traits, weights=weights)
 
     def learned(self, kernels: list[Array], precision: Precision) -> Smoother:
         return Learned([torch.tensor(level, dtype=getattr(torch, precision), device=self.device) for level in kernels])

@@ -132,11 +132,11 @@ class Connected:
     def correct(self, weights: Tensor, r: Tensor) -> Tensor:
         """An approximation to A⁻¹r, for r inside the outer ring."""
         e = self.on_grid(weights, 0, pad(r, (1, 1) * r.ndim).flatten())
-        return e.reshape(self.levels.grids[0].shape)[(slice(1, -1),) * r.ndim].contiguous()
+        return e.reshape(self.levels.shape)[(slice(1, -1),) * r.ndim].contiguous()
 
     def on_grid(self, weights: Tensor, depth: int, r: Tensor) -> Tensor:
         level, e = self.grids[depth], torch.zeros_like(r)
-        for gain, sweeps in volume.plan(len(self.levels.grids[0].shape), len(self.grids))[depth]:
+        for gain, sweeps in volume.plan(len(self.levels.shape), len(self.grids))[depth]:
             if gain is not None:
                 e = level.correct(e, weights[gain], self._below(weights, depth, level.restrict(r - level.product(e))))
             for colour, place in sweeps:

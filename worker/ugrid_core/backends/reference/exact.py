@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...levels.factorise import Factorisation
+from ...levels.factorise import Finish
 from .iterate import upload
 from .stencils import TAPS, neighbours
 
@@ -33,8 +33,8 @@ class DenseInverse:
 class HostFactors:
     """A level too large for a dense inverse. Each solve moves its two vectors to the host and back."""
 
-    def __init__(self, stencil: Tensor) -> None:
-        self.factors = Factorisation(stencil.cpu().numpy())
+    def __init__(self, stencil: Tensor, finish: Finish) -> None:
+        self.factors = finish(stencil.cpu().numpy())
         self.nbytes = self.factors.nbytes
 
     def __call__(self, r: Tensor) -> Tensor:

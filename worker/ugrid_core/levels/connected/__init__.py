@@ -10,6 +10,6 @@ The cycle on such graphs is Notay's K-cycle: "An aggregation-based algebraic mul
 The levels are built on the host, for every back end.
 """
 
-from .build import ConnectedLevels, GraphLevels, build_levels
+from .build import ConnectedLevels, GraphLevels, build_levels, build_on_graph
 
-__all__ = ["ConnectedLevels", "GraphLevels", "build_levels"]
+__all__ = ["ConnectedLevels", "GraphLevels", "build_levels", "build_on_graph"]

@@ -1,7 +1,7 @@
 """All the levels of one operator."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -52,9 +52,16 @@ class GraphLevels:
 class ConnectedLevels(GraphLevels):
     """The first of the graphs lies under the last of the grids."""
 
-    grids: list[GridLevel]
-    cells: list[Cells]  # of each grid
-    same_weights: tuple[float, ...] | None  # for each axis, if the finest level's links along it are all alike
+    shape: Shape
+    periodic: tuple[bool, ...]
+    finest: GridLevel
+    coarser_grids: Sequence[GridLevel] = ()
+    cells: Sequence[Cells] = ()  # of each grid
+    same_weights: tuple[float, ...] | None = None  # for each axis, if the finest level's links along it are all alike
+
+    @property
+    def grids(self) -> list[GridLevel]:
+        return [self.finest, *self.coarser_grids]
 
     @property
     def nbytes(self) -> int:
@@ -114,7 +121,16 @@ def build_levels(system: System, traits: Traits, last_grid: float | None = None)
     top = [_first_graph(*graph_of_parts(fine, largest, cells[-1], coarse, way), cells[-1], places)]
     del largest, coarse
     graphs = _coarsen_graph(top, places, halvings, traits)
-    return ConnectedLevels(**vars(graphs), grids=grids, cells=cells, same_weights=_same_weights(system.operator))
+    finest, *coarser = grids
+    return ConnectedLevels(
+        **vars(graphs),
+        shape=finest.shape,
+        periodic=finest.periodic,
+        finest=finest,
+        coarser_grids=coarser,
+        cells=cells,
+        same_weights=_same_weights(system.operator),
+    )
 
 
 def _same_weights(operator: Operator) -> tuple[float, ...] | None:
@@ -133,6 +149,13 @@ def _first_graph(graph: Graph, parts: Parts, cells: Cells, places: Places) -> To
     of = aggregate(graph, group_graph(graph, cell, places.axes(), parts.size))
     grouped = coarsen(graph, of, Extents(cell, places.axes()), way=0.0)  # these links have their ways already
     return grouped, of._replace(parent=parent, members=parts.entry[of.members]), cell[of.leader]
+
+
+def build_on_graph(top: Graph, nodes: Array, shape: Shape, traits: Traits) -> GraphLevels:
+    """For a graph whose nodes are those of a grid, at these flat indices. It becomes the first coarse level."""
+    parent, places = np.full(math.prod(shape), NONE, np.int32), Places(shape, (0,) * len(shape))
+    alone = Aggregates(parent, nodes, np.arange(len(nodes) + 1, dtype=np.int32), nodes)
+    return _coarsen_graph([(top, alone, places.of(nodes))], places, _halvings(shape, traits.strengths), traits)
 
 
 def _coarsen_graph(top: list[Top], places: Places, halvings: Iterator[tuple[int, ...]], traits: Traits) -> GraphLevels:

@@ -121,9 +121,18 @@ class CpuLevels:
 
 
 def _for_kernels(grid: GridLevel, cells: Cells) -> Level:
-    periodic, unused = tuple(map(int, grid.periodic)), (np.empty(0, np.float32), (0.0,) * len(grid.shape))
-    of_cells = cells.halved, cells.roles, cells.first_stray, int(cells.has_seam)
-    return Level(grid.shape, periodic, grid.links, grid.sink, *unused, *of_cells)
+    return Level(
+        shape=grid.shape,
+        periodic=tuple(map(int, grid.periodic)),
+        links=grid.links,
+        sink=grid.sink,
+        inverse=np.empty(0, np.float32),
+        same=(0.0,) * len(grid.shape),
+        halved=cells.halved,
+        roles=cells.roles,
+        first_stray=cells.first_stray,
+        has_seam=int(cells.has_seam),
+    )
 
 
 class ConnectedCycle:
