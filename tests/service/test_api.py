@@ -155,7 +155,7 @@ def test_models_health_metrics_and_logs(service, client):
         assert samples["ugrid_store_up",] == 1
         return samples["ugrid_jobs_ended_total", "succeeded"], samples["ugrid_solve_seconds_count",]
 
-    assert len(client.models()) == 7 and service.http.get("/health/ready").status_code == 200
+    assert len(client.models()) == 8 and service.http.get("/health/ready").status_code == 200
     before = succeeded()
     response = service.http.post("/solve", json=SMALL, headers={"X-Request-Id": "trace-1"})
     assert succeeded() == (before[0] + 1, before[1] + 1) and response.headers["X-Request-Id"] == "trace-1"
