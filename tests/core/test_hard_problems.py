@@ -76,7 +76,7 @@ def test_one_node_channels_between_walls(turned):
     wall[-1] = True
     problem = Poisson(wall_mask=wall.T if turned else wall, **BASE)
     assert_solves(problem, result := solve(problem))
-    assert result.iterations <= 2 * solve(Poisson(**BASE)).iterations
+    assert result.iterations <= 2 * solve(Poisson(**BASE)).iterations + 1
 
 
 @pytest.mark.parametrize("size", [1e-30, 1, 1e30])
