@@ -11,7 +11,7 @@ from ...discretise.system import wrap
 from ...levels.connected.cells import Cells
 from ...levels.connected.graphs import GridLevel, from_bfloat16
 from ...native.cells import SEAM, SEAM_SHARE, is_main
-from .iterate import upload
+from .iterate import inside_and_beyond, upload
 from .stencils import reciprocal
 
 
@@ -22,12 +22,8 @@ class Grid:
 
     def __init__(self, level: GridLevel, cells: Cells, device: str) -> None:
         self.shape, self.periodic, self.cells = level.shape, level.periodic, cells
-        self.inside = inside = (slice(1, -1),) * len(level.shape)
-        self.beyond = [
-            (*inside[:axis], moved, *inside[axis + 1 :])
-            for axis in range(len(inside))
-            for moved in (slice(None, -2), slice(2, None))
-        ]
+        self.inside, self.beyond = inside_and_beyond(len(level.shape))
+        inside = self.inside
         self.weights = [
             upload(from_bfloat16(links.reshape(self.shape)[inside if face % 2 else self.beyond[face]]), device)
             for face, links in enumerate(level.links)

@@ -24,6 +24,12 @@ def upload(values: Array, device: torch.device | str) -> Tensor:
     return (tensor.pin_memory() if torch.device(device).type == "cuda" else tensor).to(device, non_blocking=True)
 
 
+def inside_and_beyond(axes: int) -> tuple[tuple[slice, ...], list[tuple[slice, ...]]]:
+    """The index of the nodes inside the outer ring; and for each face, that of the neighbours beyond it."""
+    inside, moves = (slice(1, -1),) * axes, (slice(None, -2), slice(2, None))
+    return inside, [(*inside[:axis], moved, *inside[axis + 1 :]) for axis in range(axes) for moved in moves]
+
+
 class TorchIterate:
     """Vectors hold the nodes inside the outer ring."""
 
@@ -31,13 +37,7 @@ class TorchIterate:
         self.system, self.device, self.scale = system, device, 1.0
         self.kind = self.upload(system.operator.kind)
         self.shape = tuple(n - 2 for n in self.kind.shape)
-        self.inside = inside = (slice(1, -1),) * len(self.shape)
-        # For each face, the index of the neighbours beyond it.
-        self.beyond = [
-            (*inside[:axis], moved, *inside[axis + 1 :])
-            for axis in range(len(inside))
-            for moved in (slice(None, -2), slice(2, None))
-        ]
+        self.inside, self.beyond = inside_and_beyond(len(self.shape))
         self.one = torch.ones(1, dtype=torch.float64, device=device)
 
     def load_source(self, system: System) -> None:
