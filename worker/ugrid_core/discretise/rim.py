@@ -1,5 +1,6 @@
 """The contacts, summed for each node that has any."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,36 @@ class Datum(NamedTuple):
 
 
 @scalar_kernel
-def _distinct(every: Array, order: Array, found: Array, place: Array) -> int:
-    """As NumPy's `unique` with its inverse, in one pass. Returns the count."""
+def _sum_by_node(every: Array, order: Array, weights: Array, nodes: Array, owners: Array, sums: Array) -> int:
+    """As NumPy's `unique` with its inverse and a `bincount` of the weights, in one pass. Returns the count."""
     count = 0
     for k in order:
-        count += count == 0 or every[k] != found[count - 1]
-        found[count - 1], place[k] = every[k], count - 1
+        if count == 0 or every[k] != nodes[count - 1]:
+            nodes[count], sums[count] = every[k], 0
+            count += 1
+        owners[k] = count - 1
+        sums[count - 1] += weights[k]
     return count
+
+
+@scalar_kernel
+def _fit(terms: tuple[Array, Array, Array], owners: Array, ties: Array, source: Array) -> tuple[float, float]:
+    """The fields of `Datum`; see `Rim.datum`. The ties are divided by their largest, so that no square overflows."""
+    weights, targets, inflows = terms
+    largest = strongest = level = 0.0
+    for tie in ties:
+        largest = max(largest, abs(tie))
+    for k in range(len(weights)):
+        if abs(weights[k]) > strongest:
+            strongest, level = abs(weights[k]), targets[k]
+    along = squares = 0.0
+    for k in range(len(weights)):
+        along += ties[owners[k]] / largest * (weights[k] * (targets[k] - level) + inflows[k])
+    for node in range(len(ties)):
+        unit = ties[node] / largest
+        along, squares = along + unit * source[node], squares + unit * unit
+    value = level + along / squares / largest
+    return value, abs(value) * largest * squares**0.5
 
 
 class Rim:
@@ -48,10 +72,10 @@ class Rim:
         if contacts:
             parts = [(*links, self._inflows), *map(_terms, contacts)]
             every, self._weights, self._targets, self._inflows = map(np.concatenate, zip(*parts, strict=True))
-        self.nodes, self._owners = np.empty((2, every.size), np.intp)
+        (nodes, self._owners), sums = np.empty((2, every.size), np.intp), np.empty(every.size)
         order = every.argsort(kind="stable")  # which merges runs that are sorted already
-        self.nodes = self.nodes[: _distinct(every, order, self.nodes, self._owners)].copy()
-        self.transmissibility = self._sum(self._weights)  # all that ties each node to a given value
+        count = _sum_by_node(every, order, self._weights, nodes, self._owners, sums)
+        self.nodes, self.transmissibility = nodes[:count].copy(), sums[:count]  # all that ties each to a given value
         self.folded_nodes, self.sink, self.source = self.nodes[:0], self._inflows[:0], self._inflows[:0]
         if contacts:
             self._fold(boundaries, contacts, links.nodes.size)
@@ -76,16 +100,12 @@ class Rim:
     def datum(self, source: Term) -> Datum | None:
         """The c that makes ‖r(c)‖ least. A·1 is the transmissibility t, so r(c) = r(c₀) − (c − c₀)·t.
 
-        c₀ is one of the given values, so that c is exact where they are all equal. Overflow gives None.
+        c₀ is one of the given values, so that c is exact where they are all equal. Overflow gives None, as
+        does a rim that ties nothing.
         """
-        if not self.nodes.size or not (largest := abs(self.transmissibility[np.abs(self.transmissibility).argmax()])):
-            return None
-        level = self._targets[np.abs(self._weights).argmax()]
-        left = self._sum(self._weights * (self._targets - level) + self._inflows) + source.at(self.nodes)
-        unit = self.transmissibility / largest
-        squares = np.add.reduce(unit * unit)
-        value = level + np.add.reduce(unit * left) / squares / largest
-        return Datum(float(value), float(abs(value) * largest * squares**0.5)) if np.isfinite(value) else None
+        terms = self._weights, self._targets, self._inflows
+        value, explained = _fit(terms, self._owners, self.transmissibility, source.at(self.nodes))
+        return Datum(value, explained) if math.isfinite(value) else None
 
 
 def _terms(each: Contacts) -> tuple[Array, Array, Array, Array]:
