@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS
 
 from . import boundaries, cases, device, gradients, kernels, materials, prepared, service, tables, versus, volumes
@@ -23,6 +24,7 @@ def main() -> None:
     parser.add_argument("--skip", nargs="+", default=[], help="parts, or peers by name")
     parser.add_argument("--sizes", type=int, nargs="*", help="of the gallery; by default 257 to 4097")
     parser.add_argument("--volumes", type=int, nargs="+", default=[128, 256], help="sizes")
+    parser.add_argument("--kinds", nargs="+", choices=gallery.VOLUMES, default=gallery.VOLUMES, help="of volume")
     parser.add_argument("--equations", nargs="+", choices=list(EQUATIONS), default=list(EQUATIONS))
     parser.add_argument("--cases", type=Path, metavar="DIR", help="a folder of further problem files")
     parser.add_argument("--scan", type=Path, metavar="FILE", help="a volume whose pores are 0, for TauFactor and us")
@@ -57,7 +59,7 @@ def main() -> None:
         "media": cases.materials(),
         "mazes": cases.mazes(),
         "flow": cases.strong_flow(),
-        "3d": cases.volumes(args.volumes),
+        "3d": cases.volumes(args.volumes, args.kinds),
     }
     for part in (part for part in parts if part in RACES):
         add(part, versus.measure(selections[part], peers, args.everything), tables.summary)

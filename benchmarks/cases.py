@@ -1,7 +1,7 @@
 """The problems on which we race the peers."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ugrid_client.files import load_folder
@@ -45,9 +45,9 @@ def strong_flow() -> Iterator[Case]:
         yield Case("flow", f"{kind}, {scheme}, Péclet {peclet}", flow(1025, kind, peclet, scheme))
 
 
-def volumes(sizes: list[int]) -> Iterator[Case]:
+def volumes(sizes: list[int], names: Iterable[str] = gallery.VOLUMES) -> Iterator[Case]:
     """Closed pores would make the peers' matrices singular, so for them those are walls."""
-    for size, name in itertools.product(sizes, gallery.VOLUMES):
+    for size, name in itertools.product(sizes, names):
         if size > 128 and name not in LARGE_VOLUMES:
             continue
         problem = gallery.problem(name, size=size)
