@@ -7,7 +7,8 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array
 
-from ..native.scalar import scalar_kernel
+from ..native.tracing import FLOAT64, Row, Value, Variable, integer, kernel, loop, when
+from ..native.tracing.simd import larger
 from .boundaries import Boundaries, Contacts
 from .system import Term
 
@@ -24,37 +25,44 @@ class Datum(NamedTuple):
     explained: float  # the norm of the part of f̃ that it accounts for, which is orthogonal to the rest
 
 
-@scalar_kernel
-def _sum_by_node(every: Array, order: Array, weights: Array, nodes: Array, owners: Array, sums: Array) -> int:
+@kernel
+def _sum_by_node(every: Row, order: Row, weights: Row, nodes: Row, owners: Row, sums: Row) -> Value:
     """As NumPy's `unique` with its inverse and a `bincount` of the weights, in one pass. Returns the count."""
-    count = 0
-    for k in order:
-        if count == 0 or every[k] != nodes[count - 1]:
-            nodes[count], sums[count] = every[k], 0
-            count += 1
-        owners[k] = count - 1
-        sums[count - 1] += weights[k]
-    return count
+    place, last = Variable(integer(-1)), Variable(integer(-1))
+    for rank in loop(0, order.size):
+        k = order.item(rank)
+        with when(every.item(k) != last.get()):
+            place.add(1)
+            last.set(every.item(k))
+            nodes.set_item(place.get(), last.get())
+            sums.set_item(place.get(), 0)
+        owners.set_item(k, place.get())
+        sums.set_item(place.get(), sums.item(place.get()) + weights.item(k))
+    return place.get() + 1
 
 
-@scalar_kernel
-def _fit(terms: tuple[Array, Array, Array], owners: Array, ties: Array, source: Array) -> tuple[float, float]:
-    """The fields of `Datum`; see `Rim.datum`. The ties are divided by their largest, so that no square overflows."""
+@kernel
+def _fit(terms: tuple[Row, Row, Row], owners: Row, ties: Row, source: Row, out: Row) -> None:
+    """For `Rim.datum`: `out` receives c, the largest tie, and the sum of the squares of the ties over that."""
     weights, targets, inflows = terms
-    largest = strongest = level = 0.0
-    for tie in ties:
-        largest = max(largest, abs(tie))
-    for k in range(len(weights)):
-        if abs(weights[k]) > strongest:
-            strongest, level = abs(weights[k]), targets[k]
-    along = squares = 0.0
-    for k in range(len(weights)):
-        along += ties[owners[k]] / largest * (weights[k] * (targets[k] - level) + inflows[k])
-    for node in range(len(ties)):
-        unit = ties[node] / largest
-        along, squares = along + unit * source[node], squares + unit * unit
-    value = level + along / squares / largest
-    return value, abs(value) * largest * squares**0.5
+    largest, strongest, level, along, squares = (Variable(Value(FLOAT64(0))) for _ in range(5))
+    for node in loop(0, ties.size):
+        largest.set(larger(larger(ties.item(node), -ties.item(node)), largest.get()))
+    for k in loop(0, weights.size):
+        with when((size := larger(weights.item(k), -weights.item(k))) > strongest.get()):
+            strongest.set(size)
+            level.set(targets.item(k))
+    for k in loop(0, weights.size):
+        left = weights.item(k) * (targets.item(k) - level.get()) + inflows.item(k)
+        along.add(ties.item(owners.item(k)) / largest.get() * left)
+    for node in loop(0, ties.size):
+        unit = ties.item(node) / largest.get()
+        along.add(unit * source.item(node))
+        squares.add(unit * unit)
+    for k, found in enumerate(
+        (level.get() + along.get() / squares.get() / largest.get(), largest.get(), squares.get())
+    ):
+        out.set_item(k, found)
 
 
 class Rim:
@@ -104,8 +112,9 @@ class Rim:
         does a rim that ties nothing.
         """
         terms = self._weights, self._targets, self._inflows
-        value, explained = _fit(terms, self._owners, self.transmissibility, source.at(self.nodes))
-        return Datum(value, explained) if math.isfinite(value) else None
+        _fit(terms, self._owners, self.transmissibility, source.at(self.nodes), found := np.empty(3))
+        value, largest, squares = found.tolist()
+        return Datum(value, abs(value) * largest * math.sqrt(squares)) if math.isfinite(value) else None
 
 
 def _terms(each: Contacts) -> tuple[Array, Array, Array, Array]:
