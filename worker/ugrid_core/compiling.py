@@ -19,9 +19,9 @@ log = logging.getLogger(__name__)
 
 _PAUSE = 5.0  # seconds without compiling, after which it is worth saying again
 
-# While the first kernel of a solve on grid levels compiles, another process starts on the last, and leaves it in the
-# cache. Numba compiles on one thread only. If that process fails or is late, this one compiles the kernel itself.
-_FIRST_KERNEL = "finest_classify"
+# While the first kernel of all compiles, another process starts on the last one that a 2D solve needs, and leaves it in
+# the cache. Numba compiles on one thread only. If that process fails or is late, this one compiles the kernel itself.
+_FIRST_KERNEL = "pool__help"
 _COMPILE_LAST = "from ugrid_core.backends.cpu.hierarchy import compile_learned_cycle; compile_learned_cycle()"
 
 
