@@ -59,10 +59,9 @@ def _fit(terms: tuple[Row, Row, Row], owners: Row, ties: Row, source: Row, out: 
         unit = ties.item(node) / largest.get()
         along.add(unit * source.item(node))
         squares.add(unit * unit)
-    for k, found in enumerate(
-        (level.get() + along.get() / squares.get() / largest.get(), largest.get(), squares.get())
-    ):
-        out.set_item(k, found)
+    datum = level.get() + along.get() / squares.get() / largest.get()
+    for place, found in enumerate((datum, largest.get(), squares.get())):
+        out.set_item(place, found)
 
 
 class Rim:
