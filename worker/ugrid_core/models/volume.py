@@ -75,5 +75,5 @@ def untrained() -> Array:
 
 
 def textbook() -> Array:
-    """Over-relaxation, with the constant that smooths best in 3D (Yavneh, SIAM J. Sci. Comput. 17, 1996)."""
+    """Over-relaxation, with the constant that is usual for red-black smoothing in 3D."""
     return uniform(1.15)
