@@ -18,8 +18,8 @@ MAX_NODES = 4097 * 4097
 MAX_VOXELS = 512**3
 
 # The solution is linear in these, so that a complex one can be split into two real problems.
-_DATA = ("rhs", "source", "boundary_values", "wall_flux", "wall_ambient", "initial_guess")
-_COEFFICIENTS = ("k2", "conductivity", "alpha", "beta", "velocity", "wall_h")
+_DATA = ("rhs", "source", "boundary_values", "wall_flux", "wall_ambient", "initial_guess", "initial_values")
+_COEFFICIENTS = ("k2", "conductivity", "alpha", "beta", "velocity", "wall_h", "capacity")
 
 
 _ALIASES = {
@@ -38,6 +38,11 @@ def axis_called(name: str) -> str:
 def first_index(bad: Array) -> tuple[int, ...]:
     """The first true position, in row-major order."""
     return tuple(int(i) for i in np.unravel_index(int(np.argmax(bad)), bad.shape))
+
+
+def is_set(value: Any) -> bool:
+    """Whether a number, or any entry of an array, is other than 0. NaN is not."""
+    return bool(value if isinstance(value, float | bool) else np.any(np.abs(value) > 0))
 
 
 def ragged(key: str, row: int, length: int, expected: int) -> InvalidProblem:

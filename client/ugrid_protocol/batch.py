@@ -4,6 +4,7 @@ Its keys are `problems`, a list of each one's keys, and perhaps `shared`, keys f
 of problem 3 have names like 3/rhs, and shared ones names like shared/rhs.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,16 @@ from .keys import MOST_PROBLEMS, overlaid
 from .problem import Problem, parse_problem
 
 Batch = Sequence[Problem | JobError]  # a problem that was refused is there as its error
+_SOLVES_PER_DRIVER = 10  # steady solves that take as long as a run in time. Each of its own stops much sooner.
+
+
+def effort(problem: Problem) -> float:
+    """About how many nodes a steady problem has that takes as long."""
+    nodes = math.prod(problem.shape)
+    if problem.times is None:
+        return nodes
+    steps = problem.times[-1] / problem.time_step if problem.time_step else len(problem.times)
+    return (nodes * (1 + len(problem.schedule or ())) + steps) * _SOLVES_PER_DRIVER
 
 
 def flatten(batch: Batch) -> tuple[dict[str, Any], dict[str, Array]]:

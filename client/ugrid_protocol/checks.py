@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, first_index
+from .arrays import Array, first_index, is_set
 from .errors import InvalidProblem
 from .grid import along, axis_names, beside, on_faces
-from .keys import BOUNDARY_DRIVERS, CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, WALL_KEYS
+from .keys import BOUNDARY_DRIVERS, CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, TIME_KEYS, WALL_KEYS
 from .moved import forwarding
 from .nodes import Nodes, Stated, conductivity_keys
 from .points import positions
+from .transient import check_steady, check_transient
 
 __getattr__ = forwarding(__name__, ["ugrid_protocol.grid", "ugrid_protocol.nodes"])
 
@@ -20,7 +21,7 @@ _SAME_FACE = 1e-5  # of the largest speed; differences of a float32 stream funct
 
 # The least that each field may hold, besides κ = 0. Level sets come first, since they decide where others are read.
 _LOWEST = dict.fromkeys((*DISTANCE_KEYS, *FIELD_KEYS), -LARGEST)
-_LOWEST |= dict.fromkeys((*CONDUCTIVITY_KEYS, "alpha"), 1 / LARGEST) | {"wall_h": 0.0}
+_LOWEST |= dict.fromkeys((*CONDUCTIVITY_KEYS, "alpha", "capacity"), 1 / LARGEST) | {"wall_h": 0.0}
 
 
 def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> None:
@@ -33,6 +34,10 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
     _check_fixed(nodes)
     if any(nodes.periodic):
         _check_periodic_faces(nodes)
+    if problem.times is not None:
+        check_transient(nodes)
+    elif not problem.model_fields_set.isdisjoint(TIME_KEYS):
+        check_steady(problem)
     _check_outputs(problem)
 
 
@@ -52,7 +57,7 @@ def _check_fields(nodes: Nodes, given: Mapping[str, Any]) -> None:
         value = problem.__dict__[key]
         if isinstance(value, float):
             _check_number(problem, key, value)
-        elif value is not None and value.dtype.kind == "f":  # labels need no check
+        elif isinstance(value, np.ndarray) and value.dtype.kind == "f":  # labels need no check
             if value is bounded or _surely_bounded(value):
                 bounded = value
                 if _LOWEST[key] == -LARGEST or value.min() >= np.float64(_LOWEST[key]):
@@ -66,6 +71,8 @@ def _check_outputs(problem: Stated) -> None:
     elif not problem.outputs or "probes" in problem.outputs:
         cause = "lists probes, but there are none" if problem.outputs else "is empty, and there are no probes"
         raise InvalidProblem("outputs", cause, "List solution, or give points such as [[0.5, 0.2]] in probes.")
+    if "snapshots" in problem.outputs and problem.times is None:
+        raise InvalidProblem("outputs", "lists snapshots, but there are no times", "Give times, or ask for solution.")
     if "face_flux" in problem.outputs and problem.sides is None:
         fix = "Give sides, which makes the entries cells; or ask for flux."
         raise InvalidProblem("outputs", "lists face_flux, but a grid of nodes has no faces", fix)
@@ -87,7 +94,7 @@ def driven_axis(problem: Stated) -> int:
     drivers = (problem.source_key, "boundary_mask", "boundary_distance", "wall_flux", "wall_h")
     for key in ("equation", "axisymmetric", *drivers):
         value = getattr(problem, key)
-        if value != "poisson" if key == "equation" else value is not None and _is_set(value):
+        if value != "poisson" if key == "equation" else value is not None and is_set(value):
             cause = "does not go with the output transport, which is plain conduction between two sides"
             raise InvalidProblem(key, cause, "Remove one of them, or ask for flows.")
     return min(given) // 2
@@ -96,7 +103,7 @@ def driven_axis(problem: Stated) -> int:
 def _check_axes(problem: Stated) -> None:
     for key in {"conductivity_z", "velocity_z"} & problem.model_fields_set if len(problem.shape) == 2 else ():
         value = problem.__dict__[key]
-        if value is not None and (key == "conductivity_z" or _is_set(value)):
+        if value is not None and (key == "conductivity_z" or is_set(value)):
             raise InvalidProblem(key, "is given, but the grid has two axes", "Remove it, or give 3D arrays.")
     if problem.axisymmetric and len(problem.shape) == 3:
         raise InvalidProblem("axisymmetric", "is set, but the grid has three axes", "Give the 2D section [z, r].")
@@ -117,15 +124,11 @@ def _check_periodic_faces(nodes: Nodes) -> None:
                 raise InvalidProblem(key, cause, "Give both the same velocity.")
 
 
-def _is_set(value: Any) -> bool:
-    return bool(value if isinstance(value, float | bool) else np.any(np.abs(value) > 0))
-
-
 def _wanted(key: str) -> str:
     if key in CONDUCTIVITY_KEYS:
         return "a positive, finite number of size at most 1e100, or 0 for a wall"
-    if key == "alpha":
-        return "a finite number above 0, of size at most 1e100 (a solid belongs in wall_mask)"
+    if key in ("alpha", "capacity"):
+        return "a finite number above 0, of size at most 1e100" + " (a solid belongs in wall_mask)" * (key == "alpha")
     return f"a finite number of size at most 1e100{', 0 or more' * (key == 'wall_h')}"
 
 
@@ -133,7 +136,7 @@ def _check_number(problem: Stated, key: str, value: float) -> None:
     if key in DISTANCE_KEYS:
         raise InvalidProblem(key, "is a number, which has no contour", "Give an array of the grid's shape.")
     if value == 0 and key in CONDUCTIVITY_KEYS:
-        if not any(_is_set(getattr(problem, used)) for used in conductivity_keys(problem)):
+        if not any(is_set(getattr(problem, used)) for used in conductivity_keys(problem)):
             raise InvalidProblem(key, "is 0 everywhere, so every node is a wall", "Give a positive, finite number.")
     elif not _LOWEST[key] <= value <= LARGEST:
         raise InvalidProblem(key, f"is {value}", f"Give {_wanted(key)}.")
@@ -158,9 +161,9 @@ def _check_where_read(nodes: Nodes, key: str, value: Array, given: Any) -> None:
 def _check_walls(nodes: Nodes) -> None:
     problem = nodes.problem
     for key in WALL_KEYS if nodes.stated_wall is None else ():
-        if _is_set(getattr(problem, key)) and nodes.wall is None:
+        if is_set(getattr(problem, key)) and nodes.wall is None:
             raise InvalidProblem(key, "is set, but there is no wall", "Set wall_mask or wall_distance, or remove it.")
-    if isinstance(problem.wall_h, float) and not problem.wall_h and _is_set(problem.wall_ambient):
+    if isinstance(problem.wall_h, float) and not problem.wall_h and is_set(problem.wall_ambient):
         raise InvalidProblem("wall_ambient", "is set, but wall_h is 0, so it has no effect", "Set wall_h too.")
     if nodes.stated_wall is not None and nodes.held is not None and (both := nodes.stated_wall & nodes.held).any():
         at = first_index(both)
@@ -176,7 +179,7 @@ def _check_walls(nodes: Nodes) -> None:
 def _check_fixed(nodes: Nodes) -> None:
     problem = nodes.problem
     if nodes.held is None:
-        if nodes.cells and _is_set(problem.boundary_values):
+        if nodes.cells and is_set(problem.boundary_values):
             fix = 'Give a side its value, as in {"x-": {"value": 1}}, or set boundary_mask.'
             raise InvalidProblem("boundary_values", "is set, but with sides there is no ring and no fixed cell", fix)
     elif nodes.insulating is not None:

@@ -99,6 +99,8 @@ class Event(BaseModel):
     status: Status | None = None
     iteration: int | None = None
     relative_residual: float | None = None
+    time: float | None = Field(default=None, description="In a run in time: up to which the results are final.")
+    done: float | None = Field(default=None, description="There too: about what share of the work is, from 0 to 1.")
 
 
 class ModelInfo(BaseModel):

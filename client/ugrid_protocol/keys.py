@@ -9,12 +9,14 @@ WALL_KEYS = ("wall_flux", "wall_h", "wall_ambient")
 CONDUCTIVITY_KEYS = ("conductivity", "conductivity_x", "conductivity_y", "conductivity_z")
 VELOCITY_KEYS = ("velocity_x", "velocity_y", "velocity_z")
 FIELD_KEYS = (
-    *("rhs", "source", "boundary_values", "initial_guess", "k2", "alpha", "beta"),
+    *("rhs", "source", "boundary_values", "initial_guess", "k2", "alpha", "beta", "initial_values", "capacity"),
     *WALL_KEYS,
     *CONDUCTIVITY_KEYS,
     *VELOCITY_KEYS,
     *DISTANCE_KEYS,
 )
+LABEL_KEYS = ("source_blocks",)  # fields of whole numbers
+TIME_KEYS = ("capacity", "initial_values", "schedule", "source_blocks", "time_step", "time_tol")  # which need `times`
 
 # Changing one of these needs no new pass over the arrays.
 OPTIONS = frozenset({"method", "model", "rtol", "atol", "etol", "max_iterations"})
@@ -29,6 +31,11 @@ LARGEST = 1e100
 
 MOST_PROBLEMS = 1000  # in a batch
 MOST_PROBES = 10_000
+MOST_TIMES = 10_000
+MOST_PROBE_VALUES = 1_000_000  # probes × times
+MOST_STEPS = 10_000_000
+MOST_SCHEDULES = 2000  # drivers
+MOST_SCHEDULE_POINTS = 150_000  # of them all, which have to fit into a frame's header
 
 
 def overlaid(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

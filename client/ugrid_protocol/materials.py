@@ -17,6 +17,7 @@ Materials = dict[int | str, float]  # κ for a label, or for a range of labels s
 _LABELS = re.compile(r"\s*([-+]?\d{1,19})\s*(?:[-–]\s*([-+]?\d{1,19})\s*)?", re.ASCII)
 _TYPES = (np.uint8, np.int8, np.uint16, np.int16, np.int32, np.int64)
 _EXAMPLE = '{"0": 1.0, "85-170": 0.01}'
+_SYMBOLS = {"materials": "κ", "capacity": "c"}
 
 
 class Span(NamedTuple):
@@ -38,52 +39,68 @@ def spans(materials: Materials) -> list[Span]:
     return [_span(labels, kappa) for labels, kappa in materials.items()]
 
 
-def _span(labels: Any, kappa: Any) -> Span:
-    text = str(int(labels) if isinstance(labels, bool | np.bool_) else labels)
+def _span(labels: Any, kappa: Any, key: str = "materials") -> Span:
+    text, symbol = str(int(labels) if isinstance(labels, bool | np.bool_) else labels), _SYMBOLS[key]
     try:
         match, kappa = _LABELS.fullmatch(text), float(as_number(kappa))
     except (ValueError, OverflowError):
         match = None
     if not match:
-        cause = f"'{printable(text)}' is not a whole number, or a range of them, with a number as its κ"
-        raise InvalidProblem("materials", cause, f"Write it like {_EXAMPLE}.")
-    span = Span(int(match[1]), int(match[2] or match[1]), kappa)
+        cause = f"'{printable(text)}' is not a whole number, or a range of them, with a number as its {symbol}"
+        raise InvalidProblem(key, cause, f"Write it like {_EXAMPLE}.")
+    span, may_be_zero = Span(int(match[1]), int(match[2] or match[1]), kappa), key == "materials"
     if span.low > span.high:
-        raise InvalidProblem("materials", f"the range {span.name} is empty", f"Write {span.high}-{span.low}.")
-    if not (kappa == 0 or 1 / LARGEST <= kappa <= LARGEST):
-        raise InvalidProblem("materials", f"label {span.name} has κ = {kappa}", "Give 0 or a positive, finite κ.")
+        raise InvalidProblem(key, f"the range {span.name} is empty", f"Write {span.high}-{span.low}.")
+    if not ((may_be_zero and kappa == 0) or 1 / LARGEST <= kappa <= LARGEST):
+        fix = f"Give {'0 or ' * may_be_zero}a positive, finite {symbol}."
+        raise InvalidProblem(key, f"label {span.name} has {symbol} = {kappa}", fix)
     return span
 
 
-def as_materials(value: Any) -> Materials | None:
+def as_materials(value: Any, key: str = "materials") -> Materials | None:
+    """Also for another key that may be a table by label."""
     if value is None:
         return None
-    given = spans(dict(as_mapping("materials", value, _EXAMPLE)))
+    given = [_span(*entry, key) for entry in as_mapping(key, value, _EXAMPLE).items()]
     conducts = any(span.kappa for span in given)
     if not conducts or len(given) > 255:
         cause = "lists over 255 labels" if conducts else "lists no label that conducts"
-        raise InvalidProblem("materials", cause, "Give from 1 to 255 labels, or ranges of them, a κ above 0.")
+        raise InvalidProblem(key, cause, f"Give from 1 to 255 labels, or ranges of them, a {_SYMBOLS[key]} above 0.")
     for one, other in pairwise(sorted(set(given))):
         if other.low <= one.high:
             cause = f"label {other.low} is both in {one.name} and in {other.name}"
-            raise InvalidProblem("materials", cause, "List each label once. A range includes both of its ends.")
+            raise InvalidProblem(key, cause, "List each label once. A range includes both of its ends.")
     return {span.name: span.kappa for span in given}
 
 
 def as_labels(value: Any) -> Array:
-    """The labels, in the smallest type that holds them."""
-    labels = as_real("conductivity", value)
-    if not labels.ndim:
+    """Those of `materials`."""
+    if not (labels := as_real("conductivity", value)).ndim:
         raise InvalidProblem("materials", "is given, but conductivity is no array", "Put the labels in conductivity.")
-    require_grid("conductivity", labels)
+    return _whole("conductivity", labels, "With materials, give whole numbers; without, give κ itself.")
+
+
+def as_numbering(key: str, value: Any) -> Array | None:
+    """A field that numbers some parts of the grid from 1, and is 0 elsewhere."""
+    if value is None:
+        return None
+    labels = _whole(key, as_real(key, value), fix := "Give whole numbers from 1 on, and 0 for none.")
+    if labels.dtype.kind == "i" and labels.min(initial=0) < 0:
+        at = first_index(labels < 0)
+        raise InvalidProblem(key, f"holds {labels[at]} at {list(at)}", fix)
+    return labels
+
+
+def _whole(key: str, labels: Array, fix: str) -> Array:
+    """In the smallest type that holds them."""
+    require_grid(key, labels)
     if labels.dtype in (np.uint8, np.bool_):
         return np.ascontiguousarray(labels, np.uint8)
     if labels.dtype.kind == "f" or labels.dtype == np.uint64:
         bad = ~((np.abs(labels) < np.float64(2**63)) & (labels == np.rint(labels)))
         if bad.any():
             at = first_index(bad)
-            fix = "With materials, give whole numbers; without, give κ itself."
-            raise InvalidProblem("conductivity", f"holds {labels[at]} at {list(at)}, which is not a label", fix)
+            raise InvalidProblem(key, f"holds {labels[at]} at {list(at)}, which is not a label", fix)
     low, high = int(labels.min(initial=0)), int(labels.max(initial=0))
     return np.ascontiguousarray(labels, next(t for t in _TYPES if np.iinfo(t).min <= low and high <= np.iinfo(t).max))
 

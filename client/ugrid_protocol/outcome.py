@@ -13,6 +13,7 @@ from .errors import AccuracyWarning, InvalidProblem, UGridError
 from .grid import Shape, face_axis, on_faces
 from .nodes import Nodes, Stated
 from .points import positions
+from .transient import with_boundaries_at
 
 _WITHOUT_PROBLEM = (
     "This result came without its problem, so at() knows neither κ nor the boundary conditions, and may be far off "
@@ -22,27 +23,30 @@ _WITHOUT_PROBLEM = (
 StopReason = Literal["converged", "max_iterations", "stalled", "diverged", "rounding_floor", "singular"]
 
 # The arrays that a result can have, in the order in which they are stored and sent.
-ArrayName = Literal["solution", "flux_x", "flux_y", "flux_z", "face_flux_x", "face_flux_y", "face_flux_z", "wall_mask"]
+ArrayName = Literal[
+    "solution", "flux_x", "flux_y", "flux_z", "face_flux_x", "face_flux_y", "face_flux_z", "wall_mask", "snapshots"
+]
 ARRAYS: dict[str, str] = {name: "bool" if name == "wall_mask" else "float64" for name in get_args(ArrayName)}
 
 _AS_ARRAY = PlainValidator(lambda value: None if value is None else np.asarray(value, np.float64))
-Solution = Annotated[
-    Any,
-    _AS_ARRAY,
-    PlainSerializer(lambda value: None if value is None else value.tolist(), when_used="json"),
-    WithJsonSchema(schemas.SOLUTION),
-]
+_AS_LISTS = PlainSerializer(lambda value: None if value is None else value.tolist(), when_used="json")
+Solution = Annotated[Any, _AS_ARRAY, _AS_LISTS, WithJsonSchema(schemas.SOLUTION)]
+Snapshots = Annotated[Any, _AS_ARRAY, _AS_LISTS, WithJsonSchema(schemas.SNAPSHOTS)]
 PointValues = Annotated[
     Any,
     _AS_ARRAY,
-    PlainSerializer(lambda value: [None if math.isnan(u) else u for u in value.tolist()], when_used="json-unless-none"),
+    PlainSerializer(lambda value: np.where(np.isnan(value), None, value).tolist(), when_used="json-unless-none"),
     WithJsonSchema(schemas.POINT_VALUES),
 ]
 
 
 def medium_for(problem: Stated) -> Nodes | None:
     """What `at` will need of a problem, if its result is to have a solution."""
-    return interpolation.medium_of(problem) if "solution" in problem.outputs else None
+    return _medium_at_end(problem) if "solution" in problem.outputs else None
+
+
+def _medium_at_end(problem: Stated) -> Nodes | None:
+    return interpolation.medium_of(with_boundaries_at(problem, problem.times[-1]) if problem.schedule else problem)
 
 
 class Timings(BaseModel):
@@ -82,7 +86,13 @@ class Outcome(BaseModel):
     face_flux_x: Solution = Field(default=None, description="The same on faces: one entry longer along x.")
     face_flux_y: Solution = None
     face_flux_z: Solution = None
-    probes: PointValues = Field(default=None, description="u at each of the problem's `probes`; null within a wall.")
+    probes: PointValues = Field(
+        default=None, description="u at each of the problem's `probes`, or [time, probe]; null within a wall."
+    )
+    probe_points: list[tuple[float, ...]] | None = Field(default=None, description="In a run in time: where they lie.")
+    times: list[float] | None = Field(default=None, description="The problem's, as far as the run got.")
+    snapshots: Snapshots = Field(default=None, description="u at each time; inline if as small as such a solution.")
+    flow_history: dict[str, list[float]] | None = Field(default=None, description="Each of the flows at each time.")
     wall_mask: Any = Field(default=None, exclude=True)  # comes with the other arrays, if there are walls
     arrays: list[str] = Field(default=["solution"], description="The arrays that this result has.")
     flows: dict[str, float] | None = Field(default=None, description="What enters where, if `outputs` has flows.")
@@ -98,6 +108,7 @@ class Outcome(BaseModel):
     relative_residual: float
     residual_history: list[float] = Field(description="True relative residuals, from the initial guess on.")
     error_estimate: float | None = Field(description="Estimated max |u − u*|; null if it cannot be told.")
+    step_error: float | None = Field(default=None, description="With time_step: about the steps' own error in u.")
     accuracy_warning: str | None = Field(default=None, description="The warnings that a number may be inaccurate.")
     input_warnings: list[str] = Field(default=[], description="The warnings that the input may not say what was meant.")
     method: str
@@ -112,7 +123,23 @@ class Outcome(BaseModel):
 
     def shape_of(self, name: str) -> Shape:
         """Of one of the arrays."""
+        if name == "snapshots":
+            return (len(self.times or ()), *self.shape)
         return on_faces(self.shape, face_axis(name, len(self.shape)))
+
+    @property
+    def entries(self) -> int:
+        """Of the grid, counted once for each snapshot if there are any."""
+        return math.prod(self.shape_of("snapshots") if "snapshots" in self.arrays else self.shape)
+
+    def history(self) -> dict[str, Array]:
+        """A run's `time`, probes and flows as named columns, such as pandas.DataFrame takes."""
+        if self.times is None:
+            raise InvalidProblem("times", "was not given, so this result has no history", "Solve again with times.")
+        columns = {"time": np.array(self.times)}
+        for index, point in enumerate(self.probe_points or () if self.times else ()):
+            columns[f"u({', '.join(f'{place:.12g}' for place in point)})"] = self.probes[:, index]
+        return columns | {f"flow {name}": np.array(values) for name, values in (self.flow_history or {}).items()}
 
     def need(self, name: str) -> Array:
         """One of the arrays, or an error that says how to get it."""
@@ -135,7 +162,7 @@ class Outcome(BaseModel):
         """Gives `at` the problem, which a result lacks if it was fetched by its job's id alone."""
         if (problem.shape, problem.spacing, problem.sides is not None) != (self.shape, self.spacing, self.cells):
             raise InvalidProblem("problem", "has another grid than this result", "Give the one that was solved.")
-        return self.within(interpolation.medium_of(problem))
+        return self.within(_medium_at_end(problem))
 
     def within(self, medium: Nodes | None) -> Self:
         """As `attach`, with what `medium_for` took from the problem earlier."""

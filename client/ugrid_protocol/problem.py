@@ -15,12 +15,12 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from . import checks, grid, points, schemas, sides
+from . import checks, grid, points, schedules, schemas, sides
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
 from .keys import MASK_KEYS, OPTIONS, overlaid
-from .materials import as_labels, as_materials
+from .materials import as_labels, as_materials, as_numbering
 from .nodes import grids_of
 
 Method = Literal["auto", "ugrid", "ugrid-paper", "direct"]
@@ -35,6 +35,11 @@ def _field(value: Any, info: Any) -> Any:
 
 def _optional_field(value: Any, info: Any) -> Any:
     return None if value is None else as_field(info.field_name, value)
+
+
+def _capacity(value: Any) -> Any:
+    is_table = isinstance(value, Mapping) or (isinstance(value, str) and value.lstrip().startswith("{"))
+    return as_materials(value, "capacity") if is_table else as_field("capacity", value)
 
 
 def _outputs(value: Any) -> tuple[str, ...]:
@@ -60,11 +65,18 @@ Sides = Annotated[Any, PlainValidator(sides.as_sides), WithJsonSchema(schemas.SI
 Materials = Annotated[Any, PlainValidator(as_materials), WithJsonSchema(schemas.MATERIALS)]
 Points = Annotated[Any, PlainValidator(points.as_probes), WithJsonSchema(schemas.POINTS)]
 Outputs = Annotated[Any, PlainValidator(_outputs), WithJsonSchema(schemas.OUTPUTS)]
+Times = Annotated[Any, PlainValidator(schedules.as_times), WithJsonSchema(schemas.TIMES)]
+Schedule = Annotated[Any, PlainValidator(schedules.as_schedule), WithJsonSchema(schemas.SCHEDULE)]
+Capacity = Annotated[Any, PlainValidator(_capacity), WithJsonSchema(schemas.CAPACITY)]
+Numbering = Annotated[
+    Any, PlainValidator(lambda v, info: as_numbering(info.field_name, v)), WithJsonSchema(schemas.NUMBERING)
+]
 
 _number = BeforeValidator(grid.as_number)
 
 # A service of the first release refuses these, so they are sent only where they differ from their defaults.
-_LATER_KEYS = ("wall_h", "wall_ambient", "axisymmetric", "outputs", "velocity_z", "conductivity")
+_LATER_KEYS: tuple[str, ...] = ("wall_h", "wall_ambient", "axisymmetric", "outputs", "velocity_z", "conductivity")
+_LATER_KEYS += ("initial_values", "capacity")
 
 
 class Problem(BaseModel):
@@ -110,6 +122,20 @@ class Problem(BaseModel):
     probes: Points = Field(default=None, description="Points [x, y] or [x, y, z] at which u is wanted.")
     transport_tol: Annotated[float, Field(ge=1e-12, lt=1), _number] | None = Field(
         default=None, description="The effective conductivity's relative error, from 1e-12 to below 1; 1e-4 by default."
+    )
+    times: Times = Field(
+        default=None, description="Rising times from 0 at which results are wanted, or until and every."
+    )
+    initial_values: FieldInput = Field(default=0.0, description="With times: u at the start.")
+    capacity: Capacity = Field(default=1.0, description="With times: c > 0, such as ρ·cp; or a table like materials.")
+    schedule: Schedule = Field(default=None, description="For each driver, the factors that multiply it over time.")
+    source_blocks: Numbering = Field(default=None, description="Numbers the blocks that schedule calls 'source 1' etc.")
+    time_tol: Annotated[float, Field(ge=1e-10, lt=1), _number] | None = Field(
+        default=None,
+        description="The largest error at any of times, from 1e-10 to below 1 of u's range; 1e-3 by default.",
+    )
+    time_step: Annotated[float, Field(ge=1e-100, le=1e100), _number] | None = Field(
+        default=None, description="The length, above 0, of fixed backward Euler steps, in place of error control."
     )
 
     def __init__(self, /, **keys: Any) -> None:
@@ -250,6 +276,14 @@ def require_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         fix = "Make one with Poisson(...), Helmholtz(...) or ConvectionDiffusion(...), or read one with load_problem."
         raise InvalidProblem("problem", f"is a {printable(type(problem).__name__)}, and not a problem", fix)
+    return problem
+
+
+def require_steady(problem: Any, what: str) -> Problem:
+    """`what` is the function that takes no other."""
+    if require_problem(problem).times is not None:
+        fix = f"Remove times and its keys for the steady state; or call solve in place of {what}."
+        raise InvalidProblem("times", f"is given, but {what} takes only a steady problem", fix)
     return problem
 
 

@@ -31,19 +31,25 @@ class Result(Outcome):
         return self
 
     def plot(self, kind: PlotKind = "summary", path: str | PathLike[str] | None = None) -> Figure:
-        """Draws the solution, or three slices through a volume. Needs the `plot` extra."""
+        """Draws the solution, or three slices through a volume; or a run's "history". Needs the `plot` extra."""
         from .output.plots import plot
 
         return plot(self, kind, path)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Writes the solution as .npy, .npz, .csv, .mat, .png, .tif or .vti, by the path's suffix."""
+        """Writes the solution as .npy, .npz, .csv, .mat, .png, .tif or .vti, by the path's suffix.
+
+        A run's snapshots go into an animated .gif, or a .pvd series for ParaView.
+        """
         from .output.export import save
 
         save(self, path)
 
     def __repr__(self) -> str:
         warned = f", {len(self.warnings)} warning(s)" if self.warnings else ""
+        if self.times:
+            reached = f"{len(self.times):,} times up to {self.times[-1]:.6g}"
+            return f"<Result {times(self.shape)}: {self.stop_reason} at {reached}, in {self.iterations} solves{warned}>"
         return (
             f"<Result {times(self.shape)}: {self.stop_reason} after {self.iterations} iterations "
             f"of {self.method}, residual {self.relative_residual:.1e}{warned}>"

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from .keys import MOST_PROBES
+from .keys import MOST_PROBES, MOST_TIMES
 from .sides import NAMES
 
 Schema = dict[str, Any]
 
-OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport")
+OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport", "snapshots")
 _NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 
@@ -38,7 +38,15 @@ MASK = {"anyOf": [*_nested("boolean", "integer"), PACKED, _NULL]}
 SOLUTION = {"anyOf": [*_nested("number", "null"), _NULL]}
 OUTPUTS = _list({"enum": list(OUTPUT_NAMES)}, 0)
 POINTS = {"anyOf": [_list(_list(_NUMBER, 2, maxItems=3), maxItems=MOST_PROBES), _NULL]}
-POINT_VALUES = {"anyOf": [_list({"type": ["number", "null"]}), _NULL]}
+_AT_POINTS = _list({"type": ["number", "null"]})
+POINT_VALUES = {"anyOf": [_AT_POINTS, _list(_AT_POINTS, 0, title="At each time"), _NULL]}
+SNAPSHOTS = {"anyOf": [_list({"anyOf": _nested("number", "null")}, 0), _NULL]}
+NUMBERING = {"anyOf": [*_nested("integer"), PACKED, _NULL]}
+_EVEN_TIMES = _object(until=_POSITIVE, every=_POSITIVE)
+TIMES = {"anyOf": [_list({"type": "number", "minimum": 0}, maxItems=MOST_TIMES), _EVEN_TIMES, _NULL]}
+_COURSE = _object(times=_list(_NUMBER), factors=_list(_NUMBER))
+SCHEDULE = {"anyOf": [{"type": "object", "additionalProperties": _COURSE}, _NULL]}
+CAPACITY = {"anyOf": [*FIELD["anyOf"], {"type": "object", "additionalProperties": _POSITIVE, "title": "By label"}]}
 MATERIALS = {"anyOf": [{"type": "object", "additionalProperties": {"type": "number", "minimum": 0}}, _NULL]}
 
 _FACE = {"anyOf": [_NUMBER, _list(_NUMBER), _list(_list(_NUMBER)), PACKED]}

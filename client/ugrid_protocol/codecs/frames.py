@@ -22,7 +22,6 @@ MEDIA_TYPE = "application/x-ugrid"
 _START = struct.Struct("<4sI")
 _MAGIC = b"UGR1"
 _ALIGN = 64
-_LONGEST_HEADER = 2**23
 
 
 def describe(array: Array) -> dict[str, Any]:
@@ -77,7 +76,7 @@ def decode(body: Buffer, limits: Limits) -> dict[str, Any]:
     malformed = InvalidProblem("body", f"is not a valid {MEDIA_TYPE} frame", "Send it with the SDK, or as npz.")
     try:
         magic, length = _START.unpack_from(body)
-        if magic != _MAGIC or length > _LONGEST_HEADER:
+        if magic != _MAGIC or length > limits.max_header:
             raise malformed
         end = _START.size + length
         parsed = json.loads(bytes(body[_START.size : end]))

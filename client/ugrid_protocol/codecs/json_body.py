@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array, ragged
 from ..errors import InvalidProblem, printable
 from ..grid import face_axis
-from ..keys import MOST_PROBLEMS
+from ..keys import MOST_PROBLEMS, MOST_SCHEDULE_POINTS, MOST_SCHEDULES
 from ..problem import KEYS, Problem, require_known
 from ..sides import ARRAY_KEYS, NAMES
 from .limits import Buffer, Limits, repeated
@@ -28,6 +28,7 @@ _SPACE = re.compile(rb"[ \t\r\n]{0,65536}")
 _ATOM = re.compile(rb'"(?:[^"\\]|\\.){0,400}"|[-+.\w]{1,400}')
 _NOT_FLAT = re.compile(rb'[\[{"]')
 _SIDE = re.compile(r"sides(\.[^.]*)?")
+_LABEL_FIRST = re.compile(rb'\{\s{0,400}(?!\s|"(dtype|shape|data)")')  # an object that is no packed array
 
 
 def encode(problem: Problem) -> str:
@@ -126,7 +127,9 @@ class _Scanner:
 
     def value(self, key: str) -> Any:
         if self.peek() == b"{":
-            return self.mapping(key) if key == "materials" or _SIDE.fullmatch(key) else self.packed(key)
+            return self.object(key)
+        if key == "times":
+            return self.numbers(key)
         start, depth = self.at, 0
         while depth < 4 and self.take(b"["):
             depth += 1
@@ -135,16 +138,34 @@ class _Scanner:
             return self.nested(key, min(depth, 3))
         return self.short(key)
 
-    def mapping(self, key: str) -> dict[str, Any]:
-        """`materials`, `sides` or one side."""
+    def object(self, key: str) -> Any:
+        if key in ("materials", "times") or (key == "capacity" and _LABEL_FIRST.match(self.text, self.at)):
+            return self.mapping(key, 255, lambda _: self.atom(key))
+        if key == "schedule":
+            return self.mapping(key, MOST_SCHEDULES, self.course)
+        return self.mapping(key, len(NAMES), self.value) if _SIDE.fullmatch(key) else self.packed(key)
+
+    def mapping(self, key: str, most: int, read: Callable[[str], Any]) -> dict[str, Any]:
+        """`read` is called with each member's full name, for its value."""
         parts: dict[str, Any] = {}
         for name in self.members():
             if name in parts:
                 raise repeated(f"{key}.{printable(name)}")
-            if len(parts) > (255 if key == "materials" else len(NAMES)):
+            if len(parts) > most:
                 raise InvalidProblem(key, "has too many entries", "Remove those that are not needed.")
-            parts[name] = self.atom(key) if key == "materials" else self.value(f"{key}.{printable(name)}")
+            parts[name] = read(f"{key}.{printable(name)}")
         return parts
+
+    def course(self, key: str) -> Any:
+        """One driver's part of the schedule."""
+        return self.mapping(key, 2, self.numbers) if self.peek() == b"{" else self.numbers(key)
+
+    def numbers(self, key: str) -> Any:
+        """A flat list that may be long, or a single value."""
+        if not self.take(b"["):
+            return self.atom(key)
+        self.row(key, None, values := array.array("d"), MOST_SCHEDULE_POINTS)
+        return np.frombuffer(values, np.float64)
 
     def short(self, key: str) -> Any:
         """A single value, or a list of at most four."""
@@ -196,8 +217,8 @@ class _Scanner:
         read([])
         return np.frombuffer(values, np.float64).reshape(shape)
 
-    def row(self, key: str, index: list[int], values: "array.array[float]", most: int) -> None:
-        """Appends the numbers up to the row's closing bracket. null counts as NaN."""
+    def row(self, key: str, index: list[int] | None, values: "array.array[float]", most: int) -> None:
+        """Appends the numbers up to the closing bracket. null counts as NaN. A list that is no grid has no `index`."""
         start, closed = len(values), False
         while not closed:
             end = self.text.find(b"]", self.at, self.at + _PIECE)
@@ -205,9 +226,11 @@ class _Scanner:
             end = end if closed else self.text.rfind(b",", self.at, self.at + _PIECE)
             piece = self.text[self.at : end if end >= 0 else self.at + _PIECE]
             if odd := _NOT_FLAT.search(piece):
-                where = [*index, len(values) - start + piece.count(b",", 0, odd.start())]
+                where = [*(index or ()), len(values) - start + piece.count(b",", 0, odd.start())]
                 if odd.group() == b'"':
                     raise InvalidProblem(key, f"holds text at {where}", "Write numbers without quotes.")
+                if index is None:
+                    raise InvalidProblem(key, f"is nested too deeply at {where}", "Give a flat list of numbers.")
                 raise _too_deep(key, f" at {where}")
             try:
                 numbers = json.loads(b"[" + piece.replace(b"null", b"NaN") + b"]")
@@ -220,6 +243,8 @@ class _Scanner:
             except (ValueError, OverflowError) as error:
                 self.at += max(getattr(error, "pos", 1) - 1, 0)
                 raise self.unexpected(f"a number in row {index[-1] if index else 0}", key) from None
+            if len(values) > most and index is None:
+                raise InvalidProblem(key, f"has over {most:,} entries", "Give fewer.")
             if len(values) > most:
                 raise InvalidProblem(key, f"has over {most:,} nodes", "Use a coarser grid.")
             self.at = end + 1

@@ -26,6 +26,12 @@ class Limits:
     on_allocate: Callable[[int], None] | None = None
     allocated: int = 0
     max_voxels: int = MAX_VOXELS
+    max_header: int = 2**23  # bytes, of a frame
+
+    @classmethod
+    def trusting(cls) -> "Limits":
+        """For what the service itself has written."""
+        return cls(max_voxels=2**31, max_header=2**32)
 
     def allocate(self, key: str, size: int) -> None:
         self.allocated += size
@@ -48,6 +54,9 @@ class Limits:
         """Checks an array's declared type and shape. Returns them, with its size in bytes."""
         if not isinstance(dtype, str) or dtype not in DTYPES:
             raise InvalidProblem(key, "has no usable dtype", f"Use one of: {', '.join(DTYPES)}.")
+        if key.endswith("snapshots") and isinstance(shape, list) and len(shape) > 2 and type(shape[0]) is int:
+            kind, grid, size = self.layout("solution", dtype, shape[1:])
+            return kind, (count := max(shape[0], 1), *grid), count * size
         try:
             line = "sides." in key and isinstance(shape, list) and len(shape) == 1  # a side of a 2D grid
             checked = (as_shape([*shape, 1]) or ())[:1] if line else as_shape(shape)

@@ -20,6 +20,7 @@ from .limits import Buffer, Limits, repeated, wrong_length
 MEDIA_TYPE = "application/x-npz"
 _PIECE = 2**20
 _LONGEST_JSON = 2**23
+_JSON_TEXT = ("sides", "materials", "schedule", "capacity")
 _SHORT = ((), (1,), (2,), (3,), (4,))
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError),
@@ -82,7 +83,7 @@ def read_npy(key: str, file: IO[bytes], length: int, limits: Limits) -> Any:
         raise ValueError("unexpected npy version")
     with warnings.catch_warnings(action="ignore"):
         shape, fortran, dtype = npy.read_array_header_1_0(file)
-    longest = _LONGEST_JSON if key in ("sides", "materials") else 400
+    longest = _LONGEST_JSON if key in _JSON_TEXT else 400
     words = (shape in _SHORT if key == "outputs" else not shape) and 0 < dtype.itemsize <= longest
     if dtype.kind not in "biufcUS" or (dtype.kind in "US" and not words):
         cause = "holds pickled objects" if dtype.hasobject else "is not made of numbers"
@@ -90,7 +91,7 @@ def read_npy(key: str, file: IO[bytes], length: int, limits: Limits) -> Any:
         raise InvalidProblem(key, cause, f"{fix}, and leave out keys that are None.")
     if is_array := len(shape) in (2, 3) or (key in ARRAY_KEYS and len(shape) == 1):
         limits.check_size(key, shape)
-    elif shape not in _SHORT:
+    elif shape not in _SHORT and not (key == "times" and len(shape) == 1):
         raise not_a_grid(key, len(shape))
     size = math.prod(shape) * dtype.itemsize
     if length - file.tell() != size:
@@ -100,7 +101,7 @@ def read_npy(key: str, file: IO[bytes], length: int, limits: Limits) -> Any:
     for start in range(0, size, _PIECE):
         data.data[start : start + _PIECE] = file.read(min(_PIECE, size - start))
     array = data.view(dtype).reshape(shape, order="F" if fortran else "C")
-    if is_array:
+    if is_array or key == "times":
         return array
     value = array.item() if array.size == 1 else array.tolist()
     return value.decode() if isinstance(value, bytes) else value

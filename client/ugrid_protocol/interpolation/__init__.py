@@ -16,16 +16,33 @@ from .patch import Patch, Surroundings
 _CONDUCTIVITIES = (*CONDUCTIVITY_KEYS, "alpha")
 
 
+class Interpolation:
+    """At some positions, as points.py gives them. It is linear in u and the boundaries' drivers together."""
+
+    def __init__(self, nodes: Nodes, positions: Array) -> None:
+        self._wall = None if nodes.problem.wall_distance is None else contours.WallContour(nodes, positions)
+        self.around = Surroundings(nodes, self._wall.outside_positions() if self._wall else positions)
+
+    def of_entries(self, entries: Array) -> Array:
+        """From u in the patch around each point. NaN within a wall."""
+        around = self.around
+        entries = np.where(around.connected, entries, 0)
+        if around.problem.boundary_distance is not None:
+            entries = contours.towards_fixed_contour(around, entries)
+        found = np.where(around.in_domain, balance.interpolate(around, entries), np.nan)
+        return self._wall.corrected(around, found) if self._wall else found
+
+    def weights(self) -> Array:
+        """Of each entry of each patch, if the problem has no drivers."""
+        shape = self.around.weights.shape
+        units = np.eye(2 ** (len(shape) - 1)).reshape(-1, *shape[1:])
+        return np.stack([self.of_entries(np.broadcast_to(unit, shape)) for unit in units], 1).reshape(shape)
+
+
 def values_at(nodes: Nodes, u: Array, positions: Array) -> Array:
     """For positions as points.py gives them. NaN within a wall."""
-    problem = nodes.problem
-    wall = None if problem.wall_distance is None else contours.WallContour(nodes, positions)
-    around = Surroundings(nodes, wall.outside_positions() if wall else positions)
-    entries = np.where(around.connected, around.take(u), 0)
-    if problem.boundary_distance is not None:
-        entries = contours.towards_fixed_contour(around, entries)
-    found = np.where(around.in_domain, balance.interpolate(around, entries), np.nan)
-    return wall.corrected(around, found) if wall else found
+    interpolation = Interpolation(nodes, positions)
+    return interpolation.of_entries(interpolation.around.take(u))
 
 
 def plain_values_at(u: Array, wall: Mask | None, positions: Array) -> Array:

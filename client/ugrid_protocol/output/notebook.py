@@ -13,6 +13,7 @@ def as_html(result: Outcome) -> str:
     facts = [
         ("outcome", result.message),
         ("grid", times(result.shape)),
+        *([("times", f"{len(result.times):,}, up to {result.times[-1]:.6g}, which is shown")] if result.times else []),
         ("method", f"{result.method} on {result.device}"),
         ("error estimate", error),
         ("time", f"{(result.timings.setup_s + result.timings.solve_s) * 1e3:.1f} ms"),

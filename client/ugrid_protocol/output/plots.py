@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..errors import InvalidProblem, missing_extra
 from ..grid import along, axis_names
 from ..outcome import Outcome
 from . import PlotKind
+from .history import curves_of, draw_history
 from .pictures import WALL_GREY, value_range
 
 try:
@@ -39,10 +40,12 @@ class _Plane(NamedTuple):
     @property
     def title(self) -> str:
         result, cut = self
-        if cut is None:
-            return "Solution" if result.converged else "Not converged"
-        place = result.coordinates()[cut][result.shape[cut] // 2]
-        return f"{'zyx'[cut]} = {place:g}{'' if result.converged else ', not converged'}"
+        facts = [f"t = {result.times[-1]:.6g}"] if result.times and result.converged else []
+        if cut is not None:
+            facts.append(f"{'zyx'[cut]} = {result.coordinates()[cut][result.shape[cut] // 2]:g}")
+        if not result.converged:
+            facts.append("not converged" if facts else "Not converged")
+        return ", ".join(facts) or "Solution"
 
 
 def plot(result: Outcome, kind: PlotKind, path: str | PathLike[str] | None) -> Figure:
@@ -57,27 +60,37 @@ def plot(result: Outcome, kind: PlotKind, path: str | PathLike[str] | None) -> F
 
 
 def draw(result: Outcome, kind: PlotKind, figure: Figure) -> Figure:
-    if kind not in (*_OVERLAYS, "residuals", "surface"):
-        raise InvalidProblem("kind", "is unknown", f"Use one of: {', '.join(_OVERLAYS)}, residuals, surface.")
+    if kind not in (kinds := get_args(PlotKind)):
+        raise InvalidProblem("kind", "is unknown", f"Use one of: {', '.join(kinds)}.")
     figure.set_layout_engine("constrained")
     figure.set_size_inches(6, 4.8)
     if kind == "residuals":
         _residuals(result, figure.add_subplot())
+    elif kind == "history":
+        draw_history(result, figure, figure.add_gridspec()[0])
     elif kind == "surface":
         _surface(result, figure.add_subplot(projection="3d"))
     else:
-        planes = [_Plane(result, cut) for cut in (range(3) if len(result.shape) == 3 else [None])]
-        limits, count = value_range(result.masked()), len(planes) + (kind == "summary")
-        if count > 1:
-            figure.set_size_inches((9.6, 4) if count == 2 else (3.6 * count + 0.8, 3.6))
-        for index, plane in enumerate(planes, 1):
-            image = _solution(plane, axes := figure.add_subplot(1, count, index), limits)
-            _OVERLAYS[kind](plane, axes)
-        bar = figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="u")
-        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
-        if kind == "summary":
+        count = len(draw_planes(result, kind, figure, value_range(result.masked()))) + 1
+        if kind == "summary" and result.times and curves_of(result):
+            draw_history(result, figure, figure.axes[0].get_gridspec()[-1])  # type: ignore[index]
+        elif kind == "summary":
             _residuals(result, figure.add_subplot(1, count, count))
     return figure
+
+
+def draw_planes(result: Outcome, kind: str, figure: Figure, limits: tuple[float, float]) -> list[tuple[_Plane, Any]]:
+    """Returns each plane with its image. A summary leaves room for one more."""
+    planes = [_Plane(result, cut) for cut in (range(3) if len(result.shape) == 3 else [None])]
+    count, images = len(planes) + (kind == "summary"), []
+    if count > 1:
+        figure.set_size_inches((9.6, 4) if count == 2 else (3.6 * count + 0.8, 3.6))
+    for index, plane in enumerate(planes, 1):
+        images.append(_solution(plane, axes := figure.add_subplot(1, count, index), limits))
+        _OVERLAYS[kind](plane, axes)
+    bar = figure.colorbar(images[-1], cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="u")
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    return list(zip(planes, images, strict=True))
 
 
 def _solution(plane: _Plane, axes: Any, limits: tuple[float, float]) -> Any:
