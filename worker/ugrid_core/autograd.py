@@ -47,6 +47,9 @@ def solve(equation: str, *, batched: Sequence[str] | None = None, **keys: Any) -
     for key in _OTHER_RESULTS:
         if key in keys:
             raise InvalidProblem(key, "is given, but only the solution is differentiable", "Leave it out.")
+    if keys.get("times") is not None:
+        fix = "Remove times for the steady state; or take backward Euler steps, each a differentiable helmholtz solve."
+        raise InvalidProblem("times", "is given, but there are no gradients through time", fix)
     inputs = _flattened(keys)
     wanted = _wanted(inputs)
     batch = find_batch(inputs, batched)

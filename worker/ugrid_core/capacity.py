@@ -9,6 +9,9 @@ from ugrid_protocol.grid import times
 from ugrid_protocol.machine import memory_available
 
 _WORTH_ASKING = 2**28  # bytes
+# A run in time keeps as many fields as fit into this many bytes, within these limits. A sudden start takes about 25.
+# With fewer than the least, windows get too short; with more than the greatest, the fields cost more than the solves.
+_SPACE_MEMORY, _LEAST_FIELDS, _MOST_FIELDS = 2**31, 20, 400
 
 
 class WontFit(UGridError, MemoryError):
@@ -30,16 +33,25 @@ def memory_needed(problem: Problem) -> int:
     if any(values.shape != problem.shape for values in fields if values.ndim == len(problem.shape)):
         each += 24 * len(problem.shape) + 16  # velocities on faces: in float64, for either end, and their divergence
     fluxes = len({"flux", "face_flux"} & {*problem.outputs})
+    if problem.times is not None:  # up to three operators with a reaction, some fields to work in, and the space
+        each = 3 * (each + 24) + 8 * (14 + most_fields(problem) + len(problem.times) * ("snapshots" in problem.outputs))
     return nodes * (each + 30 * len(problem.shape) * fluxes + 40 * ("flows" in problem.outputs))
+
+
+def most_fields(problem: Problem) -> int:
+    """In the space of a run in time."""
+    return min(max(_SPACE_MEMORY // (8 * math.prod(problem.shape)), _LEAST_FIELDS), _MOST_FIELDS)
 
 
 def require_room(problem: Problem, limit: int | None) -> None:
     """`limit` is the most that one solve may take, if it is not whatever is available."""
-    if limit is None and math.prod(problem.shape) * 200 < _WORTH_ASKING:
+    if limit is None and problem.times is None and math.prod(problem.shape) * 200 < _WORTH_ASKING:
         return
     needed, room = memory_needed(problem), limit or memory_available()
     if needed > room:
+        fewer = ", ask for fewer snapshots" * ("snapshots" in problem.outputs)
         raise WontFit(
             f"A {times(problem.shape)} problem like this needs about {needed / 2**30:.3g} GiB, and only "
-            f"{room / 2**30:.3g} GiB are available. Use a coarser grid or a part of it, or give the solver more memory."
+            f"{room / 2**30:.3g} GiB are available. Use a coarser grid or a part of it{fewer}, or give the solver "
+            "more memory."
         )

@@ -11,14 +11,14 @@ from typing import Any
 
 from ugrid_protocol import Problem, Result
 from ugrid_protocol.outcome import medium_for
-from ugrid_protocol.problem import require_problem
+from ugrid_protocol.problem import require_problem, require_steady
 from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
 from .backends.select import select_backend
 from .capacity import require_room
 from .discretise import discretise
-from .iteration.state import Progress
+from .iteration.state import Progress, TimeProgress
 from .iteration.tolerances import Tolerances
 from .levels.cache import LevelCache
 from .models.registry import Registry
@@ -60,21 +60,29 @@ class Solver:
         prepare = self.backend.learned
         self._learned = cache(lambda model, precision: prepare(expand(model.weights), precision))
 
-    def solve(self, problem: Problem, *, on_iteration: Progress | None = None, **options: Any) -> Result:
+    def solve(
+        self,
+        problem: Problem,
+        *,
+        on_iteration: Progress | None = None,
+        on_time: TimeProgress | None = None,
+        **options: Any,
+    ) -> Result:
         """Raises NotConverged, which holds the result, if the tolerance is missed. Warns with
         AccuracyWarning if only the default goal for the error is.
 
         `options` replace keys of the problem, such as `rtol`. `on_iteration` is called with each iteration
-        and its relative residual, and may raise to end the solve.
+        and its relative residual, and may raise to end the solve. So may `on_time`, which a run in time calls with the
+        time that it has reached, and about what share of its work is done.
         """
-        return self.attempt(require_problem(problem).replace(**options), on_iteration).checked()
+        return self.attempt(require_problem(problem).replace(**options), on_iteration, on_time).checked()
 
     def prepare(self, problem: Problem, **options: Any) -> PreparedProblem:
         """Sets the problem's operator up once, for many solves with other sources and boundary values.
 
         `options` replace keys of the problem, as in `solve`.
         """
-        return PreparedProblem(self, require_problem(problem).replace(**options))
+        return PreparedProblem(self, require_steady(require_problem(problem).replace(**options), "prepare"))
 
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.
@@ -83,10 +91,14 @@ class Solver:
         """
         return transports([self.solve(problem) for problem in transport_problems(conductivity, axis, **options)], axis)
 
-    def attempt(self, problem: Problem, on_iteration: Progress | None = None) -> Result:
+    def attempt(
+        self, problem: Problem, on_iteration: Progress | None = None, on_time: TimeProgress | None = None
+    ) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
         with self.turn(problem):
-            result = self._attempt(problem, on_iteration)
+            result = (
+                self._run(problem, on_iteration, on_time) if problem.times else self._attempt(problem, on_iteration)
+            )
         return result.within(medium_for(problem)) if self.copies_media else result
 
     @contextmanager
@@ -115,6 +127,13 @@ class Solver:
         """For use within a `turn`. Only one that is `reusable` is sure to take any other source."""
         tools = self.tools(problem)
         return PreparedOperator(discretise(problem, reusable), tools)
+
+    def _run(self, problem: Problem, on_iteration: Progress | None, on_time: TimeProgress | None) -> Result:
+        from .report.transient import report_run  # which needs SciPy, and that is slow to import
+        from .transient.run import Run
+
+        started = time.perf_counter()
+        return report_run(Run(problem, self.tools(problem), on_iteration, on_time), started)
 
     def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
         started, operator = time.perf_counter(), self.operator(problem)
@@ -145,14 +164,21 @@ def shared_solver(device: str) -> Solver:
     return Solver(device)
 
 
-def solve(problem: Problem, *, device: str = "cpu", on_iteration: Progress | None = None, **options: Any) -> Result:
+def solve(
+    problem: Problem,
+    *,
+    device: str = "cpu",
+    on_iteration: Progress | None = None,
+    on_time: TimeProgress | None = None,
+    **options: Any,
+) -> Result:
     """Solves in this process, with the result that the service would give.
 
     >>> from ugrid_protocol import Poisson
     >>> solve(Poisson(shape=(65, 65), rhs=-1.0, spacing=1 / 64)).solution.max().round(4)
     np.float64(0.0737)
     """
-    return shared_solver(device).attempt(require_problem(problem).replace(**options), on_iteration).checked()
+    return shared_solver(device).attempt(require_problem(problem).replace(**options), on_iteration, on_time).checked()
 
 
 def transport(conductivity: Any, axis: int | str = 0, *, device: str = "cpu", **options: Any) -> Any:

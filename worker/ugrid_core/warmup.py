@@ -12,7 +12,7 @@ from .solver import Solver
 
 
 def _common_jobs() -> list[Problem]:
-    """Between them they reach the kernels that surround the cycles: for materials, closed regions and level sets."""
+    """Between them they reach the kernels that surround the cycles: materials, closed regions, level sets and time."""
     ramp, ends = np.linspace(0, 1, 40) * np.ones((40, 1)), {"x-": {"value": 1}, "x+": {"value": 0}}
     return [
         *(gallery.problem("cat", equation, 40) for equation in EQUATIONS),
@@ -22,6 +22,8 @@ def _common_jobs() -> list[Problem]:
         Poisson(source=1, boundary_distance=ramp - 0.3),
         Poisson(conductivity=(1 + ramp[:9, :9]) * np.ones((9, 1, 1)), sides=ends),
         Poisson(conductivity=np.ones((9, 9, 9), np.float32), sides=ends),
+        Poisson(conductivity=1 + ramp, sides=ends, times=[1], outputs=["solution", "flows"]),
+        Poisson(shape=(9, 9, 9), source=1, sides={}, times=[1]),
     ]
 
 

@@ -90,7 +90,8 @@ def discretise(problem: Problem, reusable: bool = False) -> Discrete:
     rim = Rim(boundaries := Boundaries(grid, form, operator, scale))
     if _may_be_closed(grid, operator, rim, cut=not sizes.weakest) and (reaction.varies or reaction.is_zero):
         regions = find_regions(grid, operator, cut=not sizes.weakest)
-        closed = find_closed(boundaries, _scaled_source(grid, form, scale), rim, regions, keep_idle=reusable)
+        if problem.times is None:  # in time, the start settles a closed region's level
+            closed = find_closed(boundaries, _scaled_source(grid, form, scale), rim, regions, keep_idle=reusable)
     return Discrete(
         **_driven(grid, form, boundaries, rim, closed),
         traits=measure_traits(grid, form, sizes, operator, float(np.add.reduce(np.abs(rim.transmissibility)))),

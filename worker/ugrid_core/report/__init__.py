@@ -8,17 +8,15 @@ import numpy as np
 
 from ugrid_protocol import Problem, Result, Timings, interpolation
 from ugrid_protocol.arrays import Array
-from ugrid_protocol.grid import axis_names
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.points import positions
 
 from ..discretise import Discrete
 from ..discretise.flows import Budget
-from ..discretise.flux import Flux
-from ..discretise.system import WALL
 from ..iteration.criteria.flows import FLUXES
 from ..prepared.solve import Solve
 from . import balance, messages
+from .arrays import arrays_of
 from .transport import transport_figures
 
 
@@ -27,7 +25,7 @@ def report(solve: Solve, started: float, prepared: float, with_outputs: bool = T
     system, iteration, accuracy = solve.system, solve.iteration, solve.rule.accuracy
     problem, reason = system.grid.problem, solve.reason
     inaccuracies = [messages.accuracy_warning(solve)] if reason == "converged" and not solve.rule.error_suffices else []
-    doubts = [*system.doubts, *messages.model_warnings(solve)]
+    doubts = [*system.doubts, *messages.model_warnings(problem, solve)]
     outputs = _outputs(solve, inaccuracies, doubts) if with_outputs else {"arrays": []}
     history = list(map(iteration.relative, iteration.history))
     has_estimate = accuracy is not None and accuracy.error < math.inf and reason not in ("singular", "diverged")
@@ -62,7 +60,7 @@ def _outputs(solve: Solve, inaccuracies: list[str], doubts: list[str]) -> dict[s
     """The fields of the result that the problem asks for. The warnings that they give ground for go into the lists."""
     system, rule, u = solve.system, solve.rule, solve.iteration.iterate.solution()
     problem = system.grid.problem
-    arrays = _arrays(problem, system, u)
+    arrays = arrays_of(problem, system, u)
     found: dict[str, Any] = arrays | {"arrays": [name for name in ARRAYS if name in arrays]}
     if "flows" in problem.outputs or (problem.outputs and balance.meets_walls(system)):
         budget = (rule.flows and rule.flows.budget_of(solve.iteration)) or Budget(system, u)
@@ -84,21 +82,3 @@ def _probes(problem: Problem, system: Discrete, u: Array) -> Array:
     grid = system.grid
     places = positions("probes", np.array(problem.probes), problem.shape, problem.spacing, grid.cells)
     return interpolation.values_at(grid.nodes, u[grid.users], places)
-
-
-def _arrays(problem: Problem, system: Discrete, u: Array) -> dict[str, Array]:
-    grid, arrays = system.grid, {}
-    if "solution" in problem.outputs:
-        arrays["solution"] = grid.crop(u)
-    for axis, name in () if FLUXES.isdisjoint(problem.outputs) else enumerate(axis_names(u.ndim)):
-        flux = Flux(system, u, axis)
-        if "flux" in problem.outputs:
-            arrays[f"flux_{name}"] = flux.at_nodes()
-        if "face_flux" in problem.outputs:
-            arrays[f"face_flux_{name}"] = flux.on_faces()
-    if arrays and grid.has_walls:
-        walls = grid.kind == WALL
-        if system.closed:  # closed regions without a source were walls only for the solve
-            system.closed.idle.add(np.full(system.closed.idle.total, -1), walls.view(np.int8))
-        arrays["wall_mask"] = grid.crop(walls)
-    return arrays

@@ -22,14 +22,20 @@ def remarks(solve: Solve) -> list[str]:
     found = [*system.boundaries.warnings]
     if system.closed:
         found += _of_closed_regions(system.closed, "solution" in solve.tolerances.outputs)
-    found += _of_resolution(system)
+    found += of_resolution(system)
+    found += fallbacks(solve)
+    if solve.resonance:
+        found += _of_resonance(solve.resonance, system.scale)
+    return found
+
+
+def fallbacks(solve: Solve) -> list[str]:
+    found = []
     for failed, later in pairwise(solve.attempts):
         how = f"{failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations"
         found.append(f"Fell back to {later.strategy}: {how}.")
-    if solve.attempts and solve.plan[0].method == "direct" and system.grid.problem.method == "auto":
+    if solve.attempts and solve.plan[0].method == "direct" and solve.system.grid.problem.method == "auto":
         found.append(f"Fell back to {solve.attempts[0].strategy}: {solve.attempts[0].reason}.")
-    if solve.resonance:
-        found += _of_resonance(solve.resonance, system.scale)
     return found
 
 
@@ -48,7 +54,7 @@ def _of_closed_regions(closed: ClosedRegions, with_solution: bool) -> list[str]:
     return found
 
 
-def _of_resolution(system: Discrete) -> list[str]:
+def of_resolution(system: Discrete) -> list[str]:
     traits, found = system.traits, []
     if traits.oscillates:
         found.append(
@@ -70,8 +76,8 @@ def probe_warnings(problem: Problem, values: Array) -> list[str]:
     return [f"{len(lost)} of the probes lie within a wall, and have no value. The first is at ({point})."]
 
 
-def model_warnings(solve: Solve) -> list[str]:
-    named, used = solve.system.grid.problem.model, solve.model
+def model_warnings(problem: Problem, solve: Solve) -> list[str]:
+    named, used = problem.model, solve.model
     if named is None or named == used or not solve.attempts:
         return []
     last = solve.attempts[-1]
