@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import redis
 
-from ugrid_protocol import JobError, ModelInfo, Result, WorkerInfo
+from ugrid_protocol import Event, JobError, ModelInfo, Result, WorkerInfo
 from ugrid_protocol.codecs import Buffer
 from ugrid_protocol.job import Item
 
@@ -47,8 +47,8 @@ class Claim:
             raise Gone(self.job_id)
         return read_input(self.record, self.input)
 
-    def note_residual(self, iteration: int, residual: float) -> None:
-        self.events.append(json.dumps({"type": "residual", "iteration": iteration, "relative_residual": residual}))
+    def note(self, event: Event) -> None:
+        self.events.append(event.model_dump_json(exclude={"id"}, exclude_none=True))
 
 
 class Claims(Connected):

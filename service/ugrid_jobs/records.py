@@ -17,10 +17,11 @@ from ugrid_protocol.job import Item
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.problem import trusted_problem
 
-FORMAT = 4
+FORMAT = 5
 _BITS = "bits"  # the dtype of masks in Redis; format 1 held them as bool
 _KEYS = "."  # the input's field for everything but the arrays' bytes
-_PROBE_BYTES = 25  # the longest float64 in JSON, with its comma
+_NUMBER_BYTES = 25  # the longest float64 in JSON, with its comma
+_MOST_FLOWS = 12  # names in a result's flows
 _ITEMS = TypeAdapter(list[Item])
 
 Record = dict[bytes, bytes]
@@ -51,11 +52,15 @@ def parts_of(work: Work) -> tuple[dict[str, Any], dict[str, Array]]:
 
 
 def output_bytes(problem: Problem) -> int:
-    """The most that a result's arrays take."""
-    shape, axes = problem.shape, range(len(problem.shape))
-    sizes = [math.prod(shape)] * (("solution" in problem.outputs) + len(shape) * ("flux" in problem.outputs))
-    sizes += [math.prod(on_faces(shape, axis)) for axis in axes if "face_flux" in problem.outputs]
-    return 8 * sum(sizes) + math.prod(shape) * bool(sizes) + _PROBE_BYTES * len(problem.probes or ())
+    """The most that a result's arrays and lists take."""
+    shape, outputs, times = problem.shape, problem.outputs, len(problem.times or ())
+    fields = ("solution" in outputs) + len(shape) * ("flux" in outputs) + times * ("snapshots" in outputs)
+    entries = math.prod(shape) * fields
+    entries += sum(math.prod(on_faces(shape, axis)) for axis in range(len(shape)) if "face_flux" in outputs)
+    numbers = probes = len(problem.probes or ())
+    if times:
+        numbers = probes * len(shape) + times * (1 + probes + _MOST_FLOWS * ("flows" in outputs))
+    return 8 * entries + math.prod(shape) * bool(entries) + _NUMBER_BYTES * numbers
 
 
 def write_input(keys: dict[str, Any], arrays: dict[str, Array]) -> dict[str, Buffer]:
@@ -77,7 +82,7 @@ def read_input(record: Record, stored: Record | Buffer) -> Work:
         for key, entry in header["arrays"].items():
             keys[key] = keys[entry] if isinstance(entry, str) else _read_array(stored[key.encode()], **entry)
     else:
-        keys = frames.decode(stored, Limits(max_voxels=2**31))
+        keys = frames.decode(stored, Limits.trusting())
     if b"count" in record:
         return [JobError(**each["refused"]) if "refused" in each else trusted_problem(each) for each in separate(keys)]
     return trusted_problem(keys) if int(record[b"format"]) == FORMAT else parse_problem(keys)

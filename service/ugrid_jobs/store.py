@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-import math
 import secrets
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import redis
 
-from ugrid_protocol import Event, Job, JobPage, ModelInfo, TooLarge, WorkerInfo
+from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, TooLarge, WorkerInfo
+from ugrid_protocol.batch import effort
 from ugrid_protocol.codecs import Buffer, frames
 
 from .base import INCOMING, LARGE, LONG_LANE, SHORT_LANE, TOTALS, WORKERS, Connected
@@ -55,7 +55,7 @@ def new_job_id() -> str:
 
 def _lane(work: Work) -> str:
     """The other methods take some ten times as long a node."""
-    cost = sum(math.prod(each.shape) * (1 if each.method in ("auto", "ugrid") else 10) for each in problems_of(work))
+    cost = sum(effort(each) * (1 if each.method in ("auto", "ugrid") else 10) for each in problems_of(work))
     return SHORT_LANE if cost <= _SHORT_NODES else LONG_LANE
 
 
@@ -82,12 +82,8 @@ class Store(Connected):
         sizes = [array.nbytes for array in frames.catalogue(arrays)[1].values()]
         coming, shelf = sum(map(output_bytes, problems)), self.shelf
         # The most that a job holds at one time: its input, or later its result.
-        if (size := 4096 * max(len(problems), 1) + max(sum(sizes), coming)) > terms.max_bytes:
-            cause = f"needs more than the {terms.max_bytes:,} bytes that the store may hold"
-            raise TooLarge("body", cause, "Use a coarser grid, or raise UGRID_MAX_STORED.")
-        if not shelf and max([coming, *sizes]) > _LARGEST_VALUE:
-            cause = "has, or asks for, an array of over 512 MiB, which is the most that Redis holds"
-            raise TooLarge("body", cause, "Set the service's UGRID_ARRAY_STORE, or leave solution out of outputs.")
+        size = 4096 * max(len(problems), 1) + max(sum(sizes), coming)
+        self._require_room(problems, size, max([coming, *sizes]), terms)
         record = {
             "format": FORMAT,
             "equation": problems[0].equation if problems else "",
@@ -117,6 +113,20 @@ class Store(Connected):
                     shelf.remove([blob])
                 raise
         return Admission(verdict.decode(), actual_id.decode(), workers)
+
+    def _require_room(self, problems: list[Problem], size: int, largest_value: int, terms: Terms) -> None:
+        if size > terms.max_bytes:
+            cause = f"needs more than the {terms.max_bytes:,} bytes that the store may hold"
+            fix = "Use a coarser grid, or raise UGRID_MAX_STORED."
+        elif not self.shelf and largest_value > _LARGEST_VALUE:
+            cause = "has, or asks for, an array of over 512 MiB, which is the most that Redis holds"
+            fix = "Set the service's UGRID_ARRAY_STORE, or leave solution out of outputs."
+        else:
+            return
+        if count := sum(len(each.times) for each in problems if "snapshots" in each.outputs):
+            cause = f"asks for {count:,} snapshots. The job takes {size:,} bytes, and so {cause}"
+            raise TooLarge("times", cause, f"Give fewer times, or ask for probes in place of snapshots. Else: {fix}")
+        raise TooLarge("body", cause, fix)
 
     @guarded
     def announce(self) -> str:

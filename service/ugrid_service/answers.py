@@ -67,10 +67,13 @@ async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200
     headers, stored = {"Location": f"/jobs/{job.id}"} if caller.request.method == "POST" else {}, job.stored()
     size = max((each.end for each in stored.values()), default=0)
     if stored and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
-        entries = {key: {"dtype": ARRAYS[each.name], "shape": each.shape} for key, each in stored.items()}
-        head = frames.header(job.model_dump(mode="json"), entries)
+        described = {key: {"dtype": ARRAYS[each.name], "shape": each.shape} for key, each in stored.items()}
+        head = frames.header(job.model_dump(mode="json"), described)
         return _binary(caller, job, head + start, len(start), size, frames.MEDIA_TYPE, headers)
-    if stored and sum(math.prod(result.shape) for result in job.results().values()) <= INLINE_NODES:
+    entries = sum(result.entries for result in job.results().values())
+    if entries > INLINE_NODES and "snapshots" in stored:  # which come last. The other arrays may still fit.
+        size, entries = stored.pop("snapshots").begin, math.prod(job.shape)
+    if stored and entries <= INLINE_NODES:
         start += b"".join([piece async for piece in _pieces(caller, job, len(start), size)])
         for _, name, result, begin, end in stored.values():
             setattr(result, name, np.frombuffer(start[begin:end], ARRAYS[name]).reshape(result.shape_of(name)))
@@ -96,6 +99,12 @@ async def _plane(caller: Caller, job: Job, array: Stored, cut: Cut | None) -> Ar
 
 def find_array(job: Job, item: int, name: str) -> Stored | None:
     return next((each for each in job.stored().values() if (each.item, each.name) == (item, name)), None)
+
+
+def one_snapshot(snapshots: Stored, index: int) -> Stored:
+    """As if it were the solution."""
+    size = (snapshots.end - snapshots.begin) // snapshots.shape[0]
+    return snapshots._replace(name="solution", begin=(begin := snapshots.begin + index * size), end=begin + size)
 
 
 async def solution_response(caller: Caller, job: Job, file_format: str, array: Stored, cut: Cut | None) -> Response:

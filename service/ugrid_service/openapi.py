@@ -28,6 +28,16 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
         "The effective conductivity of two layers",
         {"conductivity": [[1, 3], [1, 3]], "sides": {"x-": {"value": 1}, "x+": {"value": 0}}, "outputs": ["transport"]},
     ),
+    "time": (
+        "A bar whose end is heated for a while",
+        {
+            "shape": [1, 20],
+            "sides": {"x-": {"value": 100}},
+            "times": [10, 50, 100],
+            "schedule": {"x-": {"times": [30, 40], "factors": [1, 0]}},
+            "probes": [[5, 0.5]],
+        },
+    ),
     "convection": (
         "Upwind flow",
         {"equation": "convection_diffusion", "shape": [9, 17], "velocity_x": 3, "scheme": "upwind", "source": 1},

@@ -4,19 +4,19 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ugrid_core import Solver
 from ugrid_core.backends.base import DeviceLost
 from ugrid_core.capacity import WontFit
 from ugrid_core.interrupts import interruptible
-from ugrid_core.iteration import Progress
 from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_jobs.shelves import Gone
 from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
 from ugrid_protocol.job import Item
+from ugrid_protocol.tracking import Tracker
 
 from .heartbeat import Heartbeat, over_time
 
@@ -41,12 +41,8 @@ class _Watch:
     """Looks up from one run now and then: to report, to stop if it must, and to let short jobs pass."""
 
     def __init__(self, runner: "Runner", claim: Claim) -> None:
-        self.runner, self.claim, self.iteration = runner, claim, 0
+        self.runner, self.claim, self.tracker = runner, claim, Tracker(claim.note)
         self.reported = self.resumed = time.monotonic()
-
-    def on_iteration(self, iteration: int, residual: float) -> None:
-        self.iteration = iteration
-        self.claim.note_residual(iteration, residual)
 
     def look_up(self) -> None:
         runner, now = self.runner, time.monotonic()
@@ -56,7 +52,7 @@ class _Watch:
             return
         try:
             if not runner.claims.report(self.claim):
-                raise _Unwanted(self.iteration)
+                raise _Unwanted(self.tracker.iteration)
             if self.claim.others_wait and now - self.resumed > TURN_SECONDS and len(runner.heartbeat.running) == 1:
                 self._give_way(now)
             self.reported = time.monotonic()
@@ -98,7 +94,7 @@ class Runner:
         try:
             work = _guarded(claim, claim.problem)
             if isinstance(work, Problem | JobError):
-                item = self._solve(work, watch, watch.on_iteration)
+                item = self._solve(work, watch, watch.tracker)
                 outcome, error = item.result, item.error
             else:
                 outcome, error = [self._solve(each, watch, None) for each in work], None
@@ -116,14 +112,15 @@ class Runner:
             )
             log.info("Job ended", extra=about | facts | {"outcome": error.code if error else "succeeded"})
 
-    def _solve(self, problem: Problem | JobError, watch: _Watch, on_iteration: Progress | None) -> Item:
+    def _solve(self, problem: Problem | JobError, watch: _Watch, tracker: Tracker | None) -> Item:
         """Each problem of a batch has the time limit to itself."""
         if isinstance(problem, JobError):
             return Item(error=problem)
         self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
+        calls: dict[str, Any] = {"on_iteration": tracker.on_iteration, "on_time": tracker.on_time} if tracker else {}
         try:
             with interruptible(watch.look_up):
-                found = _guarded(watch.claim, lambda: self.solver.solve(problem, on_iteration=on_iteration))
+                found = _guarded(watch.claim, lambda: self.solver.solve(problem, **calls))
         except NotConverged as missed:
             found = missed.result
         finally:

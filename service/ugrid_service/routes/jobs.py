@@ -11,7 +11,7 @@ from ugrid_protocol import Job, JobPage
 from ugrid_protocol.job import ENDED
 from ugrid_protocol.outcome import ArrayName
 
-from ..answers import INLINE_BYTES, Cut, find_array, job_response, solution_response
+from ..answers import INLINE_BYTES, Cut, find_array, job_response, one_snapshot, solution_response
 from ..context import Admitted, Caller
 from ..openapi import FRAME_ANSWER
 from ..refusals import Refused, documented, no_such_job
@@ -63,8 +63,11 @@ async def get_solution(
     item: Annotated[int, Query(ge=0, description="Which problem of a batch.")] = 0,
     axis: Annotated[Literal["x", "y", "z"] | None, Query(description="The axis that a slice lies across.")] = None,
     slice: Annotated[int | None, Query(ge=0, description="Its index; by default the middle one.")] = None,
+    snapshot: Annotated[int | None, Query(ge=0, description="The index in `times` of one snapshot.")] = None,
 ) -> Response:
     """The solution as a file; of a volume, a picture or a table shows one slice.
+
+    Of `snapshots`, a picture, a table or a slice shows one, by default the last.
 
     A job that missed its tolerance has one too; see `X-Converged`.
     """
@@ -72,9 +75,17 @@ async def get_solution(
     if not (result := job.results().get(item)):
         fix = "The job says why." if job.ended else "Wait for it with 'Prefer: wait=30'."
         raise Refused(409, "no_solution", "id", f"the job is {job.status} and has no solution", fix)
+    if snapshot is not None and array not in ("solution", "snapshots"):
+        raise Refused(422, "invalid_parameter", "snapshot", f"is given, but {array} has none", "Leave it out.")
+    array = array if snapshot is None else "snapshots"
     if not (stored := find_array(job, item, array)):
         fix = "Solve again with it among the outputs." if array != "wall_mask" else "It comes only with walls."
         raise Refused(409, "no_solution", "array", f"the job has no {array}", fix)
+    if array == "snapshots" and (snapshot is not None or format != "npy" or axis or slice is not None):
+        last = stored.shape[0] - 1
+        if snapshot is not None and snapshot > last:
+            raise Refused(422, "invalid_parameter", "snapshot", f"is {snapshot}", f"Use 0 to {last}.")
+        stored = one_snapshot(stored, last if snapshot is None else snapshot)
     cut = None
     if axis or slice is not None or (len(result.shape) == 3 and format != "npy"):
         if len(result.shape) == 2:
