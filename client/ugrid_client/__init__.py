@@ -34,7 +34,7 @@ from .errors import (
     Unreachable,
     WaitTimeout,
 )
-from .files import load_field, load_labels, load_mask, load_problem, read_file
+from .files import load_field, load_labels, load_mask, load_problem, load_schedule, read_file
 
 if TYPE_CHECKING:
     from .async_client import AsyncClient, AsyncJobHandle
@@ -83,5 +83,6 @@ __all__ = [
     "load_labels",
     "load_mask",
     "load_problem",
+    "load_schedule",
     "read_file",
 ]

@@ -20,7 +20,7 @@ import httpx2
 from pydantic import TypeAdapter
 
 from ugrid_protocol import InvalidProblem, Job, NotConverged, Problem, Result, UGridError
-from ugrid_protocol.batch import flatten
+from ugrid_protocol.batch import effort, flatten
 from ugrid_protocol.codecs import frames
 from ugrid_protocol.errors import printable
 from ugrid_protocol.nodes import Nodes
@@ -111,9 +111,9 @@ def outcome(job: Job, medium: Nodes | None = None) -> Result:
 
 def _grouped(problems: Iterable[Problem]) -> Iterator[list[Problem]]:
     """Runs of small problems, and each of the others alone."""
-    group, nodes = list[Problem](), 0
+    group, nodes = list[Problem](), 0.0
     for problem in problems:
-        size = math.prod(problem.shape)
+        size = effort(problem)
         size = size if size <= _SMALL_NODES else _BATCH_NODES
         if group and (nodes + size > _BATCH_NODES or len(group) == _BATCH_PROBLEMS):
             yield group
@@ -204,7 +204,7 @@ class Conversations:
         """Waits for the end. A large job is then deleted, so that a run of them does not fill the store."""
         assert ticket.job
         ticket.job = job = yield from self.wait(ticket.job.id, vigil, ticket.job)
-        if job.result and not keep and math.prod(job.shape) > _WORTH_DELETING:
+        if job.result and not keep and job.result.entries > _WORTH_DELETING:
             job.result.solution_url = None
             with contextlib.suppress(httpx2.TransportError):
                 yield Call("DELETE", job_path(job.id), aside=True)

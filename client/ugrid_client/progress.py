@@ -1,4 +1,4 @@
-"""A progress bar that fills as the residual falls towards the tolerance."""
+"""A progress bar that fills as the residual falls towards the tolerance, or as a run in time goes on."""
 
 import contextlib
 import math
@@ -21,7 +21,11 @@ def listener(progress: bool | Listener, rtol: float) -> Iterator[Listener]:
     with tqdm(total=goal, bar_format="{desc} |{bar}| {elapsed}", desc="starting", mininterval=0.05) as bar:
 
         def show(event: Event) -> None:
-            if event.relative_residual is not None:
+            if event.done is not None:
+                bar.set_description_str(f"reached t = {event.time:.6g}, solve {event.iteration}", False)
+                bar.n = event.done * goal
+                bar.refresh()
+            elif event.relative_residual is not None:
                 reached = -math.log10(max(event.relative_residual, 1e-16))
                 bar.set_description_str(f"iteration {event.iteration}, residual {event.relative_residual:.1e}", False)
                 bar.n = min(max(reached, 0), goal)

@@ -113,7 +113,7 @@ class Reply:
         try:
             if self.headers.get("content-type") != frames.MEDIA_TYPE:
                 return Job.model_validate_json(self.body)
-            keys = frames.decode(self._buffer, Limits(max_voxels=2**31))
+            keys = frames.decode(self._buffer, Limits.trusting())
             job = Job.model_validate(keys)
             for name, each in job.stored().items():
                 setattr(each.result, each.name, keys[name])

@@ -14,9 +14,8 @@ from ugrid_protocol import InputWarning, InvalidProblem
 from ugrid_protocol.arrays import Array, Mask, as_field, as_mask, as_real
 from ugrid_protocol.errors import printable
 
-from . import binary, hdf5, images
+from . import binary, hdf5, images, sheets
 from .loaded import Loaded, Options, require_room
-from .sheets import read_workbook
 from .tables import read_table
 from .text import bad_file
 from .tiff import read_tiff
@@ -27,7 +26,7 @@ _READERS: dict[tuple[str, ...], Callable[[Path, Options], Loaded]] = {
     (".h5", ".hdf5", ".hdf"): hdf5.read_hdf5,
     (".nc", ".nc4", ".cdf"): hdf5.read_netcdf,
     (".csv", ".tsv", ".txt", ".dat", ".tab", ".xyz", ".asc"): read_table,
-    (".xlsx", ".xlsm"): read_workbook,
+    sheets.SUFFIXES: sheets.read_workbook,
     (".tif", ".tiff"): read_tiff,
     images.SUFFIXES: images.read_picture,
     (".raw", ".bin", ".vol"): binary.read_raw,

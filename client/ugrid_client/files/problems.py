@@ -3,7 +3,8 @@
 import json
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,12 @@ from ugrid_protocol.codecs import Limits, npz
 from ugrid_protocol.codecs.limits import repeated
 from ugrid_protocol.codecs.packed import unpack
 from ugrid_protocol.errors import printable
-from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, VELOCITY_KEYS, overlaid
+from ugrid_protocol.keys import FIELD_KEYS, LABEL_KEYS, MASK_KEYS, VELOCITY_KEYS, overlaid
 from ugrid_protocol.problem import require_known
 
 from .arrays import READERS, read_field, read_file, read_mask
 from .loaded import Loaded
+from .schedules import read_schedule
 from .text import bad_file, read_bytes, read_text
 
 SUFFIXES = (".json", ".toml", ".npz")
@@ -79,7 +81,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _reference(key: str, value: Any, folder: Path, options: dict[str, Any]) -> Any:
-    given = {"file": value} if isinstance(value, str) else value
+    given = {"file": value} if isinstance(value, str) and not value.lstrip().startswith("{") else value
     if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
         return value
     name, _, variable = given["file"].rpartition(":")
@@ -94,8 +96,13 @@ def _reference(key: str, value: Any, folder: Path, options: dict[str, Any]) -> A
 
 def anchor(keys: Mapping[str, Any], folder: Path, **options: Any) -> dict[str, Any]:
     """Turns each name of a file, FILE or FILE:VARIABLE, into a reference whose path starts from `folder`."""
-    named = keys.keys() & {*FIELD_KEYS, *MASK_KEYS}
-    return {key: _reference(key, value, folder, options) if key in named else value for key, value in keys.items()}
+    named = keys.keys() & {*FIELD_KEYS, *MASK_KEYS, *LABEL_KEYS, "schedule"}
+    keys = {key: _reference(key, value, folder, options) if key in named else value for key, value in keys.items()}
+    if isinstance(courses := keys.get("schedule"), dict) and "file" not in courses:
+        keys["schedule"] = {
+            name: _reference(f"schedule.{printable(name)}", course, folder, options) for name, course in courses.items()
+        }
+    return keys
 
 
 def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> Problem:
@@ -109,20 +116,21 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
     shape = values.get("shape")
     shape = tuple(shape) if isinstance(shape, list | tuple) and all(type(n) is int for n in shape) else None
     # Masks come first: they are the likeliest to give the shape that settles an ambiguous table.
-    for key in (key for key in (*MASK_KEYS, *FIELD_KEYS) if key in values):
+    for key in (key for key in (*MASK_KEYS, *FIELD_KEYS, *LABEL_KEYS) if key in values):
         value = values[key]
-        if isinstance(value, dict) and "file" in value:
-            found[key] = _read_reference(
-                key, value, shape, labelled=key == "conductivity" and bool(values.get("materials"))
-            )
+        if _is_reference(value):
+            labelled = key in LABEL_KEYS or (key == "conductivity" and bool(values.get("materials")))
+            found[key] = _read_reference(key, value, shape, labelled)
             value = found[key].values
-        elif isinstance(value, dict):
+        elif isinstance(value, dict) and (key != "capacity" or "data" in value):  # which may be a table by label
             value = unpack(key, value, Limits())
         elif isinstance(value, list):
             value = _without_nulls(value)
         values[key] = value
         if not (key in VELOCITY_KEYS and values.get("sides") is not None):  # which may lie on faces
             shape = shape or getattr(value, "shape", None)
+    if isinstance(values.get("schedule"), dict):
+        values["schedule"] = _read_schedule(values["schedule"], found)
     problem = parse_problem(values)
     for key, loaded in found.items():
         warn_of_spacing(loaded, problem)
@@ -145,15 +153,41 @@ def _without_nulls(values: Any) -> Any:
     )
 
 
-def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] | None, labelled: bool) -> Loaded:
+def _is_reference(value: Any) -> bool:
+    return isinstance(value, dict) and "file" in value
+
+
+@contextmanager
+def _reading(key: str, reference: dict[str, Any]) -> Iterator[None]:
+    """Checks a reference, and blames its key for whatever is wrong with the file."""
     for name, value in reference.items():
         if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in MASK_KEYS):
             fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw and a mask's invert."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
-    options = {name: value for name, value in reference.items() if name != "file"} | {"shape": shape or None}
     try:
+        yield
+    except InvalidProblem as error:
+        raise InvalidProblem(key, f"{error.key}: {error.cause}", error.fix) from None
+
+
+def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] | None, labelled: bool) -> Loaded:
+    options = {name: value for name, value in reference.items() if name != "file"} | {"shape": shape or None}
+    with _reading(key, reference):
         if labelled:
             return read_file(reference["file"], **options | {"raw": True})
         return (read_mask if key in MASK_KEYS else read_field)(reference["file"], **options)  # type: ignore[arg-type]
-    except InvalidProblem as error:
-        raise InvalidProblem(key, f"{error.key}: {error.cause}", error.fix) from None
+
+
+def _read_schedule(given: dict[str, Any], found: dict[str, Loaded]) -> dict[str, Any]:
+    """The whole of it may be a file, or any one driver's part."""
+    schedule: dict[str, Any] = {}
+    for driver, course in [(None, given)] if _is_reference(given) else given.items():
+        if driver is not None and not _is_reference(course):
+            schedule[driver] = course
+            continue
+        with _reading(key := f"schedule.{printable(driver)}" if driver else "schedule", course):
+            read, found[key] = read_schedule(
+                Path(course["file"]), driver, course.get("variable"), course.get("decimal")
+            )
+        schedule |= read
+    return schedule

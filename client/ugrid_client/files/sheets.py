@@ -8,15 +8,22 @@ from pathlib import Path
 from ugrid_protocol.arrays import MAX_NODES
 from ugrid_protocol.errors import InvalidProblem, printable, require_extra
 
+from .cells import Cells, Row
 from .loaded import Loaded, Options
-from .tables import Row, from_rows
+from .tables import from_cells
 from .text import bad_file, opened
 
+SUFFIXES = (".xlsx", ".xlsm")
 _MOST_UNPACKED = 2**30
 
 
 def read_workbook(path: Path, options: Options) -> Loaded:
-    """A formula counts as its last computed value. `variable` names a sheet."""
+    """`variable` names a sheet."""
+    return from_cells(path, cells_of_sheet(path, options.variable), replace(options, variable=None, decimal="."))
+
+
+def cells_of_sheet(path: Path, title: str | None) -> Cells:
+    """A formula counts as its last computed value."""
     openpyxl = require_extra("openpyxl", "files", f"Reading {path.name}")
     too_large = bad_file(path, "unpacks to more cells than a grid may have", "Use a coarser grid, or save it as .npy.")
     with opened(path) as file, warnings.catch_warnings(action="ignore"):
@@ -27,7 +34,7 @@ def read_workbook(path: Path, options: Options) -> Loaded:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # which some writers state wrongly
                 rows, width = list[Row](), 0
-                for number, cells in enumerate(sheet.values if options.variable in (None, sheet.title) else (), 1):
+                for number, cells in enumerate(sheet.values if title in (None, sheet.title) else (), 1):
                     if any(cell is not None for cell in cells):
                         rows.append((number, ["" if cell is None else str(cell).strip() for cell in cells]))
                     if len(rows) * (width := max(width, len(cells))) > 2 * MAX_NODES:
@@ -39,12 +46,8 @@ def read_workbook(path: Path, options: Options) -> Loaded:
             raise bad_file(path, "is not a workbook that can be read", "Save it again as .xlsx, or as CSV.") from None
     filled = [name for name, rows in sheets.items() if rows]
     if len(filled) != 1:
-        cause = (
-            f"has nothing on a sheet '{printable(options.variable)}'"
-            if options.variable
-            else f"has {len(filled)} sheets with values"
-        )
+        cause = f"has nothing on a sheet '{printable(title)}'" if title else f"has {len(filled)} sheets with values"
         raise bad_file(
             path, cause, f"Pick one as FILE:NAME (`variable` in Python), from: {printable(', '.join(sheets), 200)}."
         )
-    return from_rows(path, sheets[filled[0]], replace(options, variable=None, decimal="."), ".", [])
+    return Cells(sheets[filled[0]], ".", [])

@@ -1,58 +1,32 @@
 """A grid of values from CSV, TSV or whitespace-separated text. What is ambiguous is refused, not guessed."""
 
-import csv
 import re
 from pathlib import Path
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array, axis_called
-from ugrid_protocol.errors import printable
 
+from .cells import INDEX_NAMES, Cells, Row, cells_of, decimal_of, is_heading, parse_row
 from .esri import is_esri, read_esri
 from .loaded import Loaded, Options, require_room
 from .margins import is_margin
-from .numbers import find_decimal, is_number, parse_number
+from .numbers import is_number, parse_number
 from .points import as_points
 from .text import bad_file, read_text
-
-Row = tuple[int, list[str]]  # a line's number and its cells
-
-# A row that starts with a spreadsheet's error (#DIV/0!, #N/A, #####) is no comment.
-_COMMENT = re.compile(r"\s*(%|#(?!¡?[A-Z/0]+[!?]|N/?[AVD]\b|##+[,;\t|]))")
-_INDEX_NAMES = {"", "index", "id", "unnamed: 0"}
 
 
 def read_table(path: Path, options: Options) -> Loaded:
     if is_esri(text := read_text(path)):
         return read_esri(path, text)
-    numbered = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    lines = [(number, line) for number, line in numbered if not _COMMENT.match(line)]
-    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0][1]) if lines else None
-    lines = lines[1:] if declared else lines
-    separator = declared[1] if declared else _find_separator([line for _, line in lines])
-    # Programs put the columns' names in the last comment before the numbers.
-    above = [line.strip().lstrip("#% ") for number, line in numbered if lines and number < lines[0][0]]
-    try:
-        rows = [(number, _split(line, separator)) for number, line in lines]
-        names = _split(above[-1], separator) if above and above[-1] else []
-    except csv.Error as error:
-        raise bad_file(path, f"is not a text table ({error})", "Save it as CSV.") from None
-    return from_rows(path, [row for row in rows if any(row[1])], options, ".,"[separator == ";"], names)
+    return from_cells(path, cells_of(path, text), options)
 
 
-def from_rows(path: Path, rows: list[Row], options: Options, usual_decimal: str, names: list[str]) -> Loaded:
-    """The grid that some rows of cells hold. `names` may be those of the columns, if the rows have no heading."""
-    heading, rows, labels = _values_only(path, rows, options)
-    decimal = options.decimal
-    if decimal is None:
-        decimal, doubtful = find_decimal((cell for _, cells in rows for cell in cells), usual_decimal)
-        if doubtful:
-            line = next(number for number, cells in rows if doubtful in cells)
-            cause = f"line {line}: the mark in '{printable(doubtful)}' may be a decimal or a thousands separator"
-            raise bad_file(path, cause, "Name the decimal mark: --decimal , or --decimal . (`decimal` elsewhere).")
-    table = np.array([_parse_row(path, row, decimal) for row in rows])
-    names = heading or names
+def from_cells(path: Path, cells: Cells, options: Options) -> Loaded:
+    heading, rows, labels = _values_only(path, cells.rows, options)
+    decimal = options.decimal or decimal_of(path, rows, cells.usual_decimal)
+    table = np.array([parse_row(path, row, decimal) for row in rows])
+    names = heading or cells.names
     if listed := as_points(path, table, names if len(names) == table.shape[1] else [], options):
         return listed
 
@@ -75,35 +49,11 @@ def from_rows(path: Path, rows: list[Row], options: Options, usual_decimal: str,
     return loaded if counts else loaded.along([down, across])
 
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [cell.strip('"') for cell in re.split(r"[ \t]+(?![ \t(\[])", line.strip())]  # "T (K)" is one cell
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-
-
-def _find_separator(lines: list[str]) -> str:
-    """The first that cuts most lines into nothing but numbers. Commas come late, as they may be decimal marks."""
-    sample = lines[:: max(1, len(lines) // 12)]
-
-    def fitting(separator: str) -> int:
-        count = 0
-        for line in sample:
-            try:
-                cells = [cell for cell in _split(line, separator) if cell][:40]
-            except csv.Error:
-                continue
-            whole = separator != " " or not any(cell.endswith(",") or cell[0] == "," for cell in cells)
-            count += len(cells) > 1 and whole and all(map(is_number, cells[1:]))
-        return count
-
-    return max("\t;| ,", key=fitting) if any(map(fitting, "\t;| ,")) else ","
-
-
 def _values_only(path: Path, rows: list[Row], options: Options) -> tuple[list[str], list[Row], list[str]]:
     """The heading, the rows and their labels, without titles and empty columns at the sides."""
     header, shape = options.header, options.shape
     heading: list[str] = []
-    while rows and _is_heading(rows[0][1], len(rows[-1][1])):
+    while rows and is_heading(rows[0][1], len(rows[-1][1])):
         heading = rows.pop(0)[1]
     if not rows:
         raise bad_file(path, "holds no rows of numbers", "Give one row of the grid a line.")
@@ -138,19 +88,12 @@ def _values_only(path: Path, rows: list[Row], options: Options) -> tuple[list[st
 
 
 def _names_an_index(name: str) -> bool:
-    return name.lower() in _INDEX_NAMES or bool(axis_called(re.split(r"[\\/]", name)[0]))
+    return name.lower() in INDEX_NAMES or bool(axis_called(re.split(r"[\\/]", name)[0]))
 
 
 def _is_labels(column: list[str]) -> bool:
     """Words in every row. A cell with a unit, like "2 K", or a spreadsheet's error is a fault to report instead."""
     return all(cell[:1].isalpha() and not is_number(cell) for cell in column)
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Words only; or words and fewer cells than the table has, like "Step, 12"."""
-    filled = [cell for cell in cells if cell]
-    words = sum(not is_number(cell) for cell in filled)
-    return words == len(filled) or (words > 0 and not is_number(filled[0]) and len(filled) < min(width, 3))
 
 
 def _counts(cells: list[str]) -> bool:
@@ -178,19 +121,3 @@ def _has_numeric_heading(path: Path, rows: list[Row], corner: bool, shape: tuple
         return len(rows) > shape[0]
     cause = f"line {line} may be a heading of column numbers or coordinates, or the first row of values"
     raise bad_file(path, cause, "Say which: --header or --no-header (`header` elsewhere), or give the shape.")
-
-
-def _parse_row(path: Path, row: Row, decimal: str) -> list[float]:
-    number, cells = row
-    if decimal == "." and "_" not in "".join(cells):
-        try:
-            return list(map(float, cells))
-        except ValueError:
-            pass
-    values = []
-    for column, cell in enumerate(cells, 1):
-        if (value := parse_number(cell, decimal)) is None:
-            cause = f"line {number}, value {column}: '{printable(cell)}' is not a number with decimal mark '{decimal}'"
-            raise bad_file(path, cause, "Correct it, and remove units, notes and totals.")
-        values.append(value)
-    return values
