@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.errors import printable
-from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, overlaid
+from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, TIME_KEYS, overlaid
 from ugrid_protocol.problem import EQUATIONS, KEYS
 from ugrid_protocol.schemas import OUTPUT_NAMES
 from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
+
+from .time_flags import add_time_arguments, schedule_of, times_of
+from .values import fraction, pairs_of
 
 if TYPE_CHECKING:
     from ugrid_client.files.loaded import Loaded
@@ -46,15 +49,6 @@ def suggest(word: str, args: argparse.Namespace) -> str:
     return f". Did you mean {close[0]}?" if close else ""
 
 
-def fraction(text: str) -> float:
-    """A number, or one over another, as in 1/32."""
-    top, slash, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"'{printable(text)}' is not a number like 0.5 or 1/32") from None
-
-
 def add_grid_arguments(keys: Any) -> None:
     keys.add_argument("--shape", type=int, nargs="+", metavar="N", help="rows columns, or planes rows columns")
     keys.add_argument("--spacing", type=fraction, nargs="+", metavar="H", help="h, dy dx or dz dy dx; 1/32 is fine")
@@ -85,7 +79,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     for key in MASK_KEYS:
         keys.add_argument(flag(key), metavar="FILE", help="true where an image is black, or an array is 1")
         keys.add_argument(flag(f"invert_{key}"), *["--invert"] * (key == "boundary_mask"), action="store_true")
-    for key in FIELD_KEYS:
+    for key in (key for key in FIELD_KEYS if key not in TIME_KEYS):
         keys.add_argument(flag(key), metavar="FIELD")
     keys.add_argument("--axisymmetric", action="store_true", default=None, help="x is the radius; needs a side")
     keys.add_argument("--scheme", choices=["central", "upwind"])
@@ -112,27 +106,15 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     for name, option in _SIDE_FLAGS.items():
         sides.add_argument(option, dest=f"side {name}", metavar="CONDITION")
     sides.add_argument("--sides", metavar="JSON", help="all of them, as in a problem file")
+    add_time_arguments(parser)
     add_file_arguments(parser)
-
-
-def _pairs(key: str, text: str, example: str) -> dict[str, float]:
-    """NAME=NUMBER,NAME=NUMBER, or a JSON object."""
-    if text.lstrip().startswith("{"):
-        return dict(as_mapping(key, text, example))
-    try:
-        pairs = [(name.strip(), fraction(value)) for name, value in (part.split("=") for part in text.split(","))]
-    except (ValueError, argparse.ArgumentTypeError):
-        pairs = []
-    if not pairs or len(dict(pairs)) < len(pairs):
-        raise InvalidProblem(key, f"'{printable(text)}' is not understood", f"Write it like {example}, each name once.")
-    return dict(pairs)
 
 
 def materials_of(texts: list[str]) -> dict[str, float]:
     """From each time that the flag was given."""
     materials: dict[str, float] = {}
     for text in texts:
-        pairs = _pairs("--materials", text, "0=1,85-170=0.01")
+        pairs = pairs_of("--materials", text, "0=1,85-170=0.01")
         for label in pairs.keys() & materials.keys():
             raise InvalidProblem("--materials", f"lists {printable(label)} twice", "List each label once.")
         materials |= pairs
@@ -142,7 +124,7 @@ def materials_of(texts: list[str]) -> dict[str, float]:
 def _condition(name: str, text: str) -> Any:
     if text in (INSULATED, PERIODIC):
         return text
-    return _pairs(
+    return pairs_of(
         _SIDE_FLAGS[name],
         text if "=" in text or "{" in text else f"value={text}",
         "100, flux=5, h=750,ambient=20, insulated or periodic",
@@ -166,8 +148,11 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
     given: dict[str, Any] = vars(args) | {"spacing": spacing_of(args)}
     given["materials"] = args.materials and materials_of(args.materials)
     given["outputs"] = args.outputs and [name for names in args.outputs for name in names]
+    given |= {"times": times_of(args), "schedule": args.schedule and schedule_of(args.schedule)}
+    if re.match(r"[-+\d ]+=", args.capacity or ""):
+        given["capacity"] = pairs_of("--capacity", args.capacity, "0=1.6e6,85-170=3.4e6")
     flags = {key: given[key] for key in KEYS if given[key] is not None}
-    for key in flags.keys() & FIELD_KEYS:
+    for key in (key for key in FIELD_KEYS if isinstance(flags.get(key), str)):
         number = parse_number(flags[key], args.decimal or ".") if args.decimal or "," not in flags[key] else None
         flags[key] = flags[key] if number is None else number
     keys: dict[str, Any] = {}

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from ugrid_protocol import AccuracyWarning, Event, InputWarning, InvalidProblem, NotConverged, Problem, Result
+from ugrid_protocol import AccuracyWarning, InputWarning, InvalidProblem, NotConverged, Problem, Result
+from ugrid_protocol.tracking import Tracker
 
 from .summary import say
 
@@ -24,7 +25,7 @@ def add_running_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         default=[],
-        help=".npy .npz .csv .mat .png .tif or .vti; repeatable",
+        help=".npy .npz .csv .mat .png .tif or .vti, and with times .gif or .pvd; repeatable",
     )
     parser.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
@@ -108,8 +109,7 @@ def _here(args: argparse.Namespace, progress: bool) -> Solve:
 
     def solve(problem: Problem) -> Result:
         with listener(progress or (lambda event: None), problem.rtol) as show:
-            return solver.solve(
-                problem, on_iteration=lambda n, r: show(Event(type="residual", iteration=n, relative_residual=r))
-            )
+            tracker = Tracker(show)
+            return solver.solve(problem, on_iteration=tracker.on_iteration, on_time=tracker.on_time)
 
     return solve

@@ -10,9 +10,10 @@ from ugrid_protocol import InvalidProblem, NotConverged, Problem, Result
 from ugrid_protocol.moved import forwarding
 from ugrid_protocol.outcome import ARRAYS
 
-from .flags import add_problem_arguments, fraction, problem_of
+from .flags import add_problem_arguments, problem_of
 from .running import add_running_arguments, check_figure, solver_for
-from .summary import in_words, summarise
+from .summary import history_table, in_words, summarise
+from .values import fraction
 
 __getattr__ = forwarding(__name__, ["ugrid_cli.flags"])
 
@@ -30,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_running_arguments(parser)
     for name, (_, shown) in _PLOTS.items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=Path, metavar="PNG", help=shown)
+    about = "with times: the probes and flows over time, as a figure or a .csv; repeatable"
+    parser.add_argument("--history", type=Path, action="append", default=[], metavar="FILE", help=about)
     parser.add_argument(
         "--at",
         type=fraction,
@@ -43,32 +46,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ugrid_protocol.output.export import check_output
+    from ugrid_protocol.output.export import check_output, save_history
 
-    figures = {kind: path for name, (kind, _) in _PLOTS.items() if (path := getattr(args, name))}
-    for path in figures.values():
+    tables = [path for path in args.history if path.suffix.lower() == ".csv"]
+    figures = [(kind, path) for name, (kind, _) in _PLOTS.items() if (path := getattr(args, name))]
+    figures += [("history", path) for path in args.history if path not in tables]
+    for _, path in figures:
         check_figure(path)
     problem = problem_of(args, read := dict[str, Any]())
     for path in args.output:
         check_output(path, len(problem.shape))
+    for path in tables:
+        check_output(path)
     if any(len(point) != len(problem.shape) for point in args.at):
         raise InvalidProblem("--at", f"needs {len(problem.shape)} coordinates", "Give x first.")
-    needed = {
-        "solution": args.at or figures or any(path.suffix.lower() not in (".npz", ".mat") for path in args.output),
-        "flux": "flux" in figures,
-    }
-    if more := [name for name, reason in needed.items() if reason and name not in problem.outputs]:
-        problem = problem.replace(outputs=[*problem.outputs, *more])
+    problem = _with_outputs(args, problem, {kind for kind, _ in figures})
     summarise(problem, read)
     result = solver_for(args)(problem)
     for path in args.output:
         result.save(path)
-    for kind, path in figures.items():
+    for path in tables:
+        save_history(result, path)
+    for kind, path in figures:
         result.plot(kind, path)  # type: ignore[arg-type]
-    _report(args, problem, result, [*args.output, *figures.values()])
+    _report(args, problem, result, [*args.output, *tables, *(path for _, path in figures)])
     if not result.converged:
         raise NotConverged(result)
     return 0
+
+
+def _with_outputs(args: argparse.Namespace, problem: Problem, figures: set[str]) -> Problem:
+    """Those that the files and figures are made from."""
+    from ugrid_protocol.output.export import RECORDS, SERIES
+
+    suffixes = {path.suffix.lower() for path in args.output}
+    if problem.times is None and (args.history or suffixes & SERIES):
+        cause = "asks for results over time, but the problem is steady"
+        raise InvalidProblem(
+            "--history" if args.history else "--output", cause, "Give --times, or --until and --every."
+        )
+    needed = {
+        "solution": args.at or figures - {"history"} or suffixes - RECORDS - SERIES,
+        "flux": "flux" in figures,
+        "snapshots": suffixes & SERIES,
+        "flows": args.history and not problem.probes,
+    }
+    more = [name for name, reason in needed.items() if reason and name not in problem.outputs]
+    return problem.replace(outputs=[*problem.outputs, *more]) if more else problem
 
 
 def _report(args: argparse.Namespace, problem: Problem, result: Result, written: list[Path]) -> None:
@@ -80,15 +104,17 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, written:
         print(json.dumps(result.model_dump(mode="json", exclude=set(ARRAYS)) | found))
         return
     if result.converged:
-        print(f"{result.message[:-1]} of {result.method}.")
+        print(result.message if problem.times else f"{result.message[:-1]} of {result.method}.")
     if result.solution is not None:
         error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
         low, high = value_range(result.masked())
-        print(f"u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
-    probed = zip(problem.probes, result.probes, strict=True) if problem.probes else ()
+        print(f"{'At the end, ' * bool(problem.times)}u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
+    probed = zip(problem.probes, result.probes, strict=True) if problem.probes and not problem.times else ()
     for point, value in (*probed, *zip(args.at, values, strict=True)):
         print(f"u({', '.join(f'{place:g}' for place in point)}) = {value:.6g}")
-    if result.flows:
+    if result.times and (problem.probes or result.flows):
+        print(history_table(result))
+    elif result.flows:
         print(f"Flows in: {', '.join(f'{name} {flow:.6g}' for name, flow in result.flows.items() if flow) or 'none'}.")
     if result.transport:
         print(in_words(result))

@@ -15,6 +15,8 @@ from ugrid_protocol.nodes import Nodes
 if TYPE_CHECKING:
     from ugrid_client.files.loaded import Loaded
 
+_MOST_LINES, _MOST_COLUMNS = 12, 8
+
 
 def say(text: str) -> None:
     print(text, file=sys.stderr)
@@ -34,9 +36,34 @@ def summarise(problem: Problem, read: "dict[str, Loaded]") -> None:
         if loaded and loaded.spacing:
             facts.append(f"the file's spacing is {' × '.join(f'{h:g}' for h in loaded.spacing)}")
         say(f"  {key}: {'; '.join(facts)}.")
+    if problem.times:
+        _summarise_time(problem)
     for key, loaded in read.items():
         for warning in loaded.warnings:
             say(f"warning: {key}: {warning}.")
+
+
+def _summarise_time(problem: Problem) -> None:
+    first, last, courses = problem.times[0], problem.times[-1], list((problem.schedule or {}).items())
+    say(f"Times: {len(problem.times):,}, from {first:g} to {last:g}." if first < last else f"Time: {last:g}.")
+    for name, course in courses[:_MOST_LINES]:
+        when, factors = course["times"], np.array(course["factors"])
+        say(f"  schedule.{name}: {len(when):,} points from t = {when[0]:g} to {when[-1]:g}; factors {_range(factors)}.")
+    if len(courses) > _MOST_LINES:
+        say(f"  … and {len(courses) - _MOST_LINES:,} more drivers.")
+
+
+def history_table(result: Result) -> str:
+    """Some of the times and columns, with the last time. Flows that are always 0 are left out."""
+    columns = [(name, values) for name, values in result.history().items() if name[0] != "f" or values.any()]
+    count = len(columns[0][1])
+    rows = sorted({*range(0, count, math.ceil(count / _MOST_LINES)), count - 1})
+    cells = [[name, *(f"{values[row]:.6g}" for row in rows)] for name, values in columns[:_MOST_COLUMNS]]
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
+    lines = ["  ".join(line) for line in zip(*aligned, strict=True)]
+    if len(rows) < count or len(cells) < len(columns):
+        lines.append(f"That is a part. --history FILE.csv writes all {count:,} times and {len(columns):,} columns.")
+    return "\n".join(lines)
 
 
 def _range(values: Array) -> str:
