@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -57,6 +58,16 @@ class _Driven(Peer):
             os.unlink(f"{path}.{run}")
 
 
+@contextmanager
+def stepping(count: int, halved: int, every: int, storing: np.ndarray, u: np.ndarray) -> Iterator[None]:
+    """Within it, a run takes the steps that hypre_driver.c describes, and its solution is each u that is kept."""
+    np.concatenate([[count, halved, every], storing, u]).tofile(path := f"{_workshop().name}/system.steps")
+    try:
+        yield
+    finally:
+        os.unlink(path)
+
+
 class Hypre(_Driven):
     """`symmetric` and `other` are relaxation, coarse operator, whether to skip levels, and Krylov method."""
 
@@ -85,7 +96,7 @@ class Hypre(_Driven):
         *cycle, krylov = self.symmetric if is_symmetric(system) else self.other
         words = ["pfmg", axes, *(1, *shape)[-3:], int(is_symmetric(system))]
         runs = self._drive([stencil, rhs], words, tolerances, (krylov, *cycle))
-        return [run._replace(solution=run.solution[flat]) for run in runs]
+        return [run._replace(solution=run.solution.reshape(-1, rhs.size)[:, flat].ravel()) for run in runs]
 
 
 class Galerkin(Hypre):

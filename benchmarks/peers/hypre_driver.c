@@ -6,6 +6,10 @@
  * FILE holds float64. For PFMG: the stencil at each node (the centre, then back along x, y and z, then forward),
  * and the right-hand side. For BoomerAMG: a CSR matrix's row starts, columns and values, and the right-hand side.
  * Run k prints its seconds (set-up plus solve) and iterations, and writes its solution to FILE.k.
+ *
+ * If there is a FILE.steps, a run takes Crank-Nicolson steps with its one set-up. The matrix is then 2C/dt + A. The file
+ * holds the number of steps, how many of the first are two backward Euler halves each, and every how many u is kept;
+ * then 2C/dt, and u. FILE.k gets each u that is kept.
  */
 #include <HYPRE.h>
 #include <HYPRE_parcsr_ls.h>
@@ -13,6 +17,8 @@
 #include <mpi.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 #define WORLD MPI_COMM_WORLD
 #define FIRST_RUN 8
@@ -32,11 +38,48 @@ static double *transfer(const char *path, size_t start, size_t count, double *va
   return values;
 }
 
+static struct {
+  int count, halved, every;
+  size_t size;
+  double *storing, *u, *source, *work, *last, *before, *kept;
+} steps;
+
+static void read_steps(char **argv, size_t size, size_t first, size_t mine, double *source) {
+  char path[4200];
+  snprintf(path, sizeof path, "%s.steps", argv[1]);
+  if (access(path, R_OK)) return;
+  double *head = transfer(path, 0, 3, NULL);
+  steps.count = head[0], steps.halved = head[1], steps.every = head[2], steps.size = size, steps.source = source;
+  steps.storing = transfer(path, 3 + first, mine, NULL), steps.work = malloc(mine * sizeof(double));
+  double **copies[] = {&steps.u, &steps.last, &steps.before};
+  for (int k = 0; k < 3; k++) *copies[k] = transfer(path, 3 + size + first, mine, NULL);
+  steps.kept = malloc(steps.count / steps.every * mine * sizeof(double));
+}
+
+/* Each solve gives u half a step on, and starts from the line through the last two. */
+#define STEP(SOLVE)                                                                                   \
+  for (int step = 0; step < steps.count; step++) {                                                    \
+    for (int half = 0, halved = step < steps.halved; half <= halved; half++) {                        \
+      for (size_t n = 0; n < mine; n++) steps.work[n] = steps.storing[n] * steps.u[n] + steps.source[n]; \
+      SET(b, steps.work);                                                                             \
+      for (size_t n = 0; n < mine; n++) steps.before[n] = 2 * steps.last[n] - steps.before[n];        \
+      SET(x, steps.before);                                                                           \
+      SOLVE;                                                                                          \
+      double *w = steps.before;                                                                       \
+      GET(x, w);                                                                                      \
+      steps.before = steps.last, steps.last = w;                                                      \
+      for (size_t n = 0; n < mine; n++) steps.u[n] = halved ? w[n] : 2 * w[n] - steps.u[n];           \
+    }                                                                                                 \
+    if ((step + 1) % steps.every == 0) memcpy(steps.kept + step / steps.every * mine, steps.u, mine * sizeof(double)); \
+  }
+
 static void report(char **argv, int at, double seconds, int iterations, size_t first, size_t mine, double *values) {
   char path[4200];
   if (rank == 0) printf("%.6f %d\n", seconds, iterations);
   snprintf(path, sizeof path, "%s.%d", argv[1], (at - FIRST_RUN) / 5);
-  transfer(path, first, mine, values);
+  if (!steps.count) transfer(path, first, mine, values);
+  for (int k = 0; steps.count && k < steps.count / steps.every; k++)
+    transfer(path, k * steps.size + first, mine, steps.kept + k * mine);
 }
 
 /* The Krylov solvers differ only in their prefix and in how they name the tolerance's norm. */
@@ -47,7 +90,8 @@ static void report(char **argv, int at, double seconds, int iterations, size_t f
   EXTRA;                                                                         \
   PREFIX##SetPrecond(outer, PRECONDITIONER##Solve, PRECONDITIONER##Setup, inner); \
   PREFIX##Setup(outer, a, b, x);                                                 \
-  PREFIX##Solve(outer, a, b, x);                                                 \
+  if (!steps.count) PREFIX##Solve(outer, a, b, x);                               \
+  STEP(PREFIX##Solve(outer, a, b, x))                                            \
   seconds = MPI_Wtime() - started;                                               \
   PREFIX##GetNumIterations(outer, &iterations);                                  \
   PREFIX##Destroy(outer)
@@ -69,6 +113,9 @@ static HYPRE_StructVector on_grid(HYPRE_StructGrid grid, int *low, int *high, do
   HYPRE_StructVectorAssemble(vector);
   return vector;
 }
+
+#define SET(vector, values) HYPRE_StructVectorSetBoxValues(vector, low, high, values)
+#define GET(vector, values) HYPRE_StructVectorGetBoxValues(vector, low, high, values)
 
 static void pfmg(int argc, char **argv) {
   int axes = atoi(argv[3]), symmetric = atoi(argv[7]), all = 2 * axes + 1, taps = symmetric ? axes + 1 : all;
@@ -100,6 +147,7 @@ static void pfmg(int argc, char **argv) {
   HYPRE_StructMatrixAssemble(a);
   free(values);
   HYPRE_StructVector b = on_grid(grid, low, high, values = transfer(argv[1], all * size + first, mine, NULL));
+  read_steps(argv, size, first, mine, values);
 
   for (int at = FIRST_RUN, iterations; at + 4 < argc; at += 5) {
     HYPRE_StructVector x = on_grid(grid, low, high, NULL);
@@ -114,7 +162,7 @@ static void pfmg(int argc, char **argv) {
     HYPRE_StructPFMGSetRAPType(inner, atoi(argv[at + 3]));
     HYPRE_StructPFMGSetSkipRelax(inner, atoi(argv[at + 4]));
     RUN_CHOSEN(HYPRE_Struct, HYPRE_StructPFMG)
-    HYPRE_StructVectorGetBoxValues(x, low, high, values);
+    GET(x, values);
     report(argv, at, seconds, iterations, first, mine, values);
     HYPRE_StructPFMGDestroy(inner);
     HYPRE_StructVectorDestroy(x);
@@ -131,6 +179,11 @@ static HYPRE_IJVector in_rows(int first, int mine, int *rows, double *values, HY
   HYPRE_IJVectorGetObject(vector, (void **)object);
   return vector;
 }
+
+#undef SET
+#undef GET
+#define SET(vector, values) HYPRE_IJVectorSetValues(vector##_by_rows, mine, NULL, values)
+#define GET(vector, values) HYPRE_IJVectorGetValues(vector##_by_rows, mine, NULL, values)
 
 static void boomer(int argc, char **argv) {
   size_t size = atol(argv[4]), entries = atol(argv[5]), first = size * rank / ranks;
@@ -155,10 +208,12 @@ static void boomer(int argc, char **argv) {
   HYPRE_IJMatrixAssemble(matrix);
   HYPRE_IJMatrixGetObject(matrix, (void **)&a);
   free(values), free(columns);
-  in_rows(first, mine, rows, values = transfer(argv[1], size + 1 + 2 * entries + first, mine, NULL), &b);
+  values = transfer(argv[1], size + 1 + 2 * entries + first, mine, NULL);
+  HYPRE_IJVector b_by_rows = in_rows(first, mine, rows, values, &b);
+  read_steps(argv, size, first, mine, values);
 
   for (int at = FIRST_RUN, iterations; at + 4 < argc; at += 5) {
-    HYPRE_IJVector solution = in_rows(first, mine, rows, NULL, &x);
+    HYPRE_IJVector x_by_rows = in_rows(first, mine, rows, NULL, &x);
     HYPRE_Solver inner, outer;
     MPI_Barrier(WORLD);
     double started = MPI_Wtime(), seconds;
@@ -167,10 +222,10 @@ static void boomer(int argc, char **argv) {
     HYPRE_BoomerAMGSetTol(inner, 0);
     HYPRE_BoomerAMGSetAggNumLevels(inner, atoi(argv[at + 2]));
     RUN_CHOSEN(HYPRE_ParCSR, HYPRE_BoomerAMG)
-    HYPRE_IJVectorGetValues(solution, mine, rows, values);
+    GET(x, values);
     report(argv, at, seconds, iterations, first, mine, values);
     HYPRE_BoomerAMGDestroy(inner);
-    HYPRE_IJVectorDestroy(solution);
+    HYPRE_IJVectorDestroy(x_by_rows);
   }
 }
 

@@ -1,0 +1,1 @@
+"""Runs in time: `sweep` judges random ones, and `race` times two kinds beside the peers."""
