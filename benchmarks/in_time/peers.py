@@ -41,15 +41,21 @@ class Raced(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The first interval has `first` steps. They get `growth` times as long whenever t has grown that much."""
+    """The first interval has `first` steps, and the second `second`. They get `growth` times as long whenever t has
+    grown that much. With a growth of 1, all steps are alike, and one set-up serves the whole run.
+    """
 
     first: int
+    second: int
     growth: int
 
     def stages(self, intervals: int) -> list[tuple[int, int]]:
         """The steps in an interval, and the number of such intervals. Each stage needs a set-up of its own."""
-        powers = (int(math.log(k, self.growth) + 1e-9) for k in range(1, intervals + 1))
-        return [(each, len([*same])) for each, same in groupby(-(-self.first // self.growth**p) for p in powers)]
+        if self.growth == 1:
+            return [(self.first, intervals)]
+        powers = (int(math.log(k, self.growth) + 1e-9) for k in range(1, intervals))
+        steps = [self.first, *(-(-self.second // self.growth**power) for power in powers)]
+        return [(each, len([*same])) for each, same in groupby(steps)]
 
     def solves(self, intervals: int) -> int:
         return _HALVED + sum(each * count for each, count in self.stages(intervals))
@@ -116,7 +122,7 @@ def scipy_bdf(model: Model, error: float, patience: float) -> Raced:
 
 
 def fipy_least(problem: Problem, kappa: np.ndarray, steps: int) -> Raced:
-    """The quickest of three steps with its default solver, times the steps that Crank–Nicolson needs."""
+    """The quickest of three steps by conjugate gradients, times the steps that Crank–Nicolson needs."""
     import fipy
 
     sizes = dict(zip(("nx", "ny", "nz"), problem.shape[::-1], strict=False))
@@ -128,7 +134,7 @@ def fipy_least(problem: Problem, kappa: np.ndarray, steps: int) -> Raced:
     equation, seconds = fipy.TransientTerm(capacity) == fipy.DiffusionTerm(conductivity.harmonicFaceValue), []
     for _ in range(3):
         started = time.perf_counter()
-        equation.solve(u, dt=problem.times[-1] / steps)
+        equation.solve(u, dt=problem.times[-1] / steps, solver=fipy.LinearPCGSolver(tolerance=1e-6))
         seconds.append(time.perf_counter() - started)
     return Raced(min(seconds) * steps, None)
 

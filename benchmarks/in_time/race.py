@@ -1,10 +1,11 @@
 """Times runs in time beside the peers. Each peer gets the cheapest settings that meet the same error."""
 
 import argparse
+import math
 import time
+from bisect import bisect_left
 from collections.abc import Iterator
 from importlib.util import find_spec
-from itertools import count
 
 import numpy as np
 from scipy import sparse
@@ -21,15 +22,15 @@ from .peers import Model, Plan, Raced, crank_nicolson, factorise, fipy_least, on
 ERROR, TIMES = 1e-4, 100
 _NEAR = 1.2  # a peer may be so many times over the error, and still counts
 KAPPA, CAPACITY = {0: 1.0, 1: 100.0}, {0: 1.0, 1: 2.0}
-_SMALL = {2: 128, 3: 24}  # the side of a grid on which steps are planned. Their error hardly depends on the grid.
+_SKIP = {2: 4, 3: 6}  # steps are planned on every so many cells of the medium. Their error hardly depends on the grid.
 
 
-def two_materials(side: int, dimensions: int) -> Problem:
+def two_materials(side: int, dimensions: int, skip: int = 1) -> Problem:
     """Blobs of equal shares. One face is suddenly held at 1, until the mean of u is about halfway there."""
-    labels = smooth_noise((side,) * dimensions, side / 32, 5) > 0
+    labels = smooth_noise((side,) * dimensions, side / 32, 5)[(slice(None, None, skip),) * dimensions] > 0
     end = side**2 * {2: 0.03, 3: 0.012}[dimensions]
     keys = {"materials": KAPPA, "capacity": CAPACITY, "times": np.arange(1, TIMES + 1) * end / TIMES, "time_tol": ERROR}
-    return Poisson(conductivity=labels, sides={"x-": {"value": 1}}, outputs=["snapshots"], **keys)
+    return Poisson(conductivity=labels, spacing=skip, sides={"x-": {"value": 1}}, outputs=["snapshots"], **keys)
 
 
 def _exact(problem: Problem) -> np.ndarray:
@@ -41,29 +42,47 @@ def _error(snapshots: np.ndarray, exact: np.ndarray) -> float:
     return max(np.abs(one.ravel() - other).max() for one, other in zip(snapshots, exact, strict=True))
 
 
-def _fewest_steps(dimensions: int, growth: int) -> Plan:
-    model, exact = Model.of(problem := two_materials(_SMALL[dimensions], dimensions)), _exact(problem)
-    plans = (Plan(first, growth) for first in count(8, 2))
-    return next(plan for plan in plans if _error(crank_nicolson(model, plan, on_lu).snapshots, exact) <= ERROR)
+def _plans(side: int, dimensions: int) -> list[Plan]:
+    """For each growth, the fewest steps that meet the error. The sudden start decides those of the first interval."""
+    small = two_materials(side, dimensions, _SKIP[dimensions])
+    model, exact = Model.of(small), _exact(small)
+
+    def suffices(plan: Plan, times: int = TIMES) -> bool:
+        raced = crank_nicolson(model._replace(times=model.times[:times]), plan, on_lu)
+        return _error(raced.snapshots, exact[:times]) <= ERROR
+
+    first = bisect_left(range(256), True, 3, key=lambda steps: suffices(Plan(steps, steps, 1), 1))
+    seconds = {g: bisect_left(range(first), True, 1, key=lambda steps: suffices(Plan(first, steps, g))) for g in (2, 4)}
+    return [Plan(first, first, 1), *(Plan(first, second, growth) for growth, second in seconds.items())]
+
+
+def _on_hypre(model: Model, plan: Plan, exact: np.ndarray) -> Iterator[tuple[str, str, Raced]]:
+    """Each solver's tolerance is tightened until it meets the error, or has become slower than one that did."""
+    best = math.inf
+    for peer in (peer for peer in (Hypre(), Galerkin(), Boomer(1), Boomer(0)) if not peer.missing()):
+        for tolerance in (3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8)[2 * (not isinstance(peer, Boomer)) :]:
+            raced = crank_nicolson(model, plan, on_hypre(peer, tolerance))
+            if (is_met := _error(raced.snapshots, exact) <= _NEAR * ERROR) or raced.seconds > best:
+                break
+        best = min(best, raced.seconds) if is_met else best
+        yield peer.name, f"rtol {tolerance:g}", raced if is_met else raced._replace(snapshots=None)
 
 
 def _peers(problem: Problem, exact: np.ndarray, patience: float) -> Iterator[tuple[str, str, Raced]]:
     """Each one's name, settings and outcome."""
     model, dimensions = Model.of(problem), len(problem.shape)
-    plans = [_fewest_steps(dimensions, growth) for growth in (2, 4, 8)]
+    even, *graded = _plans(problem.shape[0], dimensions)
 
     def steps(plan: Plan) -> str:
-        return f"{plan.solves(TIMES)} solves, {len(plan.stages(TIMES))} set-ups"
+        return f"{plan.solves(TIMES)} solves, {len(plan.stages(TIMES))} set-up(s)"
 
-    for plan in plans if dimensions == 2 else ():  # a volume's factors would take hours
-        yield "Crank–Nicolson on SuperLU", steps(plan), crank_nicolson(model, plan, on_lu)
-    quickest = min(plans, key=lambda plan: plan.solves(TIMES))
-    for peer in (peer for peer in (Hypre(), Galerkin(), Boomer(0), Boomer(1)) if not peer.missing()):
-        for tolerance in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 1e-7):
-            raced = crank_nicolson(model, quickest, on_hypre(peer, tolerance))
-            yield f"Crank–Nicolson on {peer.name}", f"{steps(quickest)}, rtol {tolerance:g}", raced
-            if _error(raced.snapshots, exact) <= _NEAR * ERROR or raced.seconds > patience:
-                break
+    for plan in graded if dimensions == 2 else ():  # a volume's factors would take hours
+        yield "Graded steps on SuperLU", steps(plan), crank_nicolson(model, plan, on_lu)
+    quickest = min(graded, key=lambda plan: plan.solves(TIMES))
+    for name, settings, raced in _on_hypre(model, quickest, exact):
+        yield f"Graded steps on {name}", f"{steps(quickest)}, {settings}", raced
+    if dimensions == 2 and not Hypre().missing():  # a volume's would take half an hour
+        yield "Even steps on PFMG", f"{steps(even)}, rtol 1e-07", crank_nicolson(model, even, on_hypre(Hypre(), 1e-7))
     if dimensions == 2:
         yield "SciPy's BDF", f"rtol = atol = {ERROR:g}", scipy_bdf(model, ERROR, patience)
     if find_spec("fipy"):
@@ -121,7 +140,7 @@ def fixed_steps(side: int, steps: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.in_time.race", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=["2d", "3d", "steps"], default=["2d", "3d", "steps"])
-    parser.add_argument("--patience", type=float, default=60, help="seconds after which a peer is tried no further")
+    parser.add_argument("--patience", type=float, default=60, help="seconds after which SciPy's BDF is stopped")
     parser.add_argument("--steps", type=int, default=500)
     args = parser.parse_args()
     keep_freed_memory()

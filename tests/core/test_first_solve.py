@@ -33,6 +33,9 @@ for shape in ((150, 140), (30, 31, 32)):
         sides = {"x-": {"value": 1}, "*": {"h": 2, "ambient": 0}}
         solver.solve(Poisson(source=ramp, conductivity=kappa, sides=sides, outputs=["solution", "flows", "flux"]))
     solver.solve(Poisson(source=1, boundary_distance=ramp - 0.3))
+    keys = {"times": [1, 9], "sides": sides, "probes": [[1] * len(shape)], "outputs": ["snapshots", "flows"]}
+    solver.solve(Poisson(conductivity=labels, materials={"0-1": 1, 2: 50}, capacity={0: 1, "1-2": 2}, **keys))
+    solver.solve(Poisson(source=ramp, source_blocks=labels, schedule={"source 1": {"times": 1, "factors": 2}}, **keys))
 for problem in (gallery.problem("cat", "helmholtz", 99), flow(99, "rotating", 10, "upwind")):
     solver.solve(problem)
 print(sorted({name for name, _ in loaded() - before}))

@@ -16,6 +16,10 @@ from .arrays import arrays_of
 _MARGIN = 3  # the errors are only estimates, so one is warned of from this multiple of the tolerance
 _NOTICEABLE = 1e-6  # e-foldings over the whole run, under which a rate of growth may be rounding
 _NET = 1e-6  # of all that a closed region takes in and gives off, from which what is left is no rounding
+_UNFINISHED = {
+    "max_iterations": "It was still converging, so raise max_iterations.",
+    "stalled": "Its error stayed large. Lessen the contrast of conductivity or capacity.",
+}
 
 
 def report_run(run: Run, started: float) -> Result:
@@ -125,7 +129,9 @@ def _warming(run: Run) -> list[str]:
 def _ending(run: Run) -> str:
     problem, stopped = run.problem, f"Stopped at t = {run.time:.6g}"
     if run.failure:
-        return f"{stopped}, as one of its solves failed. {messages.ending(run.failure.solve)}"
+        solve = run.failure.solve  # which counts as converged if it has only missed the error that the run wanted
+        ending = _UNFINISHED.get(run.reason) if solve.reason == "converged" else messages.ending(solve)
+        return f"{stopped}, as one of its solves failed. {ending}"
     if run.reason == "diverged":
         return f"{stopped}: u has passed 1e120. {' '.join(_growth(run)) or 'Choose other units.'}"
     if run.reason != "converged":

@@ -14,7 +14,9 @@ from .timeline import Timeline
 _SERIES = 0.01  # below this |z|, the formulas for φ₁ and φ₂ cancel, and six terms of their series are exact
 _SAME_LENGTH = 1e-11  # even times differ by about this in their rounding, and share one exponential
 _MODES_AT_ONCE = 32  # which bounds the memory that their drives take
-_INSTANT = 100 * EPSILON  # an eigenvalue under this is rounding, and belongs to a mode that follows its drive at once
+# The eigenvalues' rounding. One so near to 0 is of a mode that follows its drive at once, and so near to 1 of one that
+# never decays.
+_ROUNDING = 100 * EPSILON
 _MOST_GROWTH = 30  # e-foldings of a mode within a window. One that has more is cut to that, and the answer is not used.
 
 
@@ -82,7 +84,8 @@ class Modes:
             shares, vectors = np.linalg.eig(np.linalg.solve(shifted, stored))
             self.condition = float(np.linalg.cond(vectors)) if len(shares) else 1.0
             gains = np.linalg.solve(vectors, np.linalg.solve(shifted, unit[:, None] * space.gains))
-        shares = np.where(np.abs(shares) > _INSTANT, shares, _INSTANT)
+        shares = np.where(np.abs(shares) > _ROUNDING, shares, _ROUNDING)
+        shares = np.where(np.abs(shares - 1) > _ROUNDING, shares, 1)
         rates, least = (1 / shares - 1) / space.tau, -_MOST_GROWTH / timeline.length
         self.explodes = bool((rates.real < least).any())
         self.rates = np.where(rates.real < least, least, rates)

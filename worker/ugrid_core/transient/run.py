@@ -82,7 +82,7 @@ class Run:
                 used = self._try(timeline)
             except FailedSolve as failure:
                 self.failure = failure
-                return failure.solve.reason if failure.solve.reason != "converged" else "stalled"
+                return failure.reason
             if used is None:
                 length, shrinkings = timeline.length / _SHRINKING, shrinkings + 1
                 if shrinkings > _MOST_SHRINKINGS:

@@ -9,6 +9,7 @@ from ugrid_protocol import Attempt, Problem
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.keys import TIME_KEYS
 from ugrid_protocol.problem import trusted_problem
+from ugrid_protocol.result import StopReason
 
 from ..discretise import discretise
 from ..iteration.tolerances import Tolerances
@@ -29,7 +30,9 @@ _USELESS = 0.3  # a solve whose error is over this share of its answer says noth
 
 class FailedSolve(Exception):
     def __init__(self, solve: Solve) -> None:
-        self.solve = solve
+        self.solve, is_cut_short = solve, solve.iteration.count >= solve.tolerances.max_iterations
+        own: StopReason = "max_iterations" if is_cut_short else "stalled"
+        self.reason = own if solve.reason == "converged" else solve.reason
 
 
 class Shifts:

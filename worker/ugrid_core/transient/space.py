@@ -33,11 +33,12 @@ class Space:
         self.landmarks = equations.extremes_of(start)
         self.at_landmarks = np.empty((len(self.landmarks), 0))  # [landmark, field]
         self._work: list[Array] = []
+        self._warming = 0  # how many of the first fields are constant in each closed region
         if equations.closed:
             self._held = equations.closed.sums(equations.capacity)
-            self._add_warming(equations.closed)
+            self._add_warming(equations.closed, first_factors)
 
-    def _add_warming(self, closed: Regions) -> None:
+    def _add_warming(self, closed: Regions, first_factors: Array) -> None:
         """Fields that are constant in each closed region, enough to hold whatever the drivers put in.
 
         All other fields hold nothing in such a region. What it stores is then exact, however long the run.
@@ -50,6 +51,9 @@ class Space:
         for shape in shapes.T[strengths > _SAME_WARMING]:
             closed.add(shape / np.sqrt(self._held), field := new_field(self.start.size))
             self._include([field])
+        self._warming = len(self.fields)
+        # A·start adds up to 0 in a closed region, so the first residual puts in only what the drivers do.
+        self.gains[:, 0] = [first_factors @ (self.equations.drivers @ field) for field in self.fields]
 
     def _work_fields(self, count: int) -> list[Array]:
         """Which are 0 off the free nodes, and are used again by the next call."""
@@ -78,6 +82,8 @@ class Space:
             with_it = np.ix_([*chosen, index], [*chosen, index])
             chosen += [index] * _is_new((capacity / self.tau + outflow)[with_it], equations.symmetric)
         self.capacity, self.outflow = capacity[np.ix_(chosen, chosen)], outflow[np.ix_(chosen, chosen)]
+        for matrix in (self.capacity, self.outflow):  # these hold only rounding, which a long run would add up
+            matrix[: self._warming, self._warming :] = matrix[self._warming :, : self._warming] = 0
         for field in (fields[index - old] for index in chosen[old:]):
             gains = np.append(products([field], [self.first_residual]), equations.scheduled @ field)
             self.gains, self.at_landmarks = (
