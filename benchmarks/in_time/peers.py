@@ -125,8 +125,7 @@ def fipy_least(problem: Problem, kappa: np.ndarray, steps: int) -> Raced:
     """The quickest of three steps by conjugate gradients, times the steps that Crank–Nicolson needs."""
     import fipy
 
-    sizes = dict(zip(("nx", "ny", "nz"), problem.shape[::-1], strict=False))
-    mesh = (fipy.Grid2D if len(sizes) == 2 else fipy.Grid3D)(**sizes)
+    mesh = fipy.Grid2D(ny=problem.shape[0], nx=problem.shape[1])
     u, conductivity, capacity = (
         fipy.CellVariable(mesh, value=v) for v in (0.0, kappa.ravel(), capacities(problem).ravel())
     )

@@ -56,16 +56,21 @@ def _plans(side: int, dimensions: int) -> list[Plan]:
     return [Plan(first, first, 1), *(Plan(first, second, growth) for growth, second in seconds.items())]
 
 
-def _on_hypre(model: Model, plan: Plan, exact: np.ndarray) -> Iterator[tuple[str, str, Raced]]:
-    """Each solver's tolerance is tightened until it meets the error, or has become slower than one that did."""
-    best = math.inf
-    for peer in (peer for peer in (Hypre(), Galerkin(), Boomer(1), Boomer(0)) if not peer.missing()):
-        for tolerance in (3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8)[2 * (not isinstance(peer, Boomer)) :]:
+def _on_hypre(model: Model, plan: Plan, exact: np.ndarray, every: bool) -> Iterator[tuple[str, str, Raced]]:
+    """A tolerance is tightened until the error is met, or until another solver has been quicker.
+
+    Unless `every` solver is wanted, only the quicker form of each is run, from the tolerance that it needed in 2D.
+    """
+    best, quicker = math.inf, [(Hypre(), 1e-7), (Boomer(1), 3e-6)]
+    for peer, tolerance in [*quicker, (Galerkin(), 1e-7), (Boomer(0), 3e-6)] if every else quicker:
+        tolerance *= 10 if every else 1
+        while not peer.missing():
             raced = crank_nicolson(model, plan, on_hypre(peer, tolerance))
-            if (is_met := _error(raced.snapshots, exact) <= _NEAR * ERROR) or raced.seconds > best:
+            yield peer.name, f"rtol {tolerance:.1g}", raced
+            if not every or _error(raced.snapshots, exact) <= _NEAR * ERROR or raced.seconds > best or tolerance < 1e-8:
+                best = min(best, raced.seconds)
                 break
-        best = min(best, raced.seconds) if is_met else best
-        yield peer.name, f"rtol {tolerance:g}", raced if is_met else raced._replace(snapshots=None)
+            tolerance /= 10**0.5
 
 
 def _peers(problem: Problem, exact: np.ndarray, patience: float) -> Iterator[tuple[str, str, Raced]]:
@@ -79,12 +84,13 @@ def _peers(problem: Problem, exact: np.ndarray, patience: float) -> Iterator[tup
     for plan in graded if dimensions == 2 else ():  # a volume's factors would take hours
         yield "Graded steps on SuperLU", steps(plan), crank_nicolson(model, plan, on_lu)
     quickest = min(graded, key=lambda plan: plan.solves(TIMES))
-    for name, settings, raced in _on_hypre(model, quickest, exact):
+    for name, settings, raced in _on_hypre(model, quickest, exact, every=dimensions == 2):
         yield f"Graded steps on {name}", f"{steps(quickest)}, {settings}", raced
-    if dimensions == 2 and not Hypre().missing():  # a volume's would take half an hour
+    if dimensions == 3:  # the others take ten times as long and more in 2D, and would take hours here
+        return
+    if not Hypre().missing():
         yield "Even steps on PFMG", f"{steps(even)}, rtol 1e-07", crank_nicolson(model, even, on_hypre(Hypre(), 1e-7))
-    if dimensions == 2:
-        yield "SciPy's BDF", f"rtol = atol = {ERROR:g}", scipy_bdf(model, ERROR, patience)
+    yield "SciPy's BDF", f"rtol = atol = {ERROR:g}", scipy_bdf(model, ERROR, patience)
     if find_spec("fipy"):
         kappa = np.where(problem.conductivity, KAPPA[1], KAPPA[0])
         yield "FiPy", "from three steps", fipy_least(problem, kappa, quickest.solves(TIMES))
