@@ -68,7 +68,7 @@ def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
         np.testing.assert_array_equal(back.arrays()[key], array, strict=True)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_jobs_stored_in_every_format_open_whole(store, version):
     """Each file holds the commands that recreate a queued and an ended job. None must ever be rewritten."""
     for command in json.loads(Path(__file__).with_name(f"format_{version}.json").read_text()):
@@ -81,9 +81,13 @@ def test_jobs_stored_in_every_format_open_whole(store, version):
     if version == 4:  # all of the source leaves through x-
         assert ended.result.face_flux_x[:, 0].sum() == pytest.approx(-12)
         assert ended.result.probes == pytest.approx(solve(claim.problem()).probes)
-    assert_solves(claim.problem(), ended.result)
+    if version == 5:  # a closed block, which warms by the source's integral over its capacity
+        assert ended.result.snapshots[:, 0, 0] == pytest.approx([0.5, 2]) and ended.result.times == [1, 2]
+        assert ended.result.snapshots == pytest.approx(solve(claim.problem()).snapshots)
+    else:
+        assert_solves(claim.problem(), ended.result)
     assert [event.status for event in api.events("ended", 0)[0]] == ["queued", "running", None, "succeeded"]
 
-    store.client.hset("ugrid:job:ended", "format", 5)
-    with pytest.raises(UGridError, match="format 5"):
+    store.client.hset("ugrid:job:ended", "format", 99)
+    with pytest.raises(UGridError, match="format 99"):
         api.job("ended", "me")
