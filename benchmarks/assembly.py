@@ -28,6 +28,8 @@ class Assembled:
     sink: np.ndarray
     rhs: np.ndarray
     volume: np.ndarray  # what each row was multiplied by
+    # For each link from an unknown to a terminal's entry: the unknown, the label, the weight, and the volume coming in.
+    to_terminals: tuple[np.ndarray, ...] = ()
 
     @cached_property
     def matrix(self) -> sparse.csr_matrix:
@@ -122,6 +124,33 @@ def _side(problem: Problem, name: str, end: str) -> dict | str:
     return sides.get(name + end, sides.get(name, sides.get("*", "insulated")))
 
 
+def _holds(labels: np.ndarray, name: int | str) -> np.ndarray:
+    """`name` is a label, or a range of them."""
+    ends = [int(end) for end in re.split(r"(?<=\d)-", str(name))]
+    return (labels >= ends[0]) & (labels <= ends[-1])
+
+
+def by_label(labels: np.ndarray, table: dict) -> np.ndarray:
+    return sum(_holds(labels, name) * value for name, value in table.items())
+
+
+def conductivities(problem: Problem) -> list[np.ndarray]:
+    """Along each axis."""
+    kappa = problem.alpha if problem.equation == "convection_diffusion" else problem.conductivity
+    kappa = by_label(kappa, problem.materials) if getattr(problem, "materials", None) else kappa
+    own = (getattr(problem, f"conductivity_{name}", None) for name in "zyx"[-len(problem.shape) :])
+    return [np.broadcast_to(np.asarray(kappa if each is None else each, float), problem.shape) for each in own]
+
+
+def joint(problem: Problem, here: tuple[np.ndarray, ...], there: tuple[np.ndarray, ...]) -> np.ndarray | float:
+    """The contact resistance between some entries and their neighbours."""
+    total = 0.0
+    for one, other, resistance in getattr(problem, "contact_resistance", None) or ():
+        for near, far in ((here, there), (there, here)):
+            total += resistance * (_holds(problem.conductivity[near], one) & _holds(problem.conductivity[far], other))
+    return total
+
+
 def assemble(problem: Problem) -> Assembled:
     shape, flowing, cells = problem.shape, problem.equation == "convection_diffusion", problem.sides is not None
     names = "zyx"[-len(shape) :]
@@ -131,15 +160,9 @@ def assemble(problem: Problem) -> Assembled:
         value = getattr(problem, key, None)
         return np.broadcast_to(np.asarray(default if value is None else value, float), shape)
 
-    kappa = field("alpha") if flowing else field("conductivity")
-    if materials := getattr(problem, "materials", None):
-        ends = {name: [int(end) for end in re.split(r"(?<=\d)-", str(name))] for name in materials}
-        kappa = sum(((kappa >= ends[name][0]) & (kappa <= ends[name][-1])) * k for name, k in materials.items())
-    kappas = [
-        kappa if getattr(problem, f"conductivity_{n}", None) is None else field(f"conductivity_{n}") for n in names
-    ]
+    kappas, labels = conductivities(problem), field("terminals").astype(int)
     to_fixed, to_wall = field("boundary_distance", 1), field("wall_distance", 1)
-    fixed = (field("boundary_mask") != 0) | (to_fixed <= 0)
+    fixed = (field("boundary_mask") != 0) | (to_fixed <= 0) | (labels > 0)
     wall, insulating = (field("wall_mask") != 0) | (to_wall <= 0), np.all([k == 0 for k in kappas], axis=0) & ~fixed
     ring = np.zeros(shape, bool) if cells else np.pad(np.zeros(np.subtract(shape, 2), bool), 1, constant_values=True)
     if (insulating & binary_dilation(~(fixed | wall | ring))).any() or cells:  # or else no 0 is ever read
@@ -155,7 +178,7 @@ def assemble(problem: Problem) -> Assembled:
     sink = (field("beta")[free] - field("k2")[free]) * volume
     periodic = [cells and _side(problem, name, "-") == "periodic" for name in names]
     on_faces = any(np.shape(getattr(problem, f"velocity_{name}", 0)) not in ((), shape) for name in names)
-    entries, spreading = [], np.zeros(own.size)
+    entries, to_terminals, spreading = [], [], np.zeros(own.size)
     for axis, step in ((axis, step) for axis in range(len(shape)) for step in (-1, 1)):
         h, k, place = problem.spacing[axis], kappas[axis][free], here[axis] + step
         outside = ((place < 0) | (place == shape[axis])) & (not periodic[axis])
@@ -171,7 +194,9 @@ def assemble(problem: Problem) -> Assembled:
         carried = np.maximum(-outwards, 0) / h / (1 + surface) if upwind else -outwards / (2 * h)
         spreading += outwards / h * on_faces
         with np.errstate(all="ignore"):
-            mean = np.where(to_fixed[there] <= 0, k, 2 / (1 / k + 1 / kappas[axis][there]))
+            mean = np.where(
+                to_fixed[there] <= 0, k, 2 / (1 / k + 1 / kappas[axis][there] + 2 * joint(problem, here, there) / h)
+            )
             link = mean * area / h**2 + carried
             # What a flux of 1 through the face adds to the row: itself, and the slope that the flow sees.
             per_flux = area / h + np.where(carried != 0, carried * h / k, 0) * (area > 0)
@@ -183,6 +208,9 @@ def assemble(problem: Problem) -> Assembled:
         theta = np.maximum(np.where(far <= 0, near / np.where(far <= 0, near - far, 1), 1), 1e-6)
         inner, value = field("boundary_values")[free][is_fixed], field("boundary_values")[there][is_fixed]
         value = np.where(np.isfinite(inner) & (theta < 1), value + (1 - theta) * (inner - value), value)
+        label, entering = labels[there][is_fixed], (-step * speed * area / h)[is_fixed]
+        to_terminals.append([part[label > 0] for part in (own[is_fixed], label, link[is_fixed] / theta, entering)])
+        value = np.where(label > 0, 0, value)  # terminals.py gives them their values
         sink[is_fixed] += link[is_fixed] / theta
         rhs[is_fixed] += link[is_fixed] / theta * value
 
@@ -214,7 +242,9 @@ def assemble(problem: Problem) -> Assembled:
         sink += spreading * (np.abs(spreading).max(initial=0) > 1e-12 * fastest)
     values, rows, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
     links = sparse.coo_matrix((values, (rows, columns)), shape=(own.size, own.size))
-    return Assembled(problem, free, wall, np.where(fixed, field("boundary_values"), 0.0), links, sink, rhs, volume)
+    fixed_values = np.where(fixed & (labels == 0), field("boundary_values"), 0.0)
+    to_terminals = tuple(map(np.concatenate, zip(*to_terminals, strict=True)))
+    return Assembled(problem, free, wall, fixed_values, links, sink, rhs, volume, to_terminals)
 
 
 def _speed(

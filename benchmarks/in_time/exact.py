@@ -1,6 +1,5 @@
 """A run by the matrix exponential, on the independent matrix. It shares no code with the solver or its schedules."""
 
-import re
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ugrid_protocol import Problem
 
-from ..assembly import assemble
+from ..assembly import assemble, by_label
 from .problems import TICKS
 
 
@@ -25,9 +24,7 @@ class Exact(NamedTuple):
 def capacities(problem: Problem) -> np.ndarray:
     if not isinstance(problem.capacity, dict):
         return np.broadcast_to(problem.capacity, problem.shape)
-    ends = {name: [int(end) for end in re.split(r"(?<=\d)-", str(name))] for name in problem.capacity}
-    labels = problem.conductivity
-    return sum(((labels >= ends[name][0]) & (labels <= ends[name][-1])) * c for name, c in problem.capacity.items())
+    return by_label(problem.conductivity, problem.capacity)
 
 
 def cell_volume(problem: Problem) -> float:

@@ -68,6 +68,16 @@ def stepping(count: int, halved: int, every: int, storing: np.ndarray, u: np.nda
         os.unlink(path)
 
 
+@contextmanager
+def unit_sources(nodes: list[int]) -> Iterator[None]:
+    """Within it, a run solves for a flow of 1 from each of the nodes to the last, and its solution is each u."""
+    np.array([len(nodes) - 1, *nodes], float).tofile(path := f"{_workshop().name}/system.points")
+    try:
+        yield
+    finally:
+        os.unlink(path)
+
+
 class Hypre(_Driven):
     """`symmetric` and `other` are relaxation, coarse operator, whether to skip levels, and Krylov method."""
 

@@ -10,6 +10,9 @@
  * If there is a FILE.steps, a run takes Crank-Nicolson steps with its one set-up. The matrix is then 2C/dt + A. The file
  * holds the number of steps, how many of the first are two backward Euler halves each, and every how many u is kept;
  * then 2C/dt, and u. FILE.k gets each u that is kept.
+ *
+ * If there is a FILE.points, a run solves with its one set-up for a flow of 1 from each of some nodes to a last one. The
+ * file holds the number of solves, and the nodes. FILE.k gets each u.
  */
 #include <HYPRE.h>
 #include <HYPRE_parcsr_ls.h>
@@ -41,11 +44,16 @@ static double *transfer(const char *path, size_t start, size_t count, double *va
 static struct {
   int count, halved, every;
   size_t size;
-  double *storing, *u, *source, *work, *last, *before, *kept;
+  double *storing, *u, *source, *work, *last, *before, *kept, *points;
 } steps;
 
 static void read_steps(char **argv, size_t size, size_t first, size_t mine, double *source) {
   char path[4200];
+  snprintf(path, sizeof path, "%s.points", argv[1]);
+  if (!access(path, R_OK)) {
+    steps.count = *transfer(path, 0, 1, NULL), steps.every = 1, steps.size = size, steps.work = malloc(mine * sizeof(double));
+    steps.points = transfer(path, 1, steps.count + 1, NULL), steps.kept = malloc(steps.count * mine * sizeof(double));
+  }
   snprintf(path, sizeof path, "%s.steps", argv[1]);
   if (access(path, R_OK)) return;
   double *head = transfer(path, 0, 3, NULL);
@@ -73,6 +81,18 @@ static void read_steps(char **argv, size_t size, size_t first, size_t mine, doub
     if ((step + 1) % steps.every == 0) memcpy(steps.kept + step / steps.every * mine, steps.u, mine * sizeof(double)); \
   }
 
+#define FROM_POINTS(SOLVE)                                                                      \
+  for (int k = 0; k < steps.count; k++) {                                                       \
+    memset(steps.work, 0, mine * sizeof(double));                                               \
+    SET(x, steps.work);                                                                         \
+    size_t in = (size_t)steps.points[k] - first, out = (size_t)steps.points[steps.count] - first; \
+    if (in < mine) steps.work[in] = 1;                                                          \
+    if (out < mine) steps.work[out] = -1;                                                       \
+    SET(b, steps.work);                                                                         \
+    SOLVE;                                                                                      \
+    GET(x, steps.kept + k * mine);                                                              \
+  }
+
 static void report(char **argv, int at, double seconds, int iterations, size_t first, size_t mine, double *values) {
   char path[4200];
   if (rank == 0) printf("%.6f %d\n", seconds, iterations);
@@ -91,7 +111,8 @@ static void report(char **argv, int at, double seconds, int iterations, size_t f
   PREFIX##SetPrecond(outer, PRECONDITIONER##Solve, PRECONDITIONER##Setup, inner); \
   PREFIX##Setup(outer, a, b, x);                                                 \
   if (!steps.count) PREFIX##Solve(outer, a, b, x);                               \
-  STEP(PREFIX##Solve(outer, a, b, x))                                            \
+  else if (steps.points) FROM_POINTS(PREFIX##Solve(outer, a, b, x))              \
+  else STEP(PREFIX##Solve(outer, a, b, x))                                       \
   seconds = MPI_Wtime() - started;                                               \
   PREFIX##GetNumIterations(outer, &iterations);                                  \
   PREFIX##Destroy(outer)

@@ -13,6 +13,7 @@ from ugrid_protocol.problem import EQUATIONS, KEYS
 from ugrid_protocol.schemas import OUTPUT_NAMES
 from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
 
+from .terminals import add_terminal_arguments, terminal_keys
 from .time_flags import add_time_arguments, schedule_of, times_of
 from .values import fraction, pairs_of
 
@@ -107,6 +108,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
         sides.add_argument(option, dest=f"side {name}", metavar="CONDITION")
     sides.add_argument("--sides", metavar="JSON", help="all of them, as in a problem file")
     add_time_arguments(parser)
+    add_terminal_arguments(parser)
     add_file_arguments(parser)
 
 
@@ -149,6 +151,7 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
     given["materials"] = args.materials and materials_of(args.materials)
     given["outputs"] = args.outputs and [name for names in args.outputs for name in names]
     given |= {"times": times_of(args), "schedule": args.schedule and schedule_of(args.schedule)}
+    given |= terminal_keys(args)
     if re.match(r"[-+\d ]+=", args.capacity or ""):
         given["capacity"] = pairs_of("--capacity", args.capacity, "0=1.6e6,85-170=3.4e6")
     flags = {key: given[key] for key in KEYS if given[key] is not None}

@@ -109,7 +109,6 @@ def _here(args: argparse.Namespace, progress: bool) -> Solve:
 
     def solve(problem: Problem) -> Result:
         with listener(progress or (lambda event: None), problem.rtol) as show:
-            tracker = Tracker(show)
-            return solver.solve(problem, on_iteration=tracker.on_iteration, on_time=tracker.on_time)
+            return solver.solve(problem, **Tracker(show).callbacks())
 
     return solve

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ugrid_protocol import InvalidProblem, NotConverged, Problem, Result
+from ugrid_protocol.arrays import is_set
 from ugrid_protocol.moved import forwarding
 from ugrid_protocol.outcome import ARRAYS
+from ugrid_protocol.schedules import BOUNDARY_FIELDS
 
 from .flags import add_problem_arguments, problem_of
 from .running import add_running_arguments, check_figure, solver_for
 from .summary import history_table, in_words, summarise
+from .terminals import MATRICES, terminal_tables
 from .values import fraction
 
 __getattr__ = forwarding(__name__, ["ugrid_cli.flags"])
@@ -22,6 +25,7 @@ _PLOTS = {
     "plot": ("summary", "a figure with colour bar and residual history"),
     "contours": ("contours", "the solution with labelled contours"),
     "flux_lines": ("flux", "the solution with lines along −κ∇u"),
+    "density": ("density", "the size of −κ∇u, such as the current density"),
     "surface": ("surface", "the solution as a 2.5D surface"),
 }
 
@@ -33,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name.replace('_', '-')}", type=Path, metavar="PNG", help=shown)
     about = "with times: the probes and flows over time, as a figure or a .csv; repeatable"
     parser.add_argument("--history", type=Path, action="append", default=[], metavar="FILE", help=about)
+    for name in MATRICES:
+        parser.add_argument(f"--{name}", type=Path, metavar="CSV", help="write that matrix of the terminals")
     parser.add_argument(
         "--at",
         type=fraction,
@@ -46,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ugrid_protocol.output.export import check_output, save_history
+    from ugrid_protocol.output.export import check_output, save_history, save_matrix
 
     tables = [path for path in args.history if path.suffix.lower() == ".csv"]
     figures = [(kind, path) for name, (kind, _) in _PLOTS.items() if (path := getattr(args, name))]
@@ -56,8 +62,9 @@ def run(args: argparse.Namespace) -> int:
     problem = problem_of(args, read := dict[str, Any]())
     for path in args.output:
         check_output(path, len(problem.shape))
-    for path in tables:
-        check_output(path)
+    matrices = {name: path for name in MATRICES if (path := getattr(args, name))}
+    for path in (*tables, *matrices.values()):
+        check_output(path.with_suffix(".csv"))
     if any(len(point) != len(problem.shape) for point in args.at):
         raise InvalidProblem("--at", f"needs {len(problem.shape)} coordinates", "Give x first.")
     problem = _with_outputs(args, problem, {kind for kind, _ in figures})
@@ -67,6 +74,9 @@ def run(args: argparse.Namespace) -> int:
         result.save(path)
     for path in tables:
         save_history(result, path)
+    for name, path in matrices.items() if result.terminal_matrix else ():
+        save_matrix(result, name, path)
+        tables.append(path)
     for kind, path in figures:
         result.plot(kind, path)  # type: ignore[arg-type]
     _report(args, problem, result, [*args.output, *tables, *(path for _, path in figures)])
@@ -87,12 +97,27 @@ def _with_outputs(args: argparse.Namespace, problem: Problem, figures: set[str])
         )
     needed = {
         "solution": args.at or figures - {"history"} or suffixes - RECORDS - SERIES,
-        "flux": "flux" in figures,
+        "flux": figures & {"flux", "density"},
+        "terminal_matrix": args.resistance or args.conductance or _is_only_for_matrix(problem),
         "snapshots": suffixes & SERIES,
-        "flows": args.history and not problem.probes,
+        "flows": args.history and not problem.probes and problem.terminals is None,
     }
     more = [name for name, reason in needed.items() if reason and name not in problem.outputs]
     return problem.replace(outputs=[*problem.outputs, *more]) if more else problem
+
+
+def _is_only_for_matrix(problem: Problem) -> bool:
+    """Terminals with no condition, in a problem that nothing drives, would all just be at 0."""
+    if (
+        problem.terminals is None
+        or problem.terminal_conditions
+        or problem.times
+        or "outputs" in problem.model_fields_set
+    ):
+        return False
+    sides = [side for side in (problem.sides or {}).values() if isinstance(side, dict)]
+    drivers = [getattr(problem, key) for key in (problem.source_key, *BOUNDARY_FIELDS)]
+    return not any(map(is_set, [*drivers, *(values for side in sides for part, values in side.items() if part != "h")]))
 
 
 def _report(args: argparse.Namespace, problem: Problem, result: Result, written: list[Path]) -> None:
@@ -104,18 +129,22 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, written:
         print(json.dumps(result.model_dump(mode="json", exclude=set(ARRAYS)) | found))
         return
     if result.converged:
-        print(result.message if problem.times else f"{result.message[:-1]} of {result.method}.")
-    if result.solution is not None:
+        print(
+            result.message if problem.times or result.terminal_matrix else f"{result.message[:-1]} of {result.method}."
+        )
+    if result.solution is not None and (result.iterations or not result.terminal_matrix):
         error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
         low, high = value_range(result.masked())
         print(f"{'At the end, ' * bool(problem.times)}u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
     probed = zip(problem.probes, result.probes, strict=True) if problem.probes and not problem.times else ()
     for point, value in (*probed, *zip(args.at, values, strict=True)):
         print(f"u({', '.join(f'{place:g}' for place in point)}) = {value:.6g}")
-    if result.times and (problem.probes or result.flows):
+    if result.times and (problem.probes or result.flows or result.terminals):
         print(history_table(result))
     elif result.flows:
         print(f"Flows in: {', '.join(f'{name} {flow:.6g}' for name, flow in result.flows.items() if flow) or 'none'}.")
+    for table in terminal_tables(result):
+        print(table)
     if result.transport:
         print(in_words(result))
     if written:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,8 @@ def summarise(problem: Problem, read: "dict[str, Loaded]") -> None:
     )
     for key, values in problem.arrays().items():
         loaded, materials = read.get(key), getattr(problem, "materials", None) if key == "conductivity" else None
-        facts = [_labels(values, materials) if materials else _range(values), *(loaded.notes if loaded else ())]
+        held = _terminals(values) if key == "terminals" else _labels(values, materials) if materials else _range(values)
+        facts = [held, *(loaded.notes if loaded else ())]
         if loaded and loaded.spacing:
             facts.append(f"the file's spacing is {' × '.join(f'{h:g}' for h in loaded.spacing)}")
         say(f"  {key}: {'; '.join(facts)}.")
@@ -53,14 +55,18 @@ def _summarise_time(problem: Problem) -> None:
         say(f"  … and {len(courses) - _MOST_LINES:,} more drivers.")
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+
+
 def history_table(result: Result) -> str:
     """Some of the times and columns, with the last time. Flows that are always 0 are left out."""
     columns = [(name, values) for name, values in result.history().items() if name[0] != "f" or values.any()]
     count = len(columns[0][1])
     rows = sorted({*range(0, count, math.ceil(count / _MOST_LINES)), count - 1})
     cells = [[name, *(f"{values[row]:.6g}" for row in rows)] for name, values in columns[:_MOST_COLUMNS]]
-    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
-    lines = ["  ".join(line) for line in zip(*aligned, strict=True)]
+    lines = [aligned(list(zip(*cells, strict=True)))]
     if len(rows) < count or len(cells) < len(columns):
         lines.append(f"That is a part. --history FILE.csv writes all {count:,} times and {len(columns):,} columns.")
     return "\n".join(lines)
@@ -72,6 +78,12 @@ def _range(values: Array) -> str:
     missing = np.count_nonzero(np.isnan(values))
     known = f"from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}" if missing < values.size else "no value"
     return known + f", with {missing:,} NaN" * bool(missing)
+
+
+def _terminals(labels: Array) -> str:
+    found, counts = np.unique(labels[labels != 0], return_counts=True)
+    some = ", ".join(f"{label} ({count:,})" for label, count in zip(found[:8], counts, strict=False))
+    return f"{len(found):,}, with these labels and numbers of entries: {some}{', …' * (len(found) > 8)}"
 
 
 def _labels(labels: Array, materials: Materials) -> str:

@@ -1,4 +1,4 @@
-"""A progress bar that fills as the residual falls towards the tolerance, or as a run in time goes on."""
+"""A progress bar that fills as the residual falls towards the tolerance, or as times or terminals are done."""
 
 import contextlib
 import math
@@ -7,6 +7,12 @@ from collections.abc import Callable, Iterator
 from ugrid_protocol import Event
 
 Listener = Callable[[Event], object]
+
+
+def _reached(event: Event) -> str:
+    if event.terminals:
+        return f"terminal {event.terminal} of {event.terminals}"
+    return f"reached t = {event.time:.6g}, solve {event.iteration}"
 
 
 @contextlib.contextmanager
@@ -22,7 +28,7 @@ def listener(progress: bool | Listener, rtol: float) -> Iterator[Listener]:
 
         def show(event: Event) -> None:
             if event.done is not None:
-                bar.set_description_str(f"reached t = {event.time:.6g}, solve {event.iteration}", False)
+                bar.set_description_str(_reached(event), False)
                 bar.n = event.done * goal
                 bar.refresh()
             elif event.relative_residual is not None:

@@ -13,14 +13,18 @@ from .errors import InvalidProblem, printable
 from .job import JobError
 from .keys import MOST_PROBLEMS, overlaid
 from .problem import Problem, parse_problem
+from .terminals import labels_of
 
 Batch = Sequence[Problem | JobError]  # a problem that was refused is there as its error
 _SOLVES_PER_DRIVER = 10  # steady solves that take as long as a run in time. Each of its own stops much sooner.
+_SOLVES_FOR_BODIES = 3  # the same for a problem with floating terminals
 
 
 def effort(problem: Problem) -> float:
     """About how many nodes a steady problem has that takes as long."""
     nodes = math.prod(problem.shape)
+    if problem.terminals is not None:
+        nodes *= _SOLVES_FOR_BODIES + len(labels_of(problem)) * ("terminal_matrix" in problem.outputs)
     if problem.times is None:
         return nodes
     steps = problem.times[-1] / problem.time_step if problem.time_step else len(problem.times)

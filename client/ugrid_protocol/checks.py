@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, first_index, is_set
+from .contacts import check_contacts
 from .errors import InvalidProblem
 from .grid import along, axis_names, beside, on_faces
 from .keys import BOUNDARY_DRIVERS, CONDUCTIVITY_KEYS, DISTANCE_KEYS, FIELD_KEYS, LARGEST, TIME_KEYS, WALL_KEYS
 from .moved import forwarding
 from .nodes import Nodes, Stated, conductivity_keys
 from .points import positions
+from .terminals import check_terminals
 from .transient import check_steady, check_transient
 
 __getattr__ = forwarding(__name__, ["ugrid_protocol.grid", "ugrid_protocol.nodes"])
@@ -28,6 +30,10 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
     """`given` holds the keys as the user passed them, which tells a masked entry from a NaN."""
     _check_axes(problem)
     nodes = Nodes(problem)
+    if problem.terminals is not None or problem.terminal_conditions or "terminal_matrix" in problem.outputs:
+        check_terminals(nodes)
+    if "contact_resistance" in problem.model_fields_set and problem.contact_resistance:
+        check_contacts(problem)
     _check_fields(nodes, problem.__dict__ if given is None else given)
     if not problem.model_fields_set.isdisjoint((*WALL_KEYS, "wall_mask", "wall_distance")):
         _check_walls(nodes)
@@ -44,6 +50,8 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
 def check_changes(problem: Stated, changes: Mapping[str, Any]) -> None:
     """As `check_values`, for a problem that was valid before these keys were changed, none of them the operator's."""
     _check_fields(nodes := Nodes(problem), changes)
+    if "terminal_matrix" in problem.outputs:
+        check_terminals(nodes)
     if not BOUNDARY_DRIVERS.isdisjoint(changes):
         _check_walls(nodes)
         _check_fixed(nodes)
@@ -91,7 +99,7 @@ def driven_axis(problem: Stated) -> int:
     if not (opposite and all(isinstance(value, float) for value in values) and values[0] != values[1]):
         fix = 'Give sides like {"x-": {"value": 1}, "x+": {"value": 0}}, with the others insulated or periodic.'
         raise InvalidProblem("outputs", "lists transport, which needs two opposite sides at different values", fix)
-    drivers = (problem.source_key, "boundary_mask", "boundary_distance", "wall_flux", "wall_h")
+    drivers = (problem.source_key, "boundary_mask", "boundary_distance", "wall_flux", "wall_h", "terminals")
     for key in ("equation", "axisymmetric", *drivers):
         value = getattr(problem, key)
         if value != "poisson" if key == "equation" else value is not None and is_set(value):
@@ -178,11 +186,15 @@ def _check_walls(nodes: Nodes) -> None:
 
 def _check_fixed(nodes: Nodes) -> None:
     problem = nodes.problem
-    if nodes.held is None:
-        if nodes.cells and is_set(problem.boundary_values):
-            fix = 'Give a side its value, as in {"x-": {"value": 1}}, or set boundary_mask.'
-            raise InvalidProblem("boundary_values", "is set, but with sides there is no ring and no fixed cell", fix)
-    elif nodes.insulating is not None:
+    if (
+        nodes.cells
+        and problem.boundary_mask is None
+        and nodes.within_contour is None
+        and is_set(problem.boundary_values)
+    ):
+        fix = 'Give a side its value, as in {"x-": {"value": 1}}, or set boundary_mask.'
+        raise InvalidProblem("boundary_values", "is set, but with sides there is no ring and no fixed cell", fix)
+    if nodes.held is not None and nodes.insulating is not None:
         cut_off = nodes.insulating & nodes.held & nodes.read(conductivity_keys(problem)[0])
         if cut_off.any():
             cause = f"is 0 at {list(first_index(cut_off))}, which makes a wall of a node that is fixed"

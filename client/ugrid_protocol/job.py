@@ -101,6 +101,8 @@ class Event(BaseModel):
     relative_residual: float | None = None
     time: float | None = Field(default=None, description="In a run in time: up to which the results are final.")
     done: float | None = Field(default=None, description="There too: about what share of the work is, from 0 to 1.")
+    terminal: int | None = Field(default=None, description="Where each terminal takes a solve: how many have had it.")
+    terminals: int | None = Field(default=None, description="There too: how many there are.")
 
 
 class ModelInfo(BaseModel):

@@ -15,7 +15,7 @@ FIELD_KEYS = (
     *VELOCITY_KEYS,
     *DISTANCE_KEYS,
 )
-LABEL_KEYS = ("source_blocks",)  # fields of whole numbers
+LABEL_KEYS = ("source_blocks", "terminals")  # fields of whole numbers
 TIME_KEYS = ("capacity", "initial_values", "schedule", "source_blocks", "time_step", "time_tol")  # which need `times`
 
 # Changing one of these needs no new pass over the arrays.
@@ -33,6 +33,9 @@ MOST_PROBLEMS = 1000  # in a batch
 MOST_PROBES = 10_000
 MOST_TIMES = 10_000
 MOST_PROBE_VALUES = 1_000_000  # probes × times
+MOST_TERMINALS = 100_000
+MOST_IN_MATRIX = 1000  # terminals
+MOST_TERMINAL_VALUES = 1_000_000  # terminals × times
 MOST_STEPS = 10_000_000
 MOST_SCHEDULES = 2000  # drivers
 MOST_SCHEDULE_POINTS = 150_000  # of them all, which have to fit into a frame's header

@@ -36,10 +36,10 @@ class Span(NamedTuple):
 
 
 def spans(materials: Materials) -> list[Span]:
-    return [_span(labels, kappa) for labels, kappa in materials.items()]
+    return [span_of(labels, kappa) for labels, kappa in materials.items()]
 
 
-def _span(labels: Any, kappa: Any, key: str = "materials") -> Span:
+def span_of(labels: Any, kappa: Any, key: str = "materials") -> Span:
     text, symbol = str(int(labels) if isinstance(labels, bool | np.bool_) else labels), _SYMBOLS[key]
     try:
         match, kappa = _LABELS.fullmatch(text), float(as_number(kappa))
@@ -61,7 +61,7 @@ def as_materials(value: Any, key: str = "materials") -> Materials | None:
     """Also for another key that may be a table by label."""
     if value is None:
         return None
-    given = [_span(*entry, key) for entry in as_mapping(key, value, _EXAMPLE).items()]
+    given = [span_of(*entry, key) for entry in as_mapping(key, value, _EXAMPLE).items()]
     conducts = any(span.kappa for span in given)
     if not conducts or len(given) > 255:
         cause = "lists over 255 labels" if conducts else "lists no label that conducts"

@@ -52,6 +52,10 @@ class Nodes:
         if problem.boundary_distance is not None:
             self.within_contour = problem.boundary_distance <= 0
             self.held = _union(self.held, self.within_contour)
+        self.terminal: Mask | None = None
+        if problem.terminals is not None:
+            self.terminal = problem.terminals != 0
+            self.held = _union(self.held, self.terminal)
         if problem.wall_distance is not None:
             self.stated_wall = _union(self.stated_wall, problem.wall_distance <= 0)
 
@@ -127,12 +131,13 @@ class Nodes:
         if key in DISTANCE_KEYS:
             return np.ones(self.shape, bool)
         if key == "boundary_values":
-            return self.fixed
+            return self.fixed if self.terminal is None else self.fixed & ~self.terminal
         if key in WALL_KEYS:
             return np.zeros(self.shape, bool) if self.wall is None else self.wall & self._near(self.free)
         if key in (*CONDUCTIVITY_KEYS, "alpha"):
             unread = _union(self.wall, self.within_contour)
-            return self._near(self.free) if unread is None else self._near(self.free) & ~unread
+            near = self._near(self.free if self.terminal is None else self.free | self.terminal)
+            return near if unread is None else near & ~unread
         return self.free
 
 

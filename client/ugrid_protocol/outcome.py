@@ -10,6 +10,8 @@ from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJson
 from . import interpolation, schemas
 from .arrays import Array, as_real
 from .errors import AccuracyWarning, InvalidProblem, UGridError
+from .figures import Terminal, TerminalHistory, TerminalMatrix
+from .figures import TransportFigures as TransportFigures
 from .grid import Shape, face_axis, on_faces
 from .nodes import Nodes, Stated
 from .points import positions
@@ -66,17 +68,6 @@ class Attempt(BaseModel):
     outcome: StopReason
 
 
-class TransportFigures(BaseModel):
-    """How well the grid conducts between its two sides that have values."""
-
-    axis: int
-    effective_conductivity: float = Field(description="Flow × length / (whole cross-section × Δu).")
-    tortuosity: float | None = Field(description="Mean κ over the effective conductivity; null if nothing passes.")
-    volume_fraction: float = Field(description="The share of the cells that conduct, closed pores included.")
-    percolates: bool
-    error: float = Field(description="The estimated relative error of the effective conductivity.")
-
-
 class Outcome(BaseModel):
     solution: Solution = Field(default=None, description="Inline up to 257×257 nodes, else null.")
     solution_url: str | None = None
@@ -97,6 +88,9 @@ class Outcome(BaseModel):
     arrays: list[str] = Field(default=["solution"], description="The arrays that this result has.")
     flows: dict[str, float] | None = Field(default=None, description="What enters where, if `outputs` has flows.")
     transport: TransportFigures | None = None
+    terminals: dict[int, Terminal] | None = Field(default=None, description="By label, if the problem has any.")
+    terminal_history: dict[int, TerminalHistory] | None = None
+    terminal_matrix: TerminalMatrix | None = None
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     cells: bool = Field(default=False, description="Whether entries are cells, as with `sides`, or nodes.")
@@ -133,12 +127,14 @@ class Outcome(BaseModel):
         return math.prod(self.shape_of("snapshots") if "snapshots" in self.arrays else self.shape)
 
     def history(self) -> dict[str, Array]:
-        """A run's `time`, probes and flows as named columns, such as pandas.DataFrame takes."""
+        """A run's `time`, probes, terminals and flows as named columns, such as pandas.DataFrame takes."""
         if self.times is None:
             raise InvalidProblem("times", "was not given, so this result has no history", "Solve again with times.")
         columns = {"time": np.array(self.times)}
         for index, point in enumerate(self.probe_points or () if self.times else ()):
             columns[f"u({', '.join(f'{place:.12g}' for place in point)})"] = self.probes[:, index]
+        for label, course in (self.terminal_history or {}).items():
+            columns |= {f"u(terminal {label})": np.array(course.value), f"flow terminal {label}": np.array(course.flow)}
         return columns | {f"flow {name}": np.array(values) for name, values in (self.flow_history or {}).items()}
 
     def need(self, name: str) -> Array:

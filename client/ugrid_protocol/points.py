@@ -14,13 +14,15 @@ _SLACK = 1e-6  # the share of the grid's length by which float32's rounding may 
 
 
 def as_probes(value: Any) -> tuple[tuple[float, ...], ...] | None:
-    if value is None:
-        return None
-    points = np.atleast_2d([] if isinstance(value, str | PathLike) else as_real("probes", value)).astype(np.float64)
+    return None if value is None else as_points("probes", value, MOST_PROBES, ", or take solution")
+
+
+def as_points(key: str, value: Any, most: int, otherwise: str = "") -> tuple[tuple[float, ...], ...]:
+    points = np.atleast_2d([] if isinstance(value, str | PathLike) else as_real(key, value)).astype(np.float64)
     if points.ndim > 2 or points.shape[1] not in (2, 3) or not len(points):
-        raise InvalidProblem("probes", "is not a list of points", "Write it like [[0.5, 0.2], [0.5, 0.4]], x first.")
-    if len(points) > MOST_PROBES:
-        raise InvalidProblem("probes", f"has {len(points):,} points", f"Give up to {MOST_PROBES:,}, or take solution.")
+        raise InvalidProblem(key, "is not a list of points", "Write it like [[0.5, 0.2], [0.5, 0.4]], x first.")
+    if len(points) > most:
+        raise InvalidProblem(key, f"has {len(points):,} points", f"Give up to {most:,}{otherwise}.")
     return tuple(map(tuple, points.tolist()))
 
 

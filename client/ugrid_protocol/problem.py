@@ -15,7 +15,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from . import checks, grid, points, schedules, schemas, sides
+from . import checks, contacts, grid, points, schedules, schemas, sides, terminals
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
@@ -71,6 +71,9 @@ Capacity = Annotated[Any, PlainValidator(_capacity), WithJsonSchema(schemas.CAPA
 Numbering = Annotated[
     Any, PlainValidator(lambda v, info: as_numbering(info.field_name, v)), WithJsonSchema(schemas.NUMBERING)
 ]
+Terminals = Annotated[Any, PlainValidator(terminals.as_terminals), WithJsonSchema(schemas.TERMINALS)]
+Conditions = Annotated[Any, PlainValidator(terminals.as_conditions), WithJsonSchema(schemas.TERMINAL_CONDITIONS)]
+Contacts = Annotated[Any, PlainValidator(contacts.as_contacts), WithJsonSchema(schemas.CONTACTS)]
 
 _number = BeforeValidator(grid.as_number)
 
@@ -134,9 +137,14 @@ class Problem(BaseModel):
         default=None,
         description="The largest error at any of times, from 1e-10 to below 1 of u's range; 1e-3 by default.",
     )
-    time_step: Annotated[float, Field(ge=1e-100, le=1e100), _number] | None = Field(
+    time_step: Annotated[float, Field(gt=0), _number] | None = Field(
         default=None, description="The length, above 0, of fixed backward Euler steps, in place of error control."
     )
+
+    terminals: Terminals = Field(
+        default=None, description="Labels of bodies with one value each, 0 for none; or points."
+    )
+    terminal_conditions: Conditions = Field(default=None, description="For each label a value, a flow, or floating.")
 
     def __init__(self, /, **keys: Any) -> None:
         """Raises InvalidProblem, naming the first key at fault."""
@@ -159,6 +167,10 @@ class Problem(BaseModel):
             raise _explain(error, kind) from None
         shape = grid.grid_shape(self.shape, grids_of(self), cells=self.sides is not None)
         self.__dict__.update(shape=shape, spacing=grid.spacing_for(shape, self.spacing))
+        if type(self.terminals) is tuple:
+            self.__dict__["terminals"] = terminals.at_points(
+                self.terminals, shape, self.spacing, self.sides is not None
+            )
 
     @property
     def source_key(self) -> str:
@@ -221,6 +233,7 @@ class _Conducting(Problem):
         default=None, description="κ for each label, or range like 0-114; conductivity then holds labels."
     )
     conductivity: FieldInput = Field(default=1.0, description="κ; faces take the harmonic mean, and 0 is a wall.")
+    contact_resistance: Contacts = Field(default=None, description="With materials: a list of [label, label, R].")
     conductivity_x: OptionalField = Field(default=None, description="Replaces conductivity along x.")
     conductivity_y: OptionalField = Field(default=None, description="Replaces conductivity along y.")
     conductivity_z: OptionalField = Field(default=None, description="Replaces conductivity along z.")
@@ -279,11 +292,14 @@ def require_problem(problem: Any) -> Problem:
     return problem
 
 
-def require_steady(problem: Any, what: str) -> Problem:
-    """`what` is the function that takes no other."""
+def require_one_system(problem: Any, what: str) -> Problem:
+    """Refuses a problem that takes many solves. `what` is the function that cannot take it."""
     if require_problem(problem).times is not None:
         fix = f"Remove times and its keys for the steady state; or call solve in place of {what}."
         raise InvalidProblem("times", f"is given, but {what} takes only a steady problem", fix)
+    if problem.terminals is not None:
+        fix = f"Fix those entries with boundary_mask; or call solve in place of {what}, and ask for terminal_matrix."
+        raise InvalidProblem("terminals", f"is given, but {what} takes none", fix)
     return problem
 
 

@@ -18,7 +18,7 @@ Schedule = dict[str, Course]
 
 SOURCES = ("source", "rhs")
 BOUNDARY_FIELDS = ("boundary_values", "wall_flux", "wall_ambient")
-_NUMBERED = re.compile(r"(source) ([1-9]\d{0,8})", re.ASCII)
+_NUMBERED = re.compile(r"(source|terminal) ([1-9]\d{0,8})", re.ASCII)
 _SAME_TIME = 1e-9  # of the last time, within which a multiple of `every` is meant to be that one
 _EXAMPLE = '{"source": {"times": [0, 10], "factors": [0, 1]}}'
 
@@ -84,7 +84,7 @@ def is_driver(name: str) -> bool:
 
 def _driver(name: Any) -> str:
     if not (isinstance(name, str) and is_driver(name)):
-        fix = f"Use {', '.join((*SOURCES, *BOUNDARY_FIELDS))}, a side such as x+, or a block such as 'source 3'."
+        fix = f"Use {', '.join((*SOURCES, *BOUNDARY_FIELDS))}, a side such as x+, 'source 3' or 'terminal 3'."
         raise InvalidProblem("schedule", f"'{printable(str(name))}' is not a driver", fix)
     return name
 

@@ -7,7 +7,7 @@ from .sides import NAMES
 
 Schema = dict[str, Any]
 
-OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport", "snapshots")
+OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport", "snapshots", "terminal_matrix")
 _NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 
@@ -42,6 +42,11 @@ _AT_POINTS = _list({"type": ["number", "null"]})
 POINT_VALUES = {"anyOf": [_AT_POINTS, _list(_AT_POINTS, 0, title="At each time"), _NULL]}
 SNAPSHOTS = {"anyOf": [_list({"anyOf": _nested("number", "null")}, 0), _NULL]}
 NUMBERING = {"anyOf": [*_nested("integer"), PACKED, _NULL]}
+TERMINALS = {"anyOf": [*NUMBERING["anyOf"], _object(points=_list(_list(_NUMBER, 2, maxItems=3)))]}
+_AT_TERMINAL = {"anyOf": [_object(value=_NUMBER), _object(flow=_NUMBER), {"enum": ["floating"]}]}
+TERMINAL_CONDITIONS = {"anyOf": [{"type": "object", "additionalProperties": _AT_TERMINAL}, _NULL]}
+CONTACTS = {"anyOf": [_list(_list({"type": ["number", "string"]}, 3, maxItems=3), 0), _NULL]}
+MATRIX = _list(_list({"type": ["number", "null"]}))
 _EVEN_TIMES = _object(until=_POSITIVE, every=_POSITIVE)
 TIMES = {"anyOf": [_list({"type": "number", "minimum": 0}, maxItems=MOST_TIMES), _EVEN_TIMES, _NULL]}
 _COURSE = _object(times=_list(_NUMBER), factors=_list(_NUMBER))

@@ -8,21 +8,23 @@ import numpy as np
 from . import sides
 from .arrays import FieldValue, first_index, is_set
 from .errors import InvalidProblem
-from .keys import MOST_PROBE_VALUES, MOST_STEPS, TIME_KEYS
+from .keys import LARGEST, MOST_PROBE_VALUES, MOST_STEPS, TIME_KEYS
 from .materials import conductivity_of
 from .nodes import Nodes, Stated
 from .schedules import BOUNDARY_FIELDS, SOURCES, factors_at, numbered
+from .terminals import check_schedules
 
 _TOO_SMALL = "Give it a size, such as 1, for the factors to multiply; or remove it from the schedule."
 
 
 def followed(problem: Stated) -> dict[str, str]:
-    """For the source, each of the BOUNDARY_FIELDS and each face: the name of its schedule, or "" if it has none."""
+    """The name of each driver's schedule, or "": for the source, BOUNDARY_FIELDS, faces, and terminals' conditions."""
     schedule = problem.schedule or {}
     found = {"source": next((name for name in SOURCES if name in schedule), "")}
     found |= {key: key if key in schedule else "" for key in BOUNDARY_FIELDS}
     faces = {} if problem.sides is None else sides.deciding_names(schedule, len(problem.shape), problem.axisymmetric)
-    return found | faces
+    terminals = (f"terminal {label}" for label in problem.terminal_conditions or ())
+    return found | faces | {name: name if name in schedule else "" for name in terminals}
 
 
 def with_boundaries_scaled(problem: Stated, factor_of: Callable[[str], float]) -> Stated:
@@ -37,6 +39,11 @@ def with_boundaries_scaled(problem: Stated, factor_of: Callable[[str], float]) -
             if isinstance(side, str)
             else {k: _scaled(v, 1 if k == "h" else factors[face]) for k, v in side.items()}
             for face, side in zip(sides.face_names(len(problem.shape)), Nodes(problem).faces, strict=True)
+        }
+    if problem.terminal_conditions:
+        changes["terminal_conditions"] = {
+            label: {kind: amount * factors[f"terminal {label}"] for kind, amount in condition.items()}
+            for label, condition in problem.terminal_conditions.items()
         }
     return problem.model_copy(update=changes)
 
@@ -74,11 +81,14 @@ def check_transient(nodes: Nodes) -> None:
     if problem.time_step and (steps := problem.times[-1] / problem.time_step) > MOST_STEPS:
         fix = f"Keep to {MOST_STEPS:,} steps, or leave it out to have the error controlled."
         raise InvalidProblem("time_step", f"makes {steps:.3g} steps up to the last of times", fix)
+    if problem.time_step and not 1 / LARGEST <= problem.time_step <= LARGEST:
+        raise InvalidProblem("time_step", f"is {problem.time_step:g}", "Give from 1e-100 to 1e100.")
     if (values := len(problem.times) * len(problem.probes or ())) > MOST_PROBE_VALUES:
         fix = f"Keep probes × times to {MOST_PROBE_VALUES:,}, or ask for snapshots."
         raise InvalidProblem("probes", f"ask for {values:,} values at all the times", fix)
     _check_blocks(nodes)
-    for name in (problem.schedule or {}).keys() - numbered(problem.schedule, "source").values():
+    check_schedules(problem)
+    for name in (name for name in problem.schedule or () if " " not in name):  # all but the numbered ones
         _check_driver(nodes, name)
 
 
@@ -138,7 +148,7 @@ def _check_driver(nodes: Nodes, name: str) -> None:
     follows, faces = followed(problem), zip(sides.face_names(len(problem.shape)), nodes.faces, strict=True)
     conditions = [side for face, side in faces if follows[face] == name]
     if not conditions:
-        cause = "covers no side of this grid that has no schedule of its own"
+        cause = "is for no side of this grid, or only for sides that have schedules of their own"
         raise InvalidProblem(key, cause, f"Use one of: {', '.join(sides.face_names(len(problem.shape)))}.")
     if not any(is_set(v) for side in conditions if isinstance(side, dict) for k, v in side.items() if k != "h"):
         cause = "is for a driver that is not there: that side has no value, flux or ambient other than 0"

@@ -16,6 +16,7 @@ from ugrid_protocol.grid import on_faces
 from ugrid_protocol.job import Item
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.problem import trusted_problem
+from ugrid_protocol.terminals import labels_of
 
 FORMAT = 5
 _BITS = "bits"  # the dtype of masks in Redis; format 1 held them as bool
@@ -60,6 +61,9 @@ def output_bytes(problem: Problem) -> int:
     numbers = probes = len(problem.probes or ())
     if times:
         numbers = probes * len(shape) + times * (1 + probes + _MOST_FLOWS * ("flows" in outputs))
+    if problem.terminals is not None:
+        count = len(labels_of(problem))
+        numbers += count * (3 + 2 * times + 2 * count * ("terminal_matrix" in outputs))
     return 8 * entries + math.prod(shape) * bool(entries) + _NUMBER_BYTES * numbers
 
 

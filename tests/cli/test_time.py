@@ -89,6 +89,8 @@ def test_a_schedule_is_read_as_people_save_it(text):
         ("time,heater\n0,0\n", "'heater', which is not a driver"),
         ("time,source\n0,0\n1,\n2,1\n", "line 3"),
         ("time,source\n1,0\n0,1\n", "does not rise"),
+        ("time,source,x+\n0,0,\n1,1,\n", "no finite number in column 'x"),
+        ("time,source\n12:00,0\n12:30,1\n", "time since the start"),
         ("0\n1\n", "two columns"),
     ],
 )
@@ -98,7 +100,13 @@ def test_a_doubtful_schedule_is_refused(text, said):
         load_schedule("s.csv")
 
 
-def test_times_in_another_unit_than_seconds_are_warned_of():
-    Path("s.csv").write_text("time (ms),source\n0,0\n1,1\n")
-    with pytest.warns(InputWarning, match="in ms and are not converted"):
+@pytest.mark.parametrize("heading", ["time (ms),source", "time,source (kW)"])
+def test_a_unit_that_may_need_converting_is_warned_of(heading):
+    Path("s.csv").write_text(f"{heading}\n0,0\n1,1\n")
+    with pytest.warns(InputWarning, match="not converted"):
         load_schedule("s.csv")
+
+
+def test_columns_that_are_not_picked_may_hold_text():
+    Path("s.csv").write_text("time,watts,note\n0,0,off\n0.5,1.25,on\n2,5,\n")
+    assert load_schedule("s.csv", "source", variable="watts") == RAMP

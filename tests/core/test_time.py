@@ -7,7 +7,8 @@ import pytest
 from scipy.special import erfc, exp1
 
 from benchmarks.in_time.exact import exact_run
-from benchmarks.in_time.sweep import sweep, wrong_in_silence
+from benchmarks.in_time.sweep import judge
+from benchmarks.judging import sweep, wrong_in_silence
 from ugrid_core import (
     ConvectionDiffusion,
     Helmholtz,
@@ -78,6 +79,26 @@ def test_a_puff_drifts_spreads_and_decays():
     keys = {"velocity_x": 1, "alpha": 0.004, "beta": 0.5, "capacity": 2, "sides": {"x-": {"value": 0}}}
     found = solve(ConvectionDiffusion(initial_values=puff(0), spacing=1 / 120, times=[1, 2], **keys))
     assert np.abs(found.solution - puff(2)).max() < 4e-3
+
+
+def test_a_release_from_one_cell_is_right_long_after():
+    start = np.zeros((129, 129))
+    start[64, 64] = 129**2
+    found = solve(
+        Poisson(
+            initial_values=start, spacing=1 / 129, sides={"*": {"value": 0}}, times=[0, 0.1, 0.3], probes=[[0.5, 0.5]]
+        )
+    )
+    assert found.probes[1:, 0] == pytest.approx(4 * np.exp(-2 * np.pi**2 * np.array([0.1, 0.3])), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("course", "step", "said"),
+    [(on_and_off(2, 8), 10, "within a step, first at t = 2"), (on_and_off(1e9, 2e9), None, "outside the run")],
+)
+def test_a_schedule_that_the_run_misses_is_warned_of(course, step, said):
+    with pytest.warns(InputWarning, match=said):
+        solve(Poisson(shape=(5, 5), source=1, times=[20], time_step=step, schedule={"source": course}))
 
 
 def test_a_run_ends_in_the_steady_state():
@@ -192,7 +213,7 @@ def test_another_back_end_gives_the_same_run():
 
 @pytest.mark.timeout(2400)
 def test_random_runs_are_never_wrong_in_silence(full):
-    judged = sweep(range(2000), 30) if full else sweep(range(40), 12)
+    judged = sweep(judge, range(2000), 30) if full else sweep(judge, range(40), 12)
     assert wrong_in_silence(judged) == []
     assert sum(each.outcome.startswith("solved") for each in judged) > 0.9 * len(judged)
     assert {"u", "u: probes", "flows: stored", "flows: each", "flows: heat taken up", "flux"} == {

@@ -50,6 +50,9 @@ def solve(equation: str, *, batched: Sequence[str] | None = None, **keys: Any) -
     if keys.get("times") is not None:
         fix = "Remove times for the steady state; or take backward Euler steps, each a differentiable helmholtz solve."
         raise InvalidProblem("times", "is given, but there are no gradients through time", fix)
+    for key in (key for key in ("terminals", "contact_resistance") if keys.get(key) is not None):
+        fix = "State fixed entries with boundary_mask, and a joint as a layer of poor conductor."
+        raise InvalidProblem(key, "is given, but there are no gradients with it", fix)
     inputs = _flattened(keys)
     wanted = _wanted(inputs)
     batch = find_batch(inputs, batched)

@@ -32,6 +32,10 @@ def memory_needed(problem: Problem) -> int:
         each += 60  # a few Krylov directions, and weights at both ends of each link
     if any(values.shape != problem.shape for values in fields if values.ndim == len(problem.shape)):
         each += 24 * len(problem.shape) + 16  # velocities on faces: in float64, for either end, and their divergence
+    if vars(problem).get("contact_resistance"):
+        each += 8 * len(problem.shape) + 15
+    if problem.terminals is not None:  # a second operator, whose bodies are stiff, and some fields to work in
+        each += 60 + 8 * (len(problem.shape) + 7) + 15
     fluxes = len({"flux", "face_flux"} & {*problem.outputs})
     if problem.times is not None:  # up to three operators with a reaction, some fields to work in, and the space
         each = 3 * (each + 24) + 8 * (14 + most_fields(problem) + len(problem.times) * ("snapshots" in problem.outputs))

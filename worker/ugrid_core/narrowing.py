@@ -71,6 +71,8 @@ class Narrowing:
         problem, traits = system.grid.problem, system.traits
         if "transport" not in problem.outputs or traits.contrast * traits.stretch**2 <= RESOLVED_CONTRAST:
             return None
+        if vars(problem)["contact_resistance"]:  # which clipping κ would leave as it is
+            return None
         free, decades = system.grid.nodes.free, set[int]()
         for key in set(conductivity_keys(problem)):
             kappa = np.broadcast_to(_kappa(problem, key), free.shape)

@@ -11,14 +11,14 @@ from typing import Any
 
 from ugrid_protocol import Problem, Result
 from ugrid_protocol.outcome import medium_for
-from ugrid_protocol.problem import require_problem, require_steady
+from ugrid_protocol.problem import require_one_system, require_problem
 from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
 from .backends.select import select_backend
 from .capacity import require_room
 from .discretise import discretise
-from .iteration.state import Progress, TimeProgress
+from .iteration.state import Progress, TerminalProgress, TimeProgress
 from .iteration.tolerances import Tolerances
 from .levels.cache import LevelCache
 from .models.registry import Registry
@@ -66,6 +66,7 @@ class Solver:
         *,
         on_iteration: Progress | None = None,
         on_time: TimeProgress | None = None,
+        on_terminal: TerminalProgress | None = None,
         **options: Any,
     ) -> Result:
         """Raises NotConverged, which holds the result, if the tolerance is missed. Warns with
@@ -73,16 +74,17 @@ class Solver:
 
         `options` replace keys of the problem, such as `rtol`. `on_iteration` is called with each iteration
         and its relative residual, and may raise to end the solve. So may `on_time`, which a run in time calls with the
-        time that it has reached, and about what share of its work is done.
+        time that it has reached, and about what share of its work is done; and `on_terminal`, which hears how many
+        terminals have had a solve of their own, and how many need one.
         """
-        return self.attempt(require_problem(problem).replace(**options), on_iteration, on_time).checked()
+        return self.attempt(require_problem(problem).replace(**options), on_iteration, on_time, on_terminal).checked()
 
     def prepare(self, problem: Problem, **options: Any) -> PreparedProblem:
         """Sets the problem's operator up once, for many solves with other sources and boundary values.
 
         `options` replace keys of the problem, as in `solve`.
         """
-        return PreparedProblem(self, require_steady(require_problem(problem).replace(**options), "prepare"))
+        return PreparedProblem(self, require_one_system(require_problem(problem).replace(**options), "prepare"))
 
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.
@@ -92,13 +94,20 @@ class Solver:
         return transports([self.solve(problem) for problem in transport_problems(conductivity, axis, **options)], axis)
 
     def attempt(
-        self, problem: Problem, on_iteration: Progress | None = None, on_time: TimeProgress | None = None
+        self,
+        problem: Problem,
+        on_iteration: Progress | None = None,
+        on_time: TimeProgress | None = None,
+        on_terminal: TerminalProgress | None = None,
     ) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
         with self.turn(problem):
-            result = (
-                self._run(problem, on_iteration, on_time) if problem.times else self._attempt(problem, on_iteration)
-            )
+            if problem.times:
+                result = self._run(problem, on_iteration, on_time)
+            elif problem.terminals is not None:
+                result = self._with_terminals(problem, on_iteration, on_terminal)
+            else:
+                result = self._attempt(problem, on_iteration)
         return result.within(medium_for(problem)) if self.copies_media else result
 
     @contextmanager
@@ -135,6 +144,15 @@ class Solver:
         started = time.perf_counter()
         return report_run(Run(problem, self.tools(problem), on_iteration, on_time), started)
 
+    def _with_terminals(
+        self, problem: Problem, on_iteration: Progress | None, on_terminal: TerminalProgress | None
+    ) -> Result:
+        from .report.terminals import report_terminals
+        from .terminals.steady import SteadyTerminals
+
+        started = time.perf_counter()
+        return report_terminals(SteadyTerminals(problem, self.tools(problem), on_iteration, on_terminal), started)
+
     def _attempt(self, problem: Problem, on_iteration: Progress | None) -> Result:
         started, operator = time.perf_counter(), self.operator(problem)
         if not (narrowing := Narrowing.of(operator.system)):
@@ -170,6 +188,7 @@ def solve(
     device: str = "cpu",
     on_iteration: Progress | None = None,
     on_time: TimeProgress | None = None,
+    on_terminal: TerminalProgress | None = None,
     **options: Any,
 ) -> Result:
     """Solves in this process, with the result that the service would give.
@@ -178,7 +197,11 @@ def solve(
     >>> solve(Poisson(shape=(65, 65), rhs=-1.0, spacing=1 / 64)).solution.max().round(4)
     np.float64(0.0737)
     """
-    return shared_solver(device).attempt(require_problem(problem).replace(**options), on_iteration, on_time).checked()
+    return (
+        shared_solver(device)
+        .attempt(require_problem(problem).replace(**options), on_iteration, on_time, on_terminal)
+        .checked()
+    )
 
 
 def transport(conductivity: Any, axis: int | str = 0, *, device: str = "cpu", **options: Any) -> Any:

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ugrid_core import Solver
 from ugrid_core.backends.base import DeviceLost
@@ -117,7 +117,7 @@ class Runner:
         if isinstance(problem, JobError):
             return Item(error=problem)
         self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
-        calls: dict[str, Any] = {"on_iteration": tracker.on_iteration, "on_time": tracker.on_time} if tracker else {}
+        calls = tracker.callbacks() if tracker else {}
         try:
             with interruptible(watch.look_up):
                 found = _guarded(watch.claim, lambda: self.solver.solve(problem, **calls))

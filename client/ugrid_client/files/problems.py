@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ugrid_protocol.problem import require_known
 from .arrays import READERS, read_field, read_file, read_mask
 from .loaded import Loaded
 from .schedules import read_schedule
+from .terminals import read_points
 from .text import bad_file, read_bytes, read_text
 
 SUFFIXES = (".json", ".toml", ".npz")
@@ -98,6 +99,8 @@ def anchor(keys: Mapping[str, Any], folder: Path, **options: Any) -> dict[str, A
     """Turns each name of a file, FILE or FILE:VARIABLE, into a reference whose path starts from `folder`."""
     named = keys.keys() & {*FIELD_KEYS, *MASK_KEYS, *LABEL_KEYS, "schedule"}
     keys = {key: _reference(key, value, folder, options) if key in named else value for key, value in keys.items()}
+    if isinstance(terminals := keys.get("terminals"), dict) and set(terminals) == {"points"}:
+        keys["terminals"] = {"points": _reference("terminals", terminals["points"], folder, options)}
     if isinstance(courses := keys.get("schedule"), dict) and "file" not in courses:
         keys["schedule"] = {
             name: _reference(f"schedule.{printable(name)}", course, folder, options) for name, course in courses.items()
@@ -122,7 +125,12 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
             labelled = key in LABEL_KEYS or (key == "conductivity" and bool(values.get("materials")))
             found[key] = _read_reference(key, value, shape, labelled)
             value = found[key].values
-        elif isinstance(value, dict) and (key != "capacity" or "data" in value):  # which may be a table by label
+        elif key == "terminals" and isinstance(value, dict) and _is_reference(listed := value.get("points")):
+            with _reading(key, listed):
+                value = {"points": read_points(Path(listed["file"]), listed.get("decimal"))}
+        elif isinstance(value, dict) and (
+            key not in ("capacity", "terminals") or "data" in value
+        ):  # or a table, or points
             value = unpack(key, value, Limits())
         elif isinstance(value, list):
             value = _without_nulls(value)
@@ -153,7 +161,7 @@ def _without_nulls(values: Any) -> Any:
     )
 
 
-def _is_reference(value: Any) -> bool:
+def _is_reference(value: Any) -> TypeGuard[dict[str, Any]]:
     return isinstance(value, dict) and "file" in value
 
 

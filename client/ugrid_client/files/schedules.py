@@ -16,17 +16,20 @@ from ugrid_protocol.schedules import Schedule, as_schedule, is_driver
 from . import sheets
 from .cells import INDEX_NAMES, Cells, Row, cells_of, decimal_of, is_heading, parse_row
 from .loaded import Loaded
+from .numbers import is_number
 from .text import bad_file, read_text
 
 _TIME = re.compile(r"(?:elapsed[ _]?)?(?:time|times|t)(?:[ _/,(\[]+(.*?)[)\]]?)?|(sec|seconds|minutes|hours|days)")
 _OTHER_THAN_SECONDS = re.compile(r"[mµμun]s|msec|min|mins|minutes?|h|hrs?|hours?|d|days?|a|yrs?|years?")
 _UNIT = re.compile(r"\s*[(\[].*")
+_PREFIXED = re.compile(r"[(\[]\s*[kmgµμu](w|j|a|v|pa|l)\b")  # such as kW
+_CLOCK = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d")
 _LAYOUT = "Give a column of times, and then one of factors for each driver, under names such as time,source,x+."
 
 
 class _Table(NamedTuple):
     names: list[str]  # in lower case. Columns without a heading go by their numbers, from 1.
-    values: Array
+    rows: list[Row]
     time: int  # its column
 
 
@@ -52,39 +55,54 @@ def read_schedule(path: Path, driver: str | None, variable: str | None, decimal:
         variable = variable if driver else None
     else:
         cells = cells_of(path, read_text(path))
-    table = _table(path, cells, decimal)
+    table = _table(path, cells)
     columns = {driver: _only_column(path, table, driver, variable)} if driver else _columns(path, table, variable)
-    times = table.values[:, table.time]
+    values = _numbers(path, table, [table.time, *columns.values()], decimal, cells.usual_decimal)
     try:
-        schedule = as_schedule({name: {"times": times, "factors": table.values[:, k]} for name, k in columns.items()})
+        schedule = as_schedule(
+            {name: {"times": values[:, 0], "factors": values[:, k]} for k, name in enumerate(columns, 1)}
+        )
     except InvalidProblem as error:
         raise bad_file(path, f"{error.key} {error.cause}", error.fix) from None
-    loaded, named = Loaded(table.values), _TIME.fullmatch(table.names[table.time])
+    loaded, named = Loaded(values), _TIME.fullmatch(table.names[table.time])
     if named and _OTHER_THAN_SECONDS.fullmatch(unit := named[1] or named[2] or ""):
         loaded.warnings.append(
             f"its times are in {unit} and are not converted, so the whole problem has to be in {unit}"
         )
+    for unit in filter(None, (_PREFIXED.search(table.names[column]) for column in columns.values())):
+        loaded.warnings.append(f"its factors in '{printable(unit.string)}' are taken as they are, and not converted")
     return schedule or {}, loaded
 
 
-def _table(path: Path, cells: Cells, decimal: str | None) -> _Table:
+def _table(path: Path, cells: Cells) -> _Table:
     rows, headings = cells.rows, [cells.names]
     while rows and is_heading(rows[0][1], len(rows[-1][1])):
         headings.append(rows.pop(0)[1])
     width = max((len(row) for _, row in rows), default=0)
-    used = [k for k in range(width) if any(k < len(row) and row[k] for _, row in rows)]
+    # A driver's column counts even if it is empty, so that it is missed.
+    named = {k for k, name in enumerate(headings[-1]) if is_driver(_bare(name.lower()))}
+    used = sorted({k for k in range(width) if any(k < len(row) and row[k] for _, row in rows)} | named)
     names = _names(headings, used)
     if len(used) > 2 and names[0] in INDEX_NAMES and _counts_lines(rows, used[0]):
         used, names = used[1:], names[1:]
     if len(used) < 2:
         raise bad_file(path, "does not hold two columns of numbers", _LAYOUT)
     rows = [(number, [row[k] if k < len(row) else "" for k in used]) for number, row in rows]
-    decimal = decimal or decimal_of(path, rows, cells.usual_decimal)
+    return _Table(names, rows, next((k for k, name in enumerate(names) if _TIME.fullmatch(name)), 0))
+
+
+def _numbers(path: Path, table: _Table, columns: list[int], decimal: str | None, usual_decimal: str) -> Array:
+    """Of some columns, the first of which has the times. The others may hold anything."""
+    rows = [(number, [row[k] for k in columns]) for number, row in table.rows]
+    for number, (time, *_) in (row for row in rows if _CLOCK.search(row[1][0]) and not is_number(row[1][0])):
+        cause = f"line {number} has '{printable(time)}', which is a date or a time of day"
+        raise bad_file(path, cause, "Give the time since the start as one number, such as seconds.")
+    decimal = decimal or decimal_of(path, rows, usual_decimal)
     values = np.array([parse_row(path, row, decimal) for row in rows])
     for line, column in np.argwhere(~np.isfinite(values))[:1]:
-        cause = f"line {rows[line][0]} has no finite number in column '{printable(names[column])}'"
+        cause = f"line {rows[line][0]} has no finite number in column '{printable(table.names[columns[column]])}'"
         raise bad_file(path, cause, "Fill it in, or remove the line. Drivers with other times need files of their own.")
-    return _Table(names, values, next((k for k, name in enumerate(names) if _TIME.fullmatch(name)), 0))
+    return values
 
 
 def _names(headings: list[list[str]], used: list[int]) -> list[str]:
@@ -116,7 +134,8 @@ def _columns(path: Path, table: _Table, variable: str | None) -> dict[str, int]:
             fix = (
                 "Name each column after its driver, such as source or x+; or say whose it is, as in source=FILE:COLUMN."
             )
-            raise bad_file(path, f"has a column '{printable(name)}', which is not a driver", fix)
+            cause = "has no heading" if name.isdigit() else f"has a column '{printable(name)}', which is not a driver"
+            raise bad_file(path, cause, fix)
         if columns.setdefault(_bare(name), index) != index:
             raise bad_file(path, f"has two columns for {_bare(name)}", "Keep one.")
     if not columns:

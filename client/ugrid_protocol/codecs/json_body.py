@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, ragged
+from ..contacts import MOST_CONTACTS
 from ..errors import InvalidProblem, printable
 from ..grid import face_axis
-from ..keys import MOST_PROBLEMS, MOST_SCHEDULE_POINTS, MOST_SCHEDULES
+from ..keys import MOST_PROBLEMS, MOST_SCHEDULE_POINTS, MOST_SCHEDULES, MOST_TERMINALS
 from ..problem import KEYS, Problem, require_known
 from ..sides import ARRAY_KEYS, NAMES
 from .limits import Buffer, Limits, repeated
@@ -24,6 +25,7 @@ from .packed import pack, unpack
 
 MEDIA_TYPE = "application/json"
 _PIECE = 2**17
+_CONDITION_BYTES = 400  # as Python objects
 _SPACE = re.compile(rb"[ \t\r\n]{0,65536}")
 _ATOM = re.compile(rb'"(?:[^"\\]|\\.){0,400}"|[-+.\w]{1,400}')
 _NOT_FLAT = re.compile(rb'[\[{"]')
@@ -130,6 +132,8 @@ class _Scanner:
             return self.object(key)
         if key == "times":
             return self.numbers(key)
+        if key == "contact_resistance" and self.peek() == b"[":
+            return self.contacts(key)
         start, depth = self.at, 0
         while depth < 4 and self.take(b"["):
             depth += 1
@@ -141,6 +145,10 @@ class _Scanner:
     def object(self, key: str) -> Any:
         if key in ("materials", "times") or (key == "capacity" and _LABEL_FIRST.match(self.text, self.at)):
             return self.mapping(key, 255, lambda _: self.atom(key))
+        if key == "terminals" and _LABEL_FIRST.match(self.text, self.at):
+            return self.mapping(key, 1, self.value)
+        if key == "terminal_conditions":
+            return self.mapping(key, MOST_TERMINALS, self.condition)
         if key == "schedule":
             return self.mapping(key, MOST_SCHEDULES, self.course)
         return self.mapping(key, len(NAMES), self.value) if _SIDE.fullmatch(key) else self.packed(key)
@@ -159,6 +167,17 @@ class _Scanner:
     def course(self, key: str) -> Any:
         """One driver's part of the schedule."""
         return self.mapping(key, 2, self.numbers) if self.peek() == b"{" else self.numbers(key)
+
+    def condition(self, key: str) -> Any:
+        """One terminal's."""
+        self.limits.allocate(key, _CONDITION_BYTES)
+        return self.mapping(key, 2, self.atom) if self.peek() == b"{" else self.atom(key)
+
+    def contacts(self, key: str) -> list[Any]:
+        rows = list(islice((self.short(key) for _ in self.items(b"[", b"]")), MOST_CONTACTS + 1))
+        if len(rows) > MOST_CONTACTS:
+            raise InvalidProblem(key, "has too many entries", f"Give up to {MOST_CONTACTS:,}.")
+        return rows
 
     def numbers(self, key: str) -> Any:
         """A flat list that may be long, or a single value."""

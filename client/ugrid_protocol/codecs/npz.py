@@ -20,7 +20,7 @@ from .limits import Buffer, Limits, repeated, wrong_length
 MEDIA_TYPE = "application/x-npz"
 _PIECE = 2**20
 _LONGEST_JSON = 2**23
-_JSON_TEXT = ("sides", "materials", "schedule", "capacity")
+_JSON_TEXT = ("sides", "materials", "schedule", "capacity", "terminals", "terminal_conditions", "contact_resistance")
 _SHORT = ((), (1,), (2,), (3,), (4,))
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, OverflowError, RuntimeError),

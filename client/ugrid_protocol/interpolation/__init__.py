@@ -59,7 +59,7 @@ def is_plain(problem: Stated) -> bool:
     arrays = stated and stated & grids_of(problem).keys()
     if arrays and len({kappa for kappa in (vars(problem).get("materials") or {}).values() if kappa}) == 1:
         arrays.remove("conductivity")  # which then only says where the walls are
-    return not (arrays or problem.wall_flux or problem.wall_h)
+    return not (arrays or problem.wall_flux or problem.wall_h or vars(problem).get("contact_resistance"))
 
 
 def medium_of(problem: Stated) -> Nodes | None:
@@ -67,9 +67,9 @@ def medium_of(problem: Stated) -> Nodes | None:
 
     None for a uniform medium with no surface. A fixed entry counts like any other there, and `plain_values_at` will do.
     """
-    needed = {*_CONDUCTIVITIES, *DISTANCE_KEYS, *MASK_KEYS, *WALL_KEYS}
+    needed = {*_CONDUCTIVITIES, *DISTANCE_KEYS, *MASK_KEYS, *WALL_KEYS, "terminals"}
     needed |= set() if problem.boundary_distance is None else {"boundary_values"}
-    if problem.sides is None and needed & problem.model_fields_set <= {"boundary_mask"}:
+    if problem.sides is None and needed & problem.model_fields_set <= {"boundary_mask", "terminals"}:
         return None
     kept = {key: _own(value) if key in needed else 0.0 for key, value in grids_of(problem).items()}
     return Nodes(problem.model_copy(update=kept))

@@ -25,6 +25,9 @@ def towards_fixed_contour(around: Surroundings, entries: Array) -> Array:
     outer, inner = (around.sum(around.weights * np.maximum(sign * distance, 0), True) for sign in (1, -1))
     factor = np.where(outer > inner, 1 - inner / np.where(outer > 0, outer, 1), 0)
     given = around.take(around.problem.boundary_values).astype(np.float64)
+    if around.nodes.terminal is not None:  # whose value is its entries' own, and holds on all of its contour
+        is_terminal = around.take(around.nodes.terminal)
+        given = np.where(is_terminal, entries, np.where(around.free & beside(is_terminal), np.nan, given))
     given = _completed(around, given, within | (around.free & beside(within) & np.isfinite(given)))
     is_cut = around.free & (around.sum(within, True) > 0)
     return np.where(is_cut, given + factor * (entries - given), entries)

@@ -6,6 +6,7 @@ from operator import or_
 import numpy as np
 
 from ..arrays import Array, FieldValue, Mask
+from ..contacts import resistances_of
 from ..grid import Index, Shape
 from ..materials import conductivity_of
 from ..nodes import Nodes, conductivity_keys
@@ -88,6 +89,14 @@ class Surroundings(Patch):
         self.present = self.connected & ~outside
         self.free = self.connected & self.take(nodes.free)
         self.kappas = [self._kappa(key) for key in conductivity_keys(self.problem)]
+        if contacts := vars(self.problem).get("contact_resistance"):
+            self._add_contacts(*resistances_of(self.take(self.problem.conductivity), contacts))
+
+    def _add_contacts(self, entries: Array, table: Array) -> None:
+        """u jumps at a contact. Seen from the home, its resistance is part of the half cell beyond."""
+        resistance = table[self.sum(entries * self._is_home, True), entries]
+        steps = zip(self.kappas, self.problem.spacing, strict=True)
+        self.kappas = [kappa / (1 + 2 * resistance * kappa / h) for kappa, h in steps]
 
     def joined(self, part: Index) -> Mask:
         """The connected entries in a part of each patch. If that holds the home, those that it reaches within the part.

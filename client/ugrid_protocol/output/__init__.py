@@ -2,4 +2,4 @@
 
 from typing import Literal
 
-PlotKind = Literal["summary", "solution", "contours", "flux", "residuals", "surface", "history"]
+PlotKind = Literal["summary", "solution", "contours", "flux", "density", "residuals", "surface", "history"]

@@ -35,6 +35,18 @@ def _record(result: Outcome) -> dict[str, Any]:
     flows |= {_variable(f"flow_history_{name}"): each for name, each in (result.flow_history or {}).items()}
     arrays = {name: result.need(name) for name in result.arrays}
     arrays |= {key: each for key in ("probes", "probe_points", "times") if (each := getattr(result, key)) is not None}
+    if terminals := result.terminals:
+        arrays["terminal_labels"] = np.array([*terminals])
+        courses = result.terminal_history or {}
+        for part in ("value", "flow"):
+            arrays[f"terminal_{part}s"] = np.array([each[part] for each in terminals.values()])
+            arrays |= (
+                {f"terminal_history_{part}s": np.transpose([each[part] for each in courses.values()])}
+                if courses
+                else {}
+            )
+    if matrix := result.terminal_matrix:
+        arrays |= {"conductance": matrix.conductance, "resistance": matrix.resistance}
     return arrays | {key: getattr(result, key) for key in keys} | {"error_estimate": error} | flows
 
 
@@ -96,5 +108,17 @@ def save(result: Outcome, path: str | PathLike[str]) -> None:
 def save_history(result: Outcome, path: Path) -> None:
     """As CSV, with a heading."""
     columns = result.history()
+    _write_table(path, [columns, *np.transpose([*columns.values()]).tolist()])
+
+
+def save_matrix(result: Outcome, name: str, path: Path) -> None:
+    """As CSV, with the labels in its first row and column."""
+    matrix = result.terminal_matrix
+    assert matrix
+    rows = ([label, *row] for label, row in zip(matrix.labels, matrix[name].tolist(), strict=True))
+    _write_table(path, [["terminal", *matrix.labels], *rows])
+
+
+def _write_table(path: Path, rows: list[Any]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([columns, *np.transpose([*columns.values()]).tolist()])
+        csv.writer(file, lineterminator="\n").writerows(rows)

@@ -22,9 +22,8 @@ def curves_of(result: Outcome) -> dict[str, dict[str, Array]]:
             (each.max(initial=-np.inf, where=free), each.min(initial=np.inf, where=free)) for each in result.snapshots
         ]
         values = dict(zip(("greatest", "least"), np.transpose(ranges), strict=True))
-    flows = {
-        name: np.array(each) for name, each in (result.flow_history or {}).items() if any(each) or name == "stored"
-    }
+    flows = {name.removeprefix("flow "): each for name, each in columns.items() if name.startswith("flow ")}
+    flows = {name: each for name, each in flows.items() if (each.any() and name != "terminals") or name == "stored"}
     return {label: curves for label, curves in (("u", values), ("flow in", flows)) if curves}
 
 
@@ -38,6 +37,8 @@ def draw_history(result: Outcome, figure: Any, place: Any) -> None:
         axes = figure.add_subplot(rows[row - 1], sharex=axes, ylabel=label)
         for name, values in curves.items():
             style = {"color": "0.4", "linestyle": "--"} if name == "stored" else {}
+            if label != "u" and not times[0] and len(times) > 2:  # at a sudden start, only the grid limits a flow
+                values = np.append(np.nan, values[1:])
             axes.plot(times, values, marker="o" * (len(times) <= _MOST_MARKED), markersize=3, label=name, **style)
         if len(curves) <= _MOST_NAMED:
             axes.legend(fontsize="small")

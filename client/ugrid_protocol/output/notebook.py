@@ -7,9 +7,12 @@ from ..grid import times
 from ..outcome import Outcome
 from .pictures import heat_map, middle_plane, value_range
 
+_MOST_TERMINALS = 10
+
 
 def as_html(result: Outcome) -> str:
     error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
+    terminals = [*(result.terminals or {}).items()][:_MOST_TERMINALS]
     facts = [
         ("outcome", result.message),
         ("grid", times(result.shape)),
@@ -18,6 +21,7 @@ def as_html(result: Outcome) -> str:
         ("error estimate", error),
         ("time", f"{(result.timings.setup_s + result.timings.solve_s) * 1e3:.1f} ms"),
         *((f"flow in at {name}", f"{flow:.6g}") for name, flow in (result.flows or {}).items()),
+        *((f"terminal {label}", f"value {each.value:.6g}, flow in {each.flow:.6g}") for label, each in terminals),
         *(("warning", warning) for warning in result.warnings),
     ]
     picture = ""

@@ -16,13 +16,14 @@ from .pictures import WALL_GREY, value_range
 
 try:
     from matplotlib import colormaps
-    from matplotlib.colors import LightSource, to_rgba
+    from matplotlib.colors import LightSource, LogNorm, to_rgba
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise missing_extra("matplotlib", "plot", "A plot") from error
 
 _COLOURS = colormaps["viridis"].with_extremes(bad=WALL_GREY)
+_LEAST_DENSITY = 1e-4  # of the largest, down to which the colours go
 
 
 class _Plane(NamedTuple):
@@ -68,6 +69,8 @@ def draw(result: Outcome, kind: PlotKind, figure: Figure) -> Figure:
         _residuals(result, figure.add_subplot())
     elif kind == "history":
         draw_history(result, figure, figure.add_gridspec()[0])
+    elif kind == "density":
+        _density(result, figure)
     elif kind == "surface":
         _surface(result, figure.add_subplot(projection="3d"))
     else:
@@ -79,7 +82,9 @@ def draw(result: Outcome, kind: PlotKind, figure: Figure) -> Figure:
     return figure
 
 
-def draw_planes(result: Outcome, kind: str, figure: Figure, limits: tuple[float, float]) -> list[tuple[_Plane, Any]]:
+def draw_planes(
+    result: Outcome, kind: str, figure: Figure, limits: tuple[float, float], label: str = "u"
+) -> list[tuple[_Plane, Any]]:
     """Returns each plane with its image. A summary leaves room for one more."""
     planes = [_Plane(result, cut) for cut in (range(3) if len(result.shape) == 3 else [None])]
     count, images = len(planes) + (kind == "summary"), []
@@ -88,9 +93,20 @@ def draw_planes(result: Outcome, kind: str, figure: Figure, limits: tuple[float,
     for index, plane in enumerate(planes, 1):
         images.append(_solution(plane, axes := figure.add_subplot(1, count, index), limits))
         _OVERLAYS[kind](plane, axes)
-    bar = figure.colorbar(images[-1], cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="u")
+    bar = figure.colorbar(images[-1], cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     return list(zip(planes, images, strict=True))
+
+
+def _density(result: Outcome, figure: Figure) -> None:
+    """The size of the flux. It is sharply peaked at points and corners, so the scale is logarithmic."""
+    sizes = np.hypot.reduce([result.need(f"flux_{name}") for name in axis_names(len(result.shape))], axis=0)
+    high = sizes.max() or 1.0
+    low = np.clip(np.quantile(sizes[sizes > 0], 0.02) if sizes.any() else 0, high * _LEAST_DENSITY, high / 2)
+    shown = result.model_copy(update={"solution": np.maximum(sizes, low)})
+    for plane, image in draw_planes(shown, "solution", figure, (low, high), "size of the flux"):
+        image.set(norm=LogNorm(low, high), cmap=colormaps["inferno"].with_extremes(bad=WALL_GREY))
+        image.axes.set_title(plane.title.replace("Solution", "Density of the current"))
 
 
 def _solution(plane: _Plane, axes: Any, limits: tuple[float, float]) -> Any:

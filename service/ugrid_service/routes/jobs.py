@@ -67,7 +67,7 @@ async def get_solution(
 ) -> Response:
     """The solution as a file; of a volume, a picture or a table shows one slice.
 
-    Of `snapshots`, a picture, a table or a slice shows one, by default the last.
+    Of `snapshots`, a picture, a table or a slice shows the one that `snapshot` names.
 
     A job that missed its tolerance has one too; see `X-Converged`.
     """
@@ -83,9 +83,10 @@ async def get_solution(
         raise Refused(409, "no_solution", "array", f"the job has no {array}", fix)
     if array == "snapshots" and (snapshot is not None or format != "npy" or axis or slice is not None):
         last = stored.shape[0] - 1
-        if snapshot is not None and snapshot > last:
-            raise Refused(422, "invalid_parameter", "snapshot", f"is {snapshot}", f"Use 0 to {last}.")
-        stored = one_snapshot(stored, last if snapshot is None else snapshot)
+        if snapshot is None or snapshot > last:
+            cause = "is missing, and only a whole npy file holds them all" if snapshot is None else f"is {snapshot}"
+            raise Refused(422, "invalid_parameter", "snapshot", cause, f"Use 0 to {last}.")
+        stored = one_snapshot(stored, snapshot)
     cut = None
     if axis or slice is not None or (len(result.shape) == 3 and format != "npy"):
         if len(result.shape) == 2:

@@ -1,7 +1,7 @@
 """From a problem to the discrete system of system.py. Nothing after this step knows an equation or a boundary."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from .regions import Regions, find_regions
 from .rim import Datum, Rim
 from .system import ZERO, Operator, System, Term
 from .traits import Traits, measure_sizes, measure_traits
+
+if TYPE_CHECKING:
+    from .terminals import Terminals
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Discrete(System):
     regions: Regions | None  # of free nodes, if some might have been closed
     doubts: list[str]  # about what the problem was meant to say
     kept_rim: Rim | None  # if other sources are to follow
+    terminals: "Terminals | None"
 
     @property
     def takes_any_source(self) -> bool:
@@ -75,13 +79,14 @@ def discretise(problem: Problem, reusable: bool = False) -> Discrete:
     """`reusable` says that other sources are to follow, so that closed regions without one have to stay."""
     start_helpers()
     form = form_of(grid := Grid(problem))
-    sizes = measure_sizes(grid, form)
+    joints = links.Joints(grid) if problem.__dict__.get("contact_resistance") else None
+    sizes = measure_sizes(grid, form, joints)
     scale = sizes.scale
     reaction = grid.weighted(form.reaction).times(1 / scale) if any(sizes.reaction) else ZERO
     spreading = velocity.divergence(grid, form.flow, scale) if form.flow.on_faces else None
     operator = Operator(
         kind=grid.kind,
-        conductance=links.conductances(grid, form.conductivity, scale),
+        conductance=links.conductances(grid, form.conductivity, scale, joints),
         carried=velocity.carried(grid, form.flow, scale),
         sink=reaction if spreading is None else Term(spreading + reaction.dense(grid.shape)),
         periodic=grid.periodic,
@@ -92,14 +97,22 @@ def discretise(problem: Problem, reusable: bool = False) -> Discrete:
         regions = find_regions(grid, operator, cut=not sizes.weakest)
         if problem.times is None:  # in time, the start settles a closed region's level
             closed = find_closed(boundaries, _scaled_source(grid, form, scale), rim, regions, keep_idle=reusable)
+    terminals = None if grid.bodies is None else _terminals(boundaries)
     return Discrete(
         **_driven(grid, form, boundaries, rim, closed),
         traits=measure_traits(grid, form, sizes, operator, float(np.add.reduce(np.abs(rim.transmissibility)))),
         scale=scale,
         regions=regions,
-        doubts=doubts_about(grid, form.flow),
+        doubts=doubts_about(grid, form.flow, terminals),
         kept_rim=rim if reusable else None,
+        terminals=terminals,
     )
+
+
+def _terminals(boundaries: Boundaries) -> "Terminals":
+    from .terminals import Terminals  # which needs SciPy, and that is slow to import
+
+    return Terminals(boundaries)
 
 
 def _may_be_closed(grid: Grid, operator: Operator, rim: Rim, cut: bool) -> bool:
@@ -116,7 +129,7 @@ def _driven(grid: Grid, form: Form, boundaries: Boundaries, rim: Rim, closed: Cl
     operator, scale = boundaries.operator, boundaries.scale
     if rim.folded_nodes.size or operator.rim.size:  # a flux can add nodes to the rim, but only with a sink of 0
         operator = operator._replace(rim=rim.folded_nodes, rim_sink=rim.sink)
-    system = System(operator, _scaled_source(grid, form, scale), rim.source, grid.field("boundary_values"))
+    system = System(operator, _scaled_source(grid, form, scale), rim.source, grid.boundary_values)
     datum = rim.datum(system.source) if operator.sink.is_zero else None
     if closed and closed.regions.total:
         system, closed = balanced(grid, form, system, closed, rim, scale)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ugrid_protocol.arrays import Array, FieldValue
+from ugrid_protocol.arrays import Array, FieldValue, Mask
 from ugrid_protocol.keys import WALL_KEYS
 from ugrid_protocol.sides import INSULATED, PERIODIC
 
@@ -41,7 +41,7 @@ class Surface(NamedTuple):
 class Contacts(NamedTuple):
     """Those through one face of some nodes, with the same kind of neighbour."""
 
-    place: str  # "fixed", "walls" or "side"
+    place: str  # "fixed", "terminals", "walls" or "side"
     face: int
     nodes: Array
     conductance: Array
@@ -53,6 +53,10 @@ class Contacts(NamedTuple):
     reach: FieldValue = 1.0  # the share of the way to a fixed node at which u is `target`
     own_share: FieldValue = 0.0  # of `target` that comes from the free node's own entry in boundary_values
     surface: Surface | None = None
+    beyond: Array | None = None  # the terminals' entries, at which u itself is the target
+
+    def only(self, chosen: Mask) -> "Contacts":
+        return Contacts._make(part[chosen] if isinstance(part, np.ndarray) else part for part in self)
 
     def gain(self) -> FieldValue:
         """1 + carried/conductance."""
@@ -62,7 +66,8 @@ class Contacts(NamedTuple):
 
     def diffused(self, u: Array) -> Array:
         """F, for u on the whole grid."""
-        return np.asarray(self.transmissibility * (self.target - u.take(self.nodes)) + self.inflow)
+        target = self.target if self.beyond is None else u.take(self.beyond)
+        return np.asarray(self.transmissibility * (target - u.take(self.nodes)) + self.inflow)
 
 
 class Links(NamedTuple):
@@ -80,12 +85,12 @@ class Boundaries:
 
     def contacts(self, passive: bool = False) -> list[Contacts]:
         """Those through which nothing diffuses are left out, unless `passive`."""
-        return [*self._plain_fixed(), *self.contacts_apart_from_links(passive)]
+        return [*self._by_owner(self._plain_fixed()), *self.contacts_apart_from_links(passive)]
 
     def contacts_apart_from_links(self, passive: bool = False) -> list[Contacts]:
         grid, found = self.grid, list[Contacts]()
         if grid.problem.boundary_distance is not None:
-            found += self._curved_fixed()
+            found += self._by_owner(self._curved_fixed())
         if grid.cells:
             found += self._sides(passive)
         if grid.has_walls and (
@@ -100,7 +105,7 @@ class Boundaries:
         if grid.problem.boundary_distance is not None:
             return Links(np.empty(0, np.intp), np.empty(0), np.empty(0))
         nodes, counts = all_facing(grid, FIXED)
-        targets = self._field("boundary_values", nodes + grid.offsets.repeat(counts))
+        targets = Term(grid.boundary_values).at(nodes + grid.offsets.repeat(counts))
         return Links(nodes, self.operator.weights(nodes, counts), targets)
 
     @cached_property
@@ -130,8 +135,18 @@ class Boundaries:
         """For each face: the nodes, their links' conductance and carried part, and the values beyond."""
         for face, nodes in enumerate(facing(self.grid, FIXED)):
             if len(nodes):
-                target = self._field("boundary_values", nodes + self.grid.offsets[face])
+                target = Term(self.grid.boundary_values).at(nodes + self.grid.offsets[face])
                 yield face, nodes, *self.operator.link(face, nodes), target
+
+    def _by_owner(self, fixed: Iterator[Contacts]) -> Iterator[Contacts]:
+        """Sets the contacts with terminals apart."""
+        if (bodies := self.grid.bodies) is None:
+            yield from fixed
+            return
+        for each in fixed:
+            is_terminal = bodies.numbering.take(beyond := each.nodes + self.grid.offsets[each.face]) != 0
+            parts = each.only(~is_terminal), each._replace(place="terminals", beyond=beyond).only(is_terminal)
+            yield from (part for part in parts if part.nodes.size)
 
     def _plain_fixed(self) -> Iterator[Contacts]:
         """u is known at the next node."""
@@ -150,6 +165,8 @@ class Boundaries:
             conductance = np.where(on_contour, own_material / grid.spacing[face // 2], conductance)
             theta, own = self._reach("boundary_distance", nodes, beyond, 1.0), self._field("boundary_values", nodes)
             share = np.where(np.isfinite(own), 1 - theta, 0)
+            if grid.bodies is not None:  # a terminal has one value, on its contour too
+                share[grid.bodies.numbering.take(beyond) != 0] = 0
             unfilled += [own[(share > 0) & (target != 0)] == 0]
             target += np.where(share > 0, own - target, 0) * share
             yield Contacts(

@@ -50,7 +50,7 @@ def find_closed(
     grid, form, operator = boundaries.grid, boundaries.form, boundaries.operator
     if not regions.total:
         return None
-    held = _anywhere(regions, [form.reaction])
+    held = anywhere(regions, [form.reaction])
     held[regions.holding(rim.nodes[rim.transmissibility != 0])] = True
     if held.all():
         return None
@@ -87,7 +87,7 @@ def _kinds_of_flow(boundaries: Boundaries, regions: Regions) -> tuple[Mask, Mask
     """
     operator, flow, none = boundaries.operator, boundaries.form.flow, np.zeros(regions.total, bool)
     if not flow.on_faces:
-        return _anywhere(regions, list(operator.carried)) & (regions.sizes() > 1), none
+        return anywhere(regions, list(operator.carried)) & (regions.sizes() > 1), none
     speeds = sum(regions.sums(np.abs(term.dense(operator.kind.shape))) for term in operator.carried)
     crossing = np.zeros(regions.total)
     for each in boundaries.contacts(passive=True):
@@ -110,7 +110,7 @@ def _sums(regions: Regions, values: Array | float) -> Array:
     return regions.sums(values) if isinstance(values, np.ndarray) else values * regions.sizes()
 
 
-def _anywhere(regions: Regions, terms: list[Term]) -> Mask:
+def anywhere(regions: Regions, terms: list[Term]) -> Mask:
     """For each region, whether any of the terms is other than 0 in it."""
     found = np.zeros(regions.total, bool)
     for term in (term for term in terms if regions.total and not term.is_zero):

@@ -1,25 +1,30 @@
 """Signs that a problem does not say what it was meant to, each as a warning."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ugrid_protocol.arrays import Array, first_index
-from ugrid_protocol.grid import axis_names, on_faces
+from ugrid_protocol.grid import along, axis_names, beside, on_faces
 from ugrid_protocol.keys import DISTANCE_KEYS
 from ugrid_protocol.materials import Materials, absent, sample_of
 from ugrid_protocol.sides import INSULATED, PERIODIC, face_names
+from ugrid_protocol.terminals import given_amounts
 
 from .grid import Grid
 from .system import Term
 from .thin import slivers, thin_parts
 from .velocity import Flow, velocity_keys
 
+if TYPE_CHECKING:
+    from .terminals import Terminals
+
 _BLOCKED = 1e-3  # a velocity on a wall's face that is under this share of the largest one is taken for noise
 _LISTED = 8
 
 
-def doubts_about(grid: Grid, flow: Flow) -> list[str]:
+def doubts_about(grid: Grid, flow: Flow, terminals: "Terminals | None") -> list[str]:
     problem, found = grid.problem, list[str]()
     if materials := problem.__dict__.get("materials"):
         found += _missing_labels(grid, materials)
@@ -27,6 +32,8 @@ def doubts_about(grid: Grid, flow: Flow) -> list[str]:
         found += _thin_shapes(grid)
     if grid.has_walls and flow.on_faces:
         found += _flow_into_walls(grid)
+    if terminals:
+        found += _unlinked_terminals(grid, terminals)
     return found
 
 
@@ -87,4 +94,30 @@ def _flow_into_walls(grid: Grid) -> Iterator[str]:
                 f"{key} is not 0 on {np.count_nonzero(bad):,} faces of walls, first at {list(first_index(bad))}. "
                 "Nothing crosses a wall, so what the flow carries piles up there. Give a flow that goes round the "
                 "walls, such as the face_flux of a poisson solve."
+            )
+
+
+def _unlinked_terminals(grid: Grid, terminals: "Terminals") -> Iterator[str]:
+    problem, labels = grid.problem, terminals.bodies.labels
+    if len(terminals.unbridged):
+        node = int(terminals.unbridged[0])
+        yield (
+            f"Terminal {terminals.bodies.numbering.take(node)} touches another terminal or fixed entry within the "
+            f"contour of boundary_distance, first at {grid.user_index(node)}. Nothing passes between them. If they are "
+            "one body, give all its entries with a distance of 0 or less the same label."
+        )
+    against = {
+        f"side {name}": problem.terminals[along(face // 2, -(face % 2))]
+        for face, (name, side) in enumerate(zip(face_names(len(grid.shape)), grid.faces, strict=False))
+        if isinstance(side, dict)
+    }
+    if grid.has_walls and not (Term(problem.wall_flux).is_zero and Term(problem.wall_h).is_zero):
+        acts = np.asarray(grid.nodes.wall) & ((np.abs(problem.wall_flux) > 0) | (problem.wall_h > 0))
+        against["a wall with a flux or a film"] = problem.terminals[beside(acts, grid.periodic)]
+    floating = labels[~given_amounts(problem, labels)[0]]
+    for place, touching in against.items():
+        if len(found := np.intersect1d(touching, floating)):
+            yield (
+                f"Floating terminal(s) {_listed(found.tolist())} lie against {place}, whose condition acts only on "
+                "free entries, and so not on them. If it should, leave a layer of free entries between."
             )

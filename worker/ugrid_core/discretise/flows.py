@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ugrid_protocol.arrays import Array
+from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.grid import along
 from ugrid_protocol.sides import face_names
 
 from . import Discrete
 from .boundaries import Contacts
-from .grid import facing
+from .grid import Grid, facing
 from .system import IMAGE
 
 
@@ -42,12 +42,29 @@ def _places(system: Discrete, each: Contacts) -> dict[str, Array | slice]:
     """Under which names the contacts count. The outer ring counts as the sides, except where a key fixes it."""
     grid, side = system.grid, face_names(len(system.grid.shape))[each.face]
     if each.place != "fixed" or grid.cells:
-        return {each.place if each.place in ("fixed", "walls") else side: slice(None)}
-    beyond = each.nodes + grid.offsets[each.face]
-    ring = grid.is_outermost(beyond, each.face // 2)
-    if ring.any() and (held := grid.nodes.held) is not None:
-        ring &= ~held.take(beyond)
+        return {each.place if each.place in ("fixed", "terminals", "walls") else side: slice(None)}
+    ring = _is_ring(grid, each.nodes + grid.offsets[each.face], each.face)
     return {side: ring, "fixed": ~ring}
+
+
+def _is_ring(grid: Grid, fixed: Array, face: int) -> Mask:
+    ring = grid.is_outermost(fixed, face // 2) & (not grid.cells)
+    if ring.any() and (held := grid.nodes.held) is not None:
+        ring &= ~held.take(fixed)
+    return ring
+
+
+def _over_bridges(system: Discrete, u: Array) -> Iterator[Passage]:
+    """What a terminal passes straight to other fixed nodes enters under its name, and leaves under theirs."""
+    terminals, grid = system.terminals, system.grid
+    assert terminals
+    bridges, passing = terminals.bridges, terminals.bridged(u)
+    for face, side in enumerate(face_names(len(grid.shape))):
+        which = np.flatnonzero((bridges.face == face) & (terminals.far < 0))
+        ring = _is_ring(grid, bridges.beyond[which], face)
+        for name, part, sign in (("terminals", which, 1), (side, which[ring], -1), ("fixed", which[~ring], -1)):
+            amount = sign * passing[part]
+            yield Passage(name, amount, amount, bridges.weights[part], 0 * amount, u.take(bridges.nodes[part]))
 
 
 def _passages(system: Discrete, u: Array) -> Iterator[Passage]:
@@ -58,6 +75,8 @@ def _passages(system: Discrete, u: Array) -> Iterator[Passage]:
             yield Passage(
                 name, amount[which], diffused[which], each.transmissibility[which], volume[which], here[which]
             )
+    if system.terminals:
+        yield from _over_bridges(system, u)
 
 
 class Budget:
@@ -66,6 +85,7 @@ class Budget:
     def __init__(self, system: Discrete, u: Array) -> None:
         self.system, self.passages = system, list(_passages(system, u))
         self.made, self.made_gross = self._made(u)
+        self.of_terminals = system.terminals.flows(u) * self.unit if system.terminals else np.empty(0)  # as a user's
         # v·∇u is ∇·(vu) − u·∇·v. With velocities at the centres, the second part is made or lost inside.
         self.defect = 0.0
         if not (system.form.flow.on_faces or system.operator.symmetric):
@@ -122,6 +142,7 @@ class Budget:
         grid = self.system.grid
         names = face_names(len(grid.shape))
         found = dict.fromkeys([*names, "fixed", "walls"], 0.0) | {"source": self.made + self.defect}
+        found |= {"terminals": 0.0} if self.system.terminals else {}
         for each in self.passages:
             found[each.name] += float(each.amount.sum())
         for axis in () if self.system.form.flow.on_faces else np.flatnonzero(grid.periodic):

@@ -5,7 +5,7 @@ import math
 from functools import cached_property, reduce
 from itertools import compress
 from operator import or_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array, FieldValue
 from ugrid_protocol.grid import Index, Shape, along
 from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.terminals import given_amounts
 
 from ..native import memory
 from ..native.fields import raw
@@ -20,6 +21,24 @@ from ..native.scalar import in_slabs
 from ..native.tracing import LANES, Matrix, Row, Value, kernel, loop, when
 from ..native.tracing.simd import bits, first, set_lanes
 from .system import FIXED, FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wrap
+
+
+class Bodies(NamedTuple):
+    """The terminals, which are numbered in the order of their labels."""
+
+    labels: Array
+    entries: Array  # flat indices, ascending, with their images beyond periodic sides. All are fixed nodes.
+    owners: Array  # the terminal of each
+    numbering: Array  # on the whole grid: the labels
+
+    def at(self, nodes: Array) -> Array:
+        """The terminal at each of some fixed nodes, or −1."""
+        labels = self.numbering.take(nodes)
+        return np.where(labels != 0, self.labels.searchsorted(labels), -1)
+
+    def fill(self, u: Array, values: Array) -> Array:
+        u.reshape(-1)[self.entries] = values[self.owners]
+        return u
 
 
 class Grid:
@@ -33,12 +52,40 @@ class Grid:
         self.has_walls, self.has_fixed = nodes.wall is not None, nodes.held is not None or not self.cells
         self.kind = self._kinds(nodes)
         self._fields: dict[int, FieldValue] = {}  # by the id of the user's array
+        self.bodies = None if problem.terminals is None else self._bodies()
+        self.boundary_values = self._boundary_values()
 
     def for_problem(self, problem: Problem) -> "Grid":
         """This grid, with the fields of a problem that has the same operator."""
         other = copy.copy(self)
         other.problem, other.faces, other._fields = problem, Nodes(problem).faces, self._fields.copy()
+        other.boundary_values = other._boundary_values()
         return other
+
+    def _bodies(self) -> Bodies:
+        entries = np.flatnonzero((numbering := np.asarray(self.field("terminals"))) != 0)
+        entries = entries[self.kind.take(entries) == FIXED]
+        labels = np.unique(numbering.take(entries))
+        return Bodies(labels, entries, labels.searchsorted(numbering.take(entries)), numbering)
+
+    def _boundary_values(self) -> FieldValue:
+        """With those of the terminals, where they are given. The others are at 0."""
+        values = self.field("boundary_values")
+        if self.bodies is None:
+            return values
+        has_value, amounts = given_amounts(self.problem, self.bodies.labels)
+        if Term(values).is_zero and not amounts[has_value].any():
+            return values
+        np.copyto(merged := memory.with_margins(self.shape, np.float64), values)
+        return self.bodies.fill(merged, amounts * has_value)
+
+    def home(self, nodes: Array, axis: int) -> Array:
+        """Some nodes, with each ghost of a periodic axis replaced by the node that it repeats."""
+        if not self.periodic[axis]:
+            return nodes
+        stride, length = self.offsets[2 * axis + 1], self.shape[axis] - 2
+        place = nodes // stride % self.shape[axis]
+        return np.asarray(nodes + stride * ((place - 1) % length + 1 - place))
 
     @property
     def nodes(self) -> Nodes:

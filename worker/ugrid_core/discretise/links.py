@@ -3,6 +3,8 @@
 import numpy as np
 
 from ugrid_protocol.arrays import Array
+from ugrid_protocol.contacts import resistances_of
+from ugrid_protocol.grid import Shape
 from ugrid_protocol.materials import as_bytes, conductivity_of
 from ugrid_protocol.nodes import conductivity_keys
 
@@ -39,7 +41,9 @@ def conductivity(grid: Grid, key: str) -> Term:
             return _of_labels(grid, entries, table)
     values = np.asarray(grid.field(key) if distance is None else grid.pad(given))
     low, high = extent(values, grid.kind, FREE) or (1.0, 1.0)
-    if low == high:  # as for an image of pores and solid, once its walls are left out
+    if (
+        low == high and grid.problem.terminals is None
+    ):  # as for an image of pores and solid, once its walls are left out
         read = np.concatenate([nodes + step for nodes, step in zip(facing(grid, FIXED), grid.offsets, strict=True)])
         read = read if distance is None else read[Term(grid.field("boundary_distance")).at(read) > 0]
         if (values.take(read) == low).all():
@@ -110,10 +114,31 @@ def _on_faces(kappa: Term, stride: int) -> Term:
     return Term(faces, kappa.factor, means[: len(table) ** 2])
 
 
-def conductances(grid: Grid, kappas: tuple[Term, ...], scale: float) -> tuple[Term, ...]:
+class Joints:
+    """The faces that have a contact resistance. For each axis: the nodes before them, and R over the spacing."""
+
+    def __init__(self, grid: Grid) -> None:
+        problem = vars(grid.problem)
+        entries, table = resistances_of(problem["conductivity"], problem["contact_resistance"])
+        entries, self.nodes, self.resistances = np.ravel(grid.pad(entries)), [], []
+        for stride, h in zip(grid.offsets[1::2], grid.spacing, strict=True):
+            nodes = np.flatnonzero(entries[:-stride] != entries[stride:])
+            resistances = table[entries[nodes], entries[nodes + stride]] / h
+            self.nodes.append(nodes[resistances > 0])
+            self.resistances.append(resistances[resistances > 0])
+
+    def in_series(self, faces: Term, axis: int, shape: Shape) -> Term:
+        nodes, values = self.nodes[axis], memory.with_margins(shape, np.float64)
+        values[:] = faces.dense(shape)
+        values.flat[nodes] = (kappa := values.take(nodes)) / (1 + kappa * self.resistances[axis])
+        return Term(values)
+
+
+def conductances(grid: Grid, kappas: tuple[Term, ...], scale: float, joints: Joints | None) -> tuple[Term, ...]:
     """κ/h² on the faces, for each axis."""
     found = []
     for axis, (kappa, stride, h) in enumerate(zip(kappas, grid.offsets[1::2], grid.spacing, strict=True)):
         faces = _on_faces(kappa, int(stride)) if kappa.varies else kappa
+        faces = joints.in_series(faces, axis, grid.shape) if joints and joints.nodes[axis].size else faces
         found.append(ZERO if grid.links_itself(axis) else grid.weighted(faces, axis).times(1 / h**2 / scale))
     return tuple(found)

@@ -123,8 +123,8 @@ def _terms(each: Contacts) -> tuple[Array, Array, Array, Array]:
 
 def _replaced_link(boundaries: Boundaries, each: Contacts) -> tuple[Array, Array]:
     """Its weight and its target; zeros if there is none."""
-    if each.place != "fixed":
+    if each.place not in ("fixed", "terminals"):
         return (zeros := np.zeros(each.nodes.size)), zeros
     grid = boundaries.grid
-    target = Term(grid.field("boundary_values")).at(each.nodes + grid.offsets[each.face])
+    target = Term(grid.boundary_values).at(each.nodes + grid.offsets[each.face])
     return np.add(*boundaries.operator.link(each.face, each.nodes)), target

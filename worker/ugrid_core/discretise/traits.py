@@ -12,6 +12,7 @@ from ugrid_protocol.grid import Shape, beside
 from ..native.fields import extent
 from .equations import Form
 from .grid import Grid
+from .links import Joints
 from .system import FREE, WALL, Operator, Term
 
 Range = tuple[float, float]
@@ -68,12 +69,15 @@ def _range(term: Term, kind: Array) -> Range:
     return min(low * term.factor, high * term.factor), max(low * term.factor, high * term.factor)
 
 
-def measure_sizes(grid: Grid, form: Form) -> Sizes:
+def measure_sizes(grid: Grid, form: Form, joints: Joints | None) -> Sizes:
     kappa = {term: _range(term, grid.kind) for term in set(form.conductivity)}
     if len(kappa) > 1:  # κ may then be 0 along one axis, which a table's range does not show
         kappa |= {term: (0.0, kappa[term][1]) for term in kappa if _may_be_zero(term)}
     steps = zip(form.conductivity, grid.spacing, strict=True)
     diffusion = [(kappa[term][0] / h**2, kappa[term][1] / h**2) for term, h in steps]
+    for axis, resistances in enumerate(joints.resistances) if joints else ():
+        (low, high), h = diffusion[axis], grid.spacing[axis]
+        diffusion[axis] = low / (1 + low * h**2 * float(resistances.max(initial=0))), high
     speed = [
         0.0 if velocity.is_zero else _top_speed(grid, form, velocity) / h
         for velocity, h in zip(form.flow.components, grid.spacing, strict=True)

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.errors import printable
-from ugrid_protocol.problem import require_steady
+from ugrid_protocol.problem import require_one_system
 
 from ..copies import Copies
 from ..discretise.matrix import entries_of
@@ -84,7 +84,7 @@ def linear_system(problem: Problem, *, device: str = "cpu") -> LinearSystem:
     >>> print(system.modes(1)[0].round(2))
     [-19.74]
     """
-    with (solver := shared_solver(device)).turn(require_steady(problem, "linear_system")):
+    with (solver := shared_solver(device)).turn(require_one_system(problem, "linear_system")):
         prepared = solver.operator(Copies().detached(problem), reusable=True)
     system, operator = prepared.system, prepared.system.operator
     nodes = np.flatnonzero(free := operator.free)

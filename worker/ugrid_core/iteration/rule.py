@@ -35,20 +35,21 @@ class Task(NamedTuple):
     conduction: Conduction | None  # if the effective conductivity is wanted
     rest: float  # the norm of the residual that the datum leaves
     warm: bool  # whether u started from a guess
+    also: Criterion | None = None  # one of the caller's own
 
 
 class StoppingRule:
     """For one strategy's attempt at a task."""
 
     def __init__(self, task: Task, iteration: Iteration, strategy: Strategy) -> None:
-        system, tolerances, conduction, rest, warm = self.task = task
+        system, tolerances, conduction, rest, warm, _ = self.task = task
         self.iteration, self.strategy, etol = iteration, strategy, tolerances.etol
         if tolerances.error_alone and strategy.pursues_error:
             self.residual = ResidualCriterion(math.inf, math.inf)
         else:
             rtol, atol = tolerances.rtol, tolerances.atol / system.scale
             self.residual = ResidualCriterion(max(rtol * iteration.reference, atol), max(rtol * rest, atol))
-        self.error = ErrorCriterion(ErrorEstimator(strategy), etol, system.span, warm)
+        self.error = ErrorCriterion(ErrorEstimator(strategy), etol, system.span, warm and tolerances.beside_change)
         self.conductivity = ConductivityCriterion(conduction, tolerances.transport_tol) if conduction else None
         self.zero_mean = ZeroMeanCriterion(system.closed) if system.closed and system.closed.regions.total else None
         self.flows: flows.FlowsCriterion | None = None
@@ -60,7 +61,7 @@ class StoppingRule:
         """Iterates, and says how the strategy did. Unless it has met the defaults too, the next one is worth a try."""
         self.error.measure_safety = measure_safety if self.error.etol else None
         error = self.error if self._judges_error else None
-        in_order: list[Criterion | None] = [self.conductivity, self.residual, error, self.zero_mean, self.flows]
+        in_order = [self.task.also, self.conductivity, self.residual, error, self.zero_mean, self.flows]
         obstacle = iterate_until([each for each in in_order if each], self.iteration)
         if obstacle == "max_iterations" and error and not self.accuracy:
             error.assess(self.iteration)

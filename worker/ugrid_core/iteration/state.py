@@ -12,6 +12,7 @@ from ..strategies.base import Strategy
 
 Progress = Callable[[int, float], object]  # iteration and relative residual; may raise to end the solve
 TimeProgress = Callable[[float, float], object]  # the time that a run has reached, and about what share of it is done
+TerminalProgress = Callable[[int, int], object]  # how many terminals have had their solve, of how many
 
 EPSILON = 2.0**-52
 # The rounding floor is only an estimate. Within this factor of it, a residual may be rounding alone.

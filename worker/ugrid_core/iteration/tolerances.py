@@ -22,6 +22,7 @@ class Tolerances(NamedTuple):
     etol_given: bool
     outputs: tuple[str, ...] = ()  # some of which have a criterion of their own
     transport_tol: float = DEFAULT_TRANSPORT_TOLERANCE
+    beside_change: bool = True  # whether the error has to be small beside the change from a guess too
 
     @classmethod
     def of(cls, problem: Problem) -> Self:

@@ -9,6 +9,7 @@ from ugrid_protocol.result import StopReason
 
 from ..discretise import Discrete
 from ..discretise.conduction import Conduction
+from ..iteration.criteria.base import Criterion
 from ..iteration.rule import StoppingRule, Task
 from ..iteration.state import Iteration, Progress
 from ..iteration.tolerances import Tolerances
@@ -30,9 +31,13 @@ class Solve:
         tolerances: Tolerances,
         on_iteration: Progress | None = None,
         resume: bool = False,
+        also: Criterion | None = None,
     ) -> None:
-        """With `resume`, the operator's last solution, if it has one, takes the place of the system's guess."""
-        self.system, self.tolerances, self.plan = system, tolerances, operator.plan
+        """With `resume`, the operator's last solution, if it has one, takes the place of the system's guess.
+
+        `also` is a criterion of the caller's own, which judges every step.
+        """
+        self.system, self.tolerances, self._also = system, tolerances, also
         self.attempts: list[Attempt] = []
         self.resonance: Resonance | None = None
         self.model: str | None = None
@@ -83,7 +88,7 @@ class Solve:
             raise InvalidProblem(system.grid.problem.source_key, cause, "Choose other units.")
         self._first_norm = iteration.norm
         iteration.record(first)
-        return Task(system, tolerances, conduction, rest, warm)
+        return Task(system, tolerances, conduction, rest, warm, self._also)
 
     def _use(self, rung: Rung) -> Rung:
         self.strategy, self.backend = rung.strategy, rung.backend

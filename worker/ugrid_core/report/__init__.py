@@ -62,11 +62,12 @@ def _outputs(solve: Solve, inaccuracies: list[str], doubts: list[str]) -> dict[s
     problem = system.grid.problem
     arrays = arrays_of(problem, system, u)
     found: dict[str, Any] = arrays | {"arrays": [name for name in ARRAYS if name in arrays]}
-    if "flows" in problem.outputs or (problem.outputs and balance.meets_walls(system)):
+    if "flows" in solve.tolerances.outputs or (problem.outputs and balance.meets_walls(system)):
         budget = (rule.flows and rule.flows.budget_of(solve.iteration)) or Budget(system, u)
         inaccuracies += balance.conservation_warnings(budget)
-        if "flows" in problem.outputs:
-            found["flows"], warnings = balance.checked_flows(solve, budget)
+        if "flows" in solve.tolerances.outputs:
+            flows, warnings = balance.checked_flows(solve, budget)
+            found["flows"] = flows if "flows" in problem.outputs else None
             inaccuracies += warnings
     if not FLUXES.isdisjoint(problem.outputs):
         inaccuracies += balance.flux_warnings(solve, arrays)

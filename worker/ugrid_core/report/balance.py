@@ -18,7 +18,7 @@ _ROUNDING = 1e-10  # a sum under this share of its terms' sizes is the rounding 
 _ADVICE = "take any offset out of u, lessen the contrast, or raise max_iterations if the solve used them all."
 
 
-def _allowed(solve: Solve) -> float:
+def allowed_share(solve: Solve) -> float:
     return _MARGIN * solve.tolerances.etol if solve.tolerances.etol else _WITHOUT_ETOL
 
 
@@ -27,10 +27,14 @@ def checked_flows(solve: Solve, budget: Budget) -> tuple[dict[str, float], list[
     found = budget.flows()
     doubt = solve.rule.flows.error if solve.rule.flows else 0.0  # what the iteration left in them
     total, off = sum(map(abs, found.values())), max(abs(sum(found.values())), doubt, budget.rounding * budget.unit)
-    if sum(amount != 0 for amount in found.values()) == 1 and off <= _allowed(solve) * budget.gross * budget.unit:
+    total += float(np.abs(budget.of_terminals).sum())
+    if len(budget.of_terminals) and max(total, off) <= allowed_share(solve) * budget.gross * budget.unit:
+        return found, []  # all enters and leaves under the same names, as through bodies that float
+    is_one_name = sum(amount != 0 for amount in found.values()) == 1 and not len(budget.of_terminals)
+    if is_one_name and off <= allowed_share(solve) * budget.gross * budget.unit:
         # All enters and leaves under one name, whose flow is therefore 0. A side's stays the sum of its faces' flux.
         return found | {"fixed": 0.0}, []
-    if not total or off <= _allowed(solve) * total + _ROUNDING * budget.gross * budget.unit:
+    if not total or off <= allowed_share(solve) * total + _ROUNDING * budget.gross * budget.unit:
         return found, []
     return found, [
         f"The flows may be off by {off:.2g}, which is {off / total:.2g} of their total size. Unless they are all meant "
@@ -50,7 +54,7 @@ def flux_warnings(solve: Solve, arrays: dict[str, Array]) -> list[str]:
         (np.abs(each.transmissibility * each.target).max() for each in system.boundaries.kept_contacts), default=0.0
     )
     off = max(flux_error(solve.iteration), EPSILON / 2 * rounding) * system.scale
-    if off <= _allowed(solve) * peak:
+    if off <= allowed_share(solve) * peak:
         return []
     return [f"The flux may be off by {off / peak:.2g} of its largest value. Unless it is meant to be 0, {_ADVICE}"]
 

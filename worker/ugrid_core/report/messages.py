@@ -5,15 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from ugrid_protocol import Problem
+from ugrid_protocol import Attempt, Problem
 from ugrid_protocol.arrays import Array
 
 from ..discretise import Discrete
 from ..discretise.closed import ClosedRegions
 from ..discretise.traits import RESOLVED_CONTRAST
+from ..prepared.inexact import FailedSolve
 from ..prepared.resonance import Resonance
 from ..prepared.solve import Solve
 from ..prepared.traps import may_trap
+from ..strategies.direct import Direct
 
 
 def remarks(solve: Solve) -> list[str]:
@@ -23,20 +25,31 @@ def remarks(solve: Solve) -> list[str]:
     if system.closed:
         found += _of_closed_regions(system.closed, "solution" in solve.tolerances.outputs)
     found += of_resolution(system)
-    found += fallbacks(solve)
+    found += fallbacks(system.grid.problem, [solve.attempts])
     if solve.resonance:
         found += _of_resonance(solve.resonance, system.scale)
     return found
 
 
-def fallbacks(solve: Solve) -> list[str]:
+def fallbacks(problem: Problem, ladders: list[list[Attempt]]) -> list[str]:
+    """For the attempts of each of some solves."""
     found = []
-    for failed, later in pairwise(solve.attempts):
-        how = f"{failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations"
-        found.append(f"Fell back to {later.strategy}: {how}.")
-    if solve.attempts and solve.plan[0].method == "direct" and solve.system.grid.problem.method == "auto":
-        found.append(f"Fell back to {solve.attempts[0].strategy}: {solve.attempts[0].reason}.")
-    return found
+    for attempts in filter(None, ladders):
+        for failed, later in pairwise(attempts):
+            how = f"{failed.strategy} ended as {failed.outcome} after {failed.iterations} iterations"
+            found.append(f"Fell back to {later.strategy}: {how}.")
+        if attempts[0].strategy == Direct.name and problem.method == "auto":
+            found.append(f"Fell back to {attempts[0].strategy}: {attempts[0].reason}.")
+    return list(dict.fromkeys(found))
+
+
+def failed_step(failure: FailedSolve) -> str:
+    """A solve counts as converged if it has only missed the error that the larger method wanted of it."""
+    if failure.solve.reason != "converged":
+        return ending(failure.solve)
+    if failure.reason == "max_iterations":
+        return "It was still converging, so raise max_iterations."
+    return "Its error stayed large. Lessen the contrast between the materials."
 
 
 def _of_closed_regions(closed: ClosedRegions, with_solution: bool) -> list[str]:
@@ -141,10 +154,11 @@ def _contrast_advice(contrast: float) -> str:
     )
 
 
-def ending(solve: Solve) -> str:
+def ending(solve: Solve, iterations: int | None = None) -> str:
+    """`iterations` is their number, if others came before this solve's."""
     system, iteration, rule, reason = solve.system, solve.iteration, solve.rule, solve.reason
     problem, residual = system.grid.problem, iteration.relative(iteration.history[-1])
-    reached = f"a relative residual of {residual:.2g} after {iteration.count} iterations"
+    reached = f"a relative residual of {residual:.2g} after {iterations or iteration.count} iterations"
     match reason:
         case "converged" if iteration.norm > rule.residual.target:
             return f"Converged as far as rounding in float64 allows, to {reached}."

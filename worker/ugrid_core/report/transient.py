@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from ugrid_protocol import Result, Timings, interpolation
+from ugrid_protocol.figures import Terminal, TerminalHistory
 from ugrid_protocol.outcome import ARRAYS
 
+from ..discretise.residual import fixed_values
+from ..transient.doubts import doubts_about_schedules
+from ..transient.readings import Readings
 from ..transient.run import Run
 from . import messages
 from .arrays import arrays_of
@@ -16,24 +20,21 @@ from .arrays import arrays_of
 _MARGIN = 3  # the errors are only estimates, so one is warned of from this multiple of the tolerance
 _NOTICEABLE = 1e-6  # e-foldings over the whole run, under which a rate of growth may be rounding
 _NET = 1e-6  # of all that a closed region takes in and gives off, from which what is left is no rounding
-_UNFINISHED = {
-    "max_iterations": "It was still converging, so raise max_iterations.",
-    "stalled": "Its error stayed large. Lessen the contrast of conductivity or capacity.",
-}
 
 
 def report_run(run: Run, started: float) -> Result:
-    problem, readings, solve = run.problem, run.readings, run.shifts.last or (run.failure and run.failure.solve)
+    problem, readings, solves = run.problem, run.readings, run.shifts.solves
+    solve, fallbacks = solves.last, messages.fallbacks(problem, solves.ladders)
     reason, inaccuracies, doubts = run.reason, _inaccuracies(run), [*run.equations.stated.doubts, *_growth(run)]
-    ending = _ending(run)
+    ending, doubts = _ending(run), doubts + doubts_about_schedules(problem)
     if reason == "converged" and (problem.time_tol or problem.etol) and _is_missed(run, "u"):
         reason, ending, inaccuracies = "rounding_floor", inaccuracies[0], inaccuracies[1:]
     outputs = _outputs(run)
     if problem.probes and readings.count:
         doubts += messages.probe_warnings(problem, outputs["probes"][0])
     doubts += messages.model_warnings(problem, solve) if solve else []
-    stated, setup_s = run.equations.stated, run.setup_s + run.shifts.setup_s
-    remarks = [*stated.boundaries.warnings, *messages.of_resolution(stated), *run.shifts.fallbacks, *_warming(run)]
+    stated, setup_s = run.equations.stated, run.setup_s + solves.setup_s
+    remarks = [*stated.boundaries.warnings, *messages.of_resolution(stated), *fallbacks, *_warming(run)]
     return Result(
         **outputs,
         shape=problem.shape,
@@ -52,7 +53,7 @@ def report_run(run: Run, started: float) -> Result:
         input_warnings=doubts,
         method=solve.strategy.method if solve else "ugrid",
         model=solve.model if solve else None,
-        attempts=run.shifts.attempts(),
+        attempts=solves.attempts(),
         device=(solve or run.shifts.tools).backend.device,
         backend=solve.strategy.runs_on(solve.backend) if solve else run.shifts.tools.backend.name,
         timings=Timings(setup_s=setup_s, solve_s=time.perf_counter() - started - setup_s),
@@ -63,14 +64,16 @@ def report_run(run: Run, started: float) -> Result:
 def _outputs(run: Run) -> dict[str, Any]:
     """A run that ended early has its outputs up to then, and the solution at which it stopped."""
     problem, readings, system = run.problem, run.readings, run.system_at(run.time)
-    u = run.state + run.equations.fixed_values(system)
+    u = run.equations.filled(run.state) + fixed_values(system)
     arrays = arrays_of(problem, system, u.reshape(system.grid.shape))
     if readings.snapshots is not None and readings.count:
         arrays["snapshots"] = readings.snapshots[: readings.count]
     found = arrays | {"arrays": [name for name in ARRAYS if name in arrays], "times": problem.times[: readings.count]}
     if readings.probes:
         found |= {"probes": readings.values(readings.probes), "probe_points": problem.probes}
-    if readings.flows:
+    if readings.terminals:
+        found |= _terminals(readings)
+    if readings.flows and "flows" in problem.outputs:
         flows = readings.values(readings.flows)[:, : len(readings.flows.names)]
         history = dict(
             zip([*readings.flows.names, "stored"], (np.c_[flows, -flows.sum(axis=1)].T + 0.0).tolist(), strict=True)
@@ -78,6 +81,16 @@ def _outputs(run: Run) -> dict[str, Any]:
         found["flow_history"] = history
         found["flows"] = {name: values[-1] for name, values in history.items()} if readings.count else None
     return found
+
+
+def _terminals(readings: Readings) -> dict[str, Any]:
+    assert readings.terminals and readings.flows
+    labels, values = readings.terminals.terminals.bodies.labels.tolist(), readings.values(readings.terminals).T + 0.0
+    flows = readings.values(readings.flows).T[len(readings.flows.names) : readings.flows.count] + 0.0
+    courses = zip(labels, values.tolist(), flows.tolist(), strict=True)
+    history = {label: TerminalHistory(value=value, flow=flow) for label, value, flow in courses}
+    last = {label: Terminal(value=each.value[-1], flow=each.flow[-1]) for label, each in history.items() if each.value}
+    return {"terminal_history": history, "terminals": last or None}
 
 
 def _is_missed(run: Run, name: str) -> bool:
@@ -99,8 +112,8 @@ def _inaccuracies(run: Run) -> list[str]:
     texts = {
         "u": "The error in time may be {} of u's range, as the solution's growth or rounding has magnified it. Loosen "
         "time_tol, or end the run earlier.",
-        "flows": f"The flows may be off by {{}} of their largest total. Unless they are all meant to be 0, {advice}",
-        "flux": f"The flux may be off by {{}} of its largest value. Unless it is meant to be 0, {advice}",
+        "flows": f"The flows may be off by {{}} times their largest total. Unless they are all meant to be 0, {advice}",
+        "flux": f"The flux may be off by {{}} times its largest value. Unless it is meant to be 0, {advice}",
     }
     return [text.format(_share(run, name)) for name, text in texts.items() if _is_missed(run, name)]
 
@@ -122,16 +135,14 @@ def _warming(run: Run) -> list[str]:
         return []
     put_in = run.clock.factors(np.array([np.inf]))[0] @ equations.drivers
     count = np.count_nonzero(np.abs(equations.closed.sums(put_in)) > _NET * equations.closed.sums(np.abs(put_in)))
-    text = "have walls all round and a net source, so u there grows without bound, at a steady rate."
+    text = "have a net source and no way out for it, so u there has no steady state: it grows without bound."
     return [f"{count} region(s) {text}"] * bool(count)
 
 
 def _ending(run: Run) -> str:
     problem, stopped = run.problem, f"Stopped at t = {run.time:.6g}"
     if run.failure:
-        solve = run.failure.solve  # which counts as converged if it has only missed the error that the run wanted
-        ending = _UNFINISHED.get(run.reason) if solve.reason == "converged" else messages.ending(solve)
-        return f"{stopped}, as one of its solves failed. {ending}"
+        return f"{stopped}, as one of its solves failed. {messages.failed_step(run.failure)}"
     if run.reason == "diverged":
         return f"{stopped}: u has passed 1e120. {' '.join(_growth(run)) or 'Choose other units.'}"
     if run.reason != "converged":

@@ -30,6 +30,7 @@ class Direct(Strategy):
     patience: Patience = Patience(span=2, rate=NO_GAIN)  # refinement works at once, or not at all
 
     method = "direct"
+    name = "sparse LU"
     on_host = True
 
     def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Preconditioner:
@@ -46,4 +47,4 @@ class Direct(Strategy):
         return Preconditioner(correct, reused)
 
     def describe(self, shape: tuple[int, ...], krylov: bool) -> str:
-        return "sparse LU"
+        return self.name

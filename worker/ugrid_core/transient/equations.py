@@ -2,20 +2,24 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ugrid_protocol import Problem
-from ugrid_protocol.arrays import Array, FieldValue, is_set
+from ugrid_protocol import InvalidProblem, Problem
+from ugrid_protocol.arrays import Array, FieldValue
 from ugrid_protocol.schedules import numbered
+from ugrid_protocol.terminals import given_amounts, with_values
 from ugrid_protocol.transient import capacity_of, followed, with_boundaries_scaled
 
 from ..discretise import Discrete, discretise
 from ..discretise.regions import Regions
-from ..discretise.system import FIXED, Term, wrap
+from ..discretise.residual import fixed_values, new_field, residual
+from ..discretise.system import Term, wrap
 from ..discretise.traced import Packed, pack
-from .kernels import new_field, residual
+from ..terminals.condensed import Condensed
+from ..terminals.groups import Groups
 
 _CONSERVED = 1e-12  # of the largest coefficient: what rounding may leave of a column's sum
 
@@ -27,7 +31,9 @@ class Equations:
         self.problem, self.names = problem, ["", *(problem.schedule or {})]
         self.stated = stated = discretise(problem, reusable=True)
         self.grid, self.symmetric, self.free = stated.grid, stated.operator.symmetric, stated.operator.free.reshape(-1)
-        self.undriven = stated.driven_by(with_boundaries_scaled(problem, lambda _: 0.0))
+        self.groups = Groups(stated) if stated.terminals else None
+        self.condensed = self._condensed(self.groups) if self.groups else None
+        self.undriven = self.driven_by(with_boundaries_scaled(problem, lambda _: 0.0))
         self.packed = pack(self.undriven.with_source(0.0))
         self.stated_capacity = capacity_of(problem)
         self.capacity = self.on_free_nodes(
@@ -36,7 +42,7 @@ class Equations:
         # For each driver that acts on a boundary, the system that has nothing else.
         on_boundaries = {name for driver, name in followed(problem).items() if driver != "source"}
         self.boundaries = {
-            index: stated.driven_by(with_boundaries_scaled(problem, lambda other: float(other == name)))  # noqa: B023
+            index: self.driven_by(with_boundaries_scaled(problem, lambda other: float(other == name)))  # noqa: B023
             for index, name in enumerate(self.names)
             if name in on_boundaries
         }
@@ -44,6 +50,38 @@ class Equations:
         self.made = np.asarray(sources.sum(axis=1))  # by each driver's source
         self.drivers = sparse.csr_array(sources + self._from_boundaries())  # the gᵢ, a row each
         self.scheduled = self.drivers[1:]
+
+    def _condensed(self, groups: Groups) -> Condensed | None:
+        """Terminals that touch no free node, and that nothing ties to a value, stay at 0."""
+        has_value, amounts = given_amounts(self.problem, groups.terminals.bodies.labels)
+        is_alone = (groups.closed(has_value) & (groups.nodes.sizes() == 0))[groups.of_terminals]
+        for index in np.flatnonzero(is_alone & (amounts != 0))[:1]:
+            key = f"terminal_conditions.{groups.terminals.bodies.labels[index]}"
+            raise InvalidProblem(
+                key, "has a flow, but the terminal touches no free entry", "Move it, or remove the flow."
+            )
+        floating = ~has_value & ~is_alone
+        return Condensed(groups.terminals, floating) if floating.any() else None
+
+    def driven_by(self, problem: Problem) -> Discrete:
+        """With the floating terminals at the values that its drivers give them while u is 0 at the free nodes."""
+        system = self.stated.driven_by(problem)
+        if not self.condensed:
+            return system
+        labels = self.condensed.terminals.bodies.labels
+        flows = given_amounts(problem, labels)[1] / (system.scale * system.grid.volume)
+        return self.stated.driven_by(with_values(problem, labels, self.condensed.values(fixed_values(system), flows)))
+
+    def filled(self, field: Array) -> Array:
+        """With the values that it gives the floating terminals."""
+        return self.condensed.filled(field) if self.condensed else field
+
+    def residual(self, u: Array, out: Array, transposed: bool = False, **products: Any) -> Array:
+        """−A·u, or −Aᵀ·u, and the `products` that discretise/residual.py takes."""
+        residual(self._transposed if transposed else self.packed, u, out, **products)
+        if self.condensed:
+            self.condensed.add_inflow(u, out, transposed)
+        return out
 
     def on_free_nodes(self, term: Term) -> Array:
         np.copyto(field := new_field(self.free.size), term.dense(self.grid.shape).reshape(-1), where=self.free)
@@ -66,18 +104,11 @@ class Equations:
     def _from_boundaries(self) -> sparse.coo_array:
         parts = []
         for index, system in self.boundaries.items():
-            brought = residual(pack(system), self.fixed_values(system), new_field(self.free.size))
+            brought = residual(pack(system), fixed_values(system), new_field(self.free.size))
             nodes = np.flatnonzero(brought != 0)
             parts.append((brought[nodes], np.full(len(nodes), index), nodes))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sparse.coo_array((values, (rows, columns)), (len(self.names), self.free.size))
-
-    def fixed_values(self, system: Discrete) -> Array:
-        """A field that is 0 but at the fixed nodes."""
-        field = new_field(self.free.size)
-        if self.grid.has_fixed and is_set(system.boundary_values):
-            np.copyto(field.reshape(self.grid.shape), system.boundary_values, where=self.grid.kind == FIXED)
-        return field
 
     def wrap(self, field: Array) -> Array:
         """Fills in the images beyond periodic sides, which A reads."""
@@ -93,23 +124,33 @@ class Equations:
         return self.wrap(self.on_free_nodes(Term(self.grid.field("initial_values"))))
 
     @cached_property
-    def operators(self) -> list[Packed]:
-        """A, and Aᵀ if that is another, each with no source."""
-        if self.symmetric:
-            return [self.packed]
+    def _transposed(self) -> Packed:
         system = self.undriven.with_source(0.0)
-        return [self.packed, pack(replace(system, operator=system.operator.transposed()))]
+        return pack(replace(system, operator=system.operator.transposed()))
+
+    @property
+    def transposes(self) -> tuple[bool, ...]:
+        """For A, and for Aᵀ if that is another."""
+        return (False,) if self.symmetric else (False, True)
 
     @cached_property
     def closed(self) -> Regions | None:
         """The regions that keep what they hold, and in which a constant stays as it is: A·1 and Aᵀ·1 are both 0."""
-        system = self.undriven
-        if system.regions is None or not system.regions.total:
+        regions = self.undriven.regions
+        if self.groups:  # whose terminals join regions
+            closed = ~self.groups.is_grounded
+            closed[self.groups.of_terminals[given_amounts(self.problem, self.groups.terminals.bodies.labels)[0]]] = (
+                False
+            )
+            regions = self.groups.nodes.only(closed & (self.groups.nodes.sizes() > 0))
+        if regions is None or not regions.total:
             return None
-        ones, leaks = self.wrap(self.on_free_nodes(Term(1.0))), np.zeros(system.regions.total)
-        for packed, rounding in zip(self.operators, (0, _CONSERVED), strict=False):
-            leaks += system.regions.sums(np.abs(residual(packed, ones, new_field(ones.size))) > rounding)
-        return None if leaks.all() else system.regions.only(leaks == 0)
+        ones, leaks = self.wrap(self.on_free_nodes(Term(1.0))), np.zeros(regions.total)
+        for transposed in self.transposes[bool(self.groups) :]:
+            leaks += regions.sums(
+                np.abs(self.residual(ones, new_field(ones.size), transposed)) > _CONSERVED * transposed
+            )
+        return None if leaks.all() else regions.only(leaks == 0)
 
     @cached_property
     def fastest_growth(self) -> float:

@@ -9,6 +9,7 @@ from ugrid_protocol.arrays import Array
 
 from ..discretise import Discrete
 from ..discretise.flux import Flux
+from ..discretise.residual import fixed_values
 from ..iteration.state import EPSILON
 from .kernels import combine
 from .readings import GROSS, HELD, Readings
@@ -17,6 +18,9 @@ from .timeline import Timeline
 
 _RESOLUTION = 1000 * EPSILON  # of u's size, which is what a sum of some tens of fields can hold
 _CANCELLED = 1e-11  # the same for flows and flux, as a share of the terms that they are the sum of
+# What is seen counts as at least this share of the run's range, since u may have come to rest by the first of the
+# times. Nor is the tolerance tightened to below the second, which stiff problems cannot meet.
+_LEAST_SEEN, _LEAST_TOLERANCE = 1e-5, 1e-8
 
 
 class Error(NamedTuple):
@@ -30,8 +34,15 @@ class Error(NamedTuple):
         return self.size and (self.size / limit if limit and self.size < math.inf else math.inf)
 
 
-def error_of_u(size: float, extremes: Array) -> Error:
-    return Error(size, float(np.ptp(extremes)), _RESOLUTION * float(np.abs(extremes).max()))
+def error_of_u(size: float, extremes: Array, seen: Array, tolerance: float) -> Error:
+    """`extremes` are those of the whole run, and `seen` those at the judged times, which leave the start out.
+
+    A release from one cell has a range at the start beside which all later values are nothing. So the error is held to
+    the range that is seen, within limits.
+    """
+    least_share = min(max(_LEAST_SEEN, _LEAST_TOLERANCE / tolerance), 1)
+    scale = max(np.ptp(seen), least_share * np.ptp(extremes))
+    return Error(size, float(scale), _RESOLUTION * float(np.abs(extremes).max()))
 
 
 def error_of_flows(readings: Readings, timeline: Timeline, of_fields: Array, answer: Array, change: Array) -> Error:
@@ -42,7 +53,7 @@ def error_of_flows(readings: Readings, timeline: Timeline, of_fields: Array, ans
     """
     flows = readings.flows
     assert flows
-    count, factors = len(flows.names), timeline.factors[timeline.judged]
+    count, factors = flows.count, timeline.factors[timeline.judged]
     found = np.vstack([readings.values(flows), of_fields[0] + answer.T @ of_fields[1:] + factors @ flows.of_drivers])
     gross = of_fields[0] + np.abs(answer.T) @ of_fields[1:] + np.abs(factors) @ flows.of_drivers
     stored = float(np.abs(of_fields[1:, HELD] @ answer).max()) / timeline.end
@@ -56,7 +67,8 @@ def error_of_flux(space: Space, last: Discrete, coefficients: Array, change: Arr
     if not space.fields:
         return Error(0.0, 0.0)
     moved, off = combine(space.fields, np.stack([coefficients, change]))
-    scale = _largest_flux(last, space.start + moved + equations.fixed_values(last))
+    scale = _largest_flux(last, equations.filled(space.start + moved) + fixed_values(last))
+    moved, off = equations.filled(moved), equations.filled(off)
     return Error(_largest_flux(equations.undriven, off), scale, _CANCELLED * _largest_flux(equations.undriven, moved))
 
 

@@ -6,47 +6,15 @@ import numpy as np
 
 from ugrid_protocol.arrays import Array, FieldValue
 
-from ..discretise.traced import Packed, Traced
 from ..native import memory
 from ..native.cores import thread_count
 from ..native.fields import chunks_of, shared_chunks
 from ..native.scalar import in_slabs
-from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, add_up, kernel, loop, when
+from ..native.tracing import FLOAT64, LANES, Matrix, Row, Value, Variable, kernel, loop
 from ..native.tracing.arrays import row_at
 from ..native.tracing.simd import smaller, spread, total, where
 
 _STRETCH = 64 * LANES  # nodes, whose sums stay in the first-level cache while the fields stream past
-_NOTHING = np.empty(0)
-
-
-def new_field(size: int) -> Array:
-    return memory.zeros((size,), np.float64)
-
-
-@kernel
-def _residual(packed: Packed, u: Row, scaled: tuple[Row, Value], weighted: tuple[Row, Row], out: Row) -> None:
-    for _, chunk in Traced(*packed).chunks(hot=True):
-        for nodes in chunk:
-            j, (bulk, rim, source) = nodes.j, nodes.sink_and_source()
-            links = (nodes.weight(face) * (u[j] - u[j + offset]) for face, offset in enumerate(nodes.system.offsets))
-            left = Variable(source - (bulk + rim) * u[j] - add_up(links))
-            with when(scaled[0].size != 0):
-                left.add(scaled[0][j] * scaled[1])
-            with when(weighted[0].size != 0):
-                left.add(weighted[0][j] * weighted[1][j])
-            out[j] = where(nodes.free, left.get(), 0)
-
-
-def residual(
-    packed: Packed,
-    u: Array,
-    out: Array,
-    scaled: tuple[Array, float] = (_NOTHING, 0.0),
-    weighted: tuple[Array, Array] = (_NOTHING, _NOTHING),
-) -> Array:
-    """The system's source − A·u, plus the product of each pair. `out` has to be 0 off the free nodes already."""
-    _residual(packed, u, scaled, weighted, out)
-    return out
 
 
 @kernel

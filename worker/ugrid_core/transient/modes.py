@@ -64,6 +64,14 @@ def responses(rates: Array, gains: Array | None, timeline: Timeline, stepped: bo
     return out
 
 
+def _inverse_factor(matrix: Array) -> Array | None:
+    """Of Cholesky's; or None if fields that nearly repeat one another have left the matrix indefinite by rounding."""
+    try:
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    except np.linalg.LinAlgError:
+        return None
+
+
 class Modes:
     """`coefficients` is y, as [field, kept time].
 
@@ -75,8 +83,7 @@ class Modes:
         stored = space.capacity / space.tau
         unit = np.abs((stored + space.outflow).diagonal()) ** -0.5
         stored, shifted = (each * np.outer(unit, unit) for each in (stored, stored + space.outflow))
-        if space.equations.symmetric:
-            factor = np.linalg.inv(np.linalg.cholesky(shifted))
+        if space.equations.symmetric and (factor := _inverse_factor(shifted)) is not None:
             shares, turn = np.linalg.eigh(factor @ stored @ factor.T)
             vectors, self.condition = factor.T @ turn, 1.0
             gains = vectors.T @ (unit[:, None] * space.gains)

@@ -5,11 +5,15 @@ import numpy as np
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.interpolation import Interpolation, values_at
 from ugrid_protocol.points import positions
+from ugrid_protocol.terminals import given_amounts
 from ugrid_protocol.transient import followed
 
 from ..discretise.flows import Budget
-from ..discretise.system import FIXED
+from ..discretise.residual import fixed_values
+from ..discretise.system import FIXED, WALL
+from ..discretise.terminals import Terminals
 from ..interrupts import look_up
+from ..native import memory
 from ..native.fields import extent
 from ..native.scalar import bounds_of_bands, each
 from .equations import Equations
@@ -20,43 +24,63 @@ GROSS, HELD = -2, -1  # after the flows in each row: all that passes before any 
 
 
 class Flows:
+    """Those with `names`, and then each terminal's."""
+
     def __init__(self, equations: Equations) -> None:
         self.equations, shape = equations, equations.grid.shape
-        budgets = {
-            i: Budget(system, equations.fixed_values(system).reshape(shape))
-            for i, system in equations.boundaries.items()
-        }
+        budgets = {i: Budget(system, fixed_values(system).reshape(shape)) for i, system in equations.boundaries.items()}
         any_budget = next(iter(budgets.values()))
         self.names, self.unit = list(any_budget.flows()), any_budget.unit
-        self.of_drivers = np.zeros((len(equations.names), len(self.names) + 2))
+        self.count = len(self.names) + len(any_budget.of_terminals)
+        self.of_drivers = np.zeros((len(equations.names), self.count + 2))
         for index, budget in budgets.items():
-            self.of_drivers[index, :-1] = [*budget.flows().values(), budget.gross * self.unit]
+            self.of_drivers[index, :-1] = [*budget.flows().values(), *budget.of_terminals, budget.gross * self.unit]
         self.of_drivers[:, self.names.index("source")] += equations.made * self.unit
 
     def of(self, field: Array) -> Array:
         equations = self.equations
         budget, held = (
-            Budget(equations.undriven, field.reshape(equations.grid.shape)),
+            Budget(equations.undriven, equations.filled(field).reshape(equations.grid.shape)),
             products([field], [equations.capacity]),
         )
-        return np.array([*budget.flows().values(), budget.gross * self.unit, held.item() * self.unit])
+        return np.array(
+            [*budget.flows().values(), *budget.of_terminals, budget.gross * self.unit, held.item() * self.unit]
+        )
 
 
 class Probes:
     def __init__(self, equations: Equations) -> None:
-        problem, self.grid = equations.problem, equations.grid
+        problem, self.grid, self._filled = equations.problem, equations.grid, equations.filled
         places = positions("probes", np.array(problem.probes), problem.shape, problem.spacing, self.grid.cells)
         undriven = Interpolation(equations.undriven.grid.nodes, places)
         self._around, self._weights = undriven.around, undriven.weights()
         self.of_drivers = np.zeros((len(equations.names), len(places)))
         for index, system in equations.boundaries.items():
-            self.of_drivers[index] = values_at(system.grid.nodes, self._users(equations.fixed_values(system)), places)
+            self.of_drivers[index] = values_at(system.grid.nodes, self._users(fixed_values(system)), places)
 
     def _users(self, field: Array) -> Array:
         return field.reshape(self.grid.shape)[self.grid.users]
 
     def of(self, field: Array) -> Array:
-        return self._around.sum(self._weights * self._around.take(self._users(field)))
+        return self._around.sum(self._weights * self._around.take(self._users(self._filled(field))))
+
+
+class Values:
+    """Of the terminals."""
+
+    def __init__(self, equations: Equations, terminals: Terminals) -> None:
+        self.equations, self.terminals = equations, terminals
+        self.of_drivers = np.zeros((len(equations.names), terminals.count))
+        for index, system in equations.boundaries.items():
+            self.of_drivers[index] = terminals.values(fixed_values(system))
+        self.given = self.of_drivers[:, given_amounts(equations.problem, terminals.bodies.labels)[0]]
+
+    def of(self, field: Array) -> Array:
+        return self.equations.condensed.values(field) if self.equations.condensed else np.zeros(self.terminals.count)
+
+    def fill(self, snapshots: Array, values: Array) -> None:
+        labels = self.equations.problem.terminals
+        snapshots[:, labels != 0] = values[:, self.terminals.bodies.labels.searchsorted(labels[labels != 0])]
 
 
 class Readings:
@@ -64,23 +88,30 @@ class Readings:
 
     def __init__(self, equations: Equations) -> None:
         problem, self.equations, self.count = equations.problem, equations, 0
-        self.flows = Flows(equations) if "flows" in problem.outputs else None
+        terminals = equations.stated.terminals
+        self.flows = Flows(equations) if "flows" in problem.outputs or terminals else None
+        self.terminals = Values(equations, terminals) if terminals else None
         self.probes = Probes(equations) if problem.probes else None
-        self._gauges = [gauge for gauge in (self.flows, self.probes) if gauge]
+        self._gauges = [gauge for gauge in (self.flows, self.probes, self.terminals) if gauge]
         self._values = {gauge: np.empty((len(problem.times), gauge.of_drivers.shape[1])) for gauge in self._gauges}
         self.snapshots = np.empty((len(problem.times), *problem.shape)) if "snapshots" in problem.outputs else None
         # The fixed nodes' values, and the driver whose factor multiplies them.
         self.holder = equations.names.index(followed(problem)["boundary_values"])
-        self.fixed = equations.fixed_values(equations.stated)
-        self._fixed_range = extent(self.fixed, equations.grid.kind, FIXED) or ()
-        self.extremes = np.empty(0)  # the least and the greatest u so far
+        self.fixed = fixed_values(equations.stated)
+        kind = equations.grid.kind
+        if terminals:  # which follow schedules of their own
+            np.copyto(kind := memory.with_margins(kind.shape, np.uint8), equations.grid.kind)
+            np.put(kind, terminals.bodies.entries, WALL)
+        self._fixed_range = extent(self.fixed, kind, FIXED) or ()
+        self.extremes = self.seen = np.empty(0)  # the least and the greatest u so far; and at the judged times
 
-    def values(self, gauge: Flows | Probes) -> Array:
+    def values(self, gauge: Flows | Probes | Values) -> Array:
         return self._values[gauge][: self.count]
 
     def fixed_extremes(self, factors: Array) -> Array:
         """The least and the greatest value at the fixed nodes, if there are any, for each row of factors."""
-        return np.outer(self._fixed_range, factors[:, self.holder])
+        found = np.outer(self._fixed_range, factors[:, self.holder])
+        return np.vstack([found, (factors @ self.terminals.given).T]) if self.terminals else found
 
     def take(self, fields: list[Array], coefficients: Array, factors: Array, known_flows: Array | None = None) -> None:
         """At the next few times. u is the sum of the fields times the `coefficients`, which are [field, time]."""
@@ -93,6 +124,8 @@ class Readings:
             self._fill(
                 self.snapshots[rows], [*fields, self.fixed], np.vstack([coefficients, factors[:, self.holder]]).T
             )
+            if self.terminals:
+                self.terminals.fill(self.snapshots[rows], self._values[self.terminals][rows])
         self.count = rows.stop
 
     def _fill(self, snapshots: Array, fields: list[Array], coefficients: Array) -> None:

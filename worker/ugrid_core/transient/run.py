@@ -17,11 +17,12 @@ from ..interrupts import look_up
 from ..iteration.criteria.flows import FLUXES
 from ..iteration.state import Progress, TimeProgress
 from ..iteration.tolerances import Tolerances
+from ..prepared.inexact import FailedSolve
 from ..strategies.base import Tools
 from .equations import Equations
 from .errors import Error
 from .readings import Readings
-from .shifts import WIDEST_SPAN, FailedSolve, Shifts
+from .shifts import WIDEST_SPAN, Shifts
 from .timeline import Clock, Timeline
 from .window import Goal, Window
 
@@ -61,7 +62,7 @@ class Run:
             self.reason = self._go()
 
     def system_at(self, when: float) -> Discrete:
-        return self.equations.stated.driven_by(with_boundaries_at(self.problem, when))
+        return self.equations.driven_by(with_boundaries_at(self.problem, when))
 
     def _note_start(self) -> None:
         equations, readings, factors = self.equations, self.readings, self.clock.factors(np.zeros(1))
@@ -123,7 +124,7 @@ class Run:
         if len(outputs := timeline.outputs):
             coefficients = np.vstack([np.ones(len(outputs)), modes.coefficients[:, outputs]])
             readings.take([space.start, *space.fields], coefficients, timeline.factors[outputs], window.flows)
-        readings.extremes = window.extremes
+        readings.extremes, readings.seen = window.extremes, window.seen
         own = window.errors["u"]
         self.growth = modes.growth(own.size) if self.equations.may_grow else 0.0
         self.carried = self.carried * math.exp(self.growth * timeline.length) + own.size

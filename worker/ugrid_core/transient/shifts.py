@@ -1,22 +1,21 @@
 """Solves with C/τ + A, for a few times τ. Each operator is that of a steady problem with a stronger reaction."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ugrid_protocol import Attempt, Problem
+from ugrid_protocol import Problem
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.keys import TIME_KEYS
 from ugrid_protocol.problem import trusted_problem
-from ugrid_protocol.result import StopReason
 
 from ..discretise import discretise
-from ..iteration.tolerances import Tolerances
+from ..prepared.inexact import InexactSolves
 from ..prepared.operator import PreparedOperator
-from ..prepared.solve import Solve
-from ..report.messages import fallbacks
 from ..strategies.base import Tools
+from ..terminals.bordered import merged_inverse
 from .equations import Equations
 from .timeline import Timeline
 
@@ -25,26 +24,14 @@ _SPAN = 200  # the ratio of time scales that one τ serves about as well as two 
 WIDEST_SPAN = _SPAN**MOST_SHIFTS  # of a window's time scales
 _SHARE = 0.17  # of a time: the τ that took the fewest solves to it, over the runs of the sweep
 _NEAR = 2  # an operator whose τ is within this factor of the best is kept
-_USELESS = 0.3  # a solve whose error is over this share of its answer says nothing of how u would change
 
-
-class FailedSolve(Exception):
-    def __init__(self, solve: Solve) -> None:
-        self.solve, is_cut_short = solve, solve.iteration.count >= solve.tolerances.max_iterations
-        own: StopReason = "max_iterations" if is_cut_short else "stalled"
-        self.reason = own if solve.reason == "converged" else solve.reason
+Shifted = Callable[[Array, float], Array]  # from a source, which it uses up, and a relative error
 
 
 class Shifts:
     def __init__(self, equations: Equations, tools: Tools) -> None:
-        self.equations, self.tools = equations, tools
-        self._operators: dict[float, PreparedOperator] = {}
-        self.last: Solve | None = None
-        self.setup_s, self.fallbacks, self._attempts = 0.0, dict[str, None](), dict[tuple[str, str], Attempt]()
-
-    def attempts(self) -> list[Attempt]:
-        """One for each strategy and outcome, with the iterations of all its solves."""
-        return list(self._attempts.values())
+        self.equations, self.tools, self.solves = equations, tools, InexactSolves(equations.problem.max_iterations)
+        self._operators: dict[float, Shifted] = {}
 
     def choose(self, timeline: Timeline) -> list[float]:
         """The τ for a window, spread evenly over the logarithms of its time scales. Other operators are dropped."""
@@ -60,28 +47,24 @@ class Shifts:
 
     def solve(self, tau: float, source: Array, error: float) -> Array:
         """(C/τ + A)⁻¹·source, to a relative error. The source is used up."""
-        self.last = None  # which may hold another operator's vectors
         if tau not in self._operators:
-            self._operators[tau] = PreparedOperator(discretise(self._shifted(tau), reusable=True), self.tools)
-        operator = self._operators[tau]
-        system, iterations = operator.system, self.equations.problem.max_iterations
-        source *= self.equations.stated.scale / system.scale
-        tolerances = Tolerances(iterations, 0.0, 0.0, error, error_alone=True, residual_given=False, etol_given=False)
-        self.last = solve = Solve(operator, system.for_source(source.reshape(system.grid.shape)), tolerances)
-        self._note(solve)
-        accuracy = solve.rule.accuracy
-        if not (accuracy and (accuracy.small or accuracy.error < _USELESS * accuracy.span)):
-            raise FailedSolve(solve)
-        return solve.iteration.iterate.solution().reshape(-1)
+            self.solves.last = None  # which may hold another operator's vectors
+            self._operators[tau] = self._prepare(tau)
+        return self._operators[tau](source, error)
 
-    def _note(self, solve: Solve) -> None:
-        self.setup_s += solve.setup_s
-        self.fallbacks |= dict.fromkeys(fallbacks(solve) if len(self.fallbacks) < MOST_SHIFTS else ())
-        for attempt in solve.attempts:
-            total = self._attempts.setdefault(
-                (attempt.strategy, attempt.outcome), attempt.model_copy(update={"iterations": 0})
-            )
-            total.iterations += attempt.iterations
+    def _prepare(self, tau: float) -> Shifted:
+        operator = PreparedOperator(discretise(self._shifted(tau), reusable=True), self.tools)
+        factor, condensed = self.equations.stated.scale / operator.system.scale, self.equations.condensed
+        merged = condensed and merged_inverse(operator, condensed.floating, self.solves)
+
+        def solve(source: Array, error: float) -> Array:
+            source *= factor
+            if not (merged and condensed):
+                return self.solves.to_error(operator, source, error)
+            zeros = np.zeros(condensed.terminals.count)
+            return condensed.terminals.bodies.fill(merged.solve(source, zeros, error), zeros)
+
+        return solve
 
     def _shifted(self, tau: float) -> Problem:
         equations = self.equations

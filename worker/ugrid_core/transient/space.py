@@ -1,12 +1,15 @@
 """The fields among which u's change over a window is sought, and the equations projected on them."""
 
+from itertools import product
+
 import numpy as np
 
 from ugrid_protocol.arrays import Array
 
 from ..discretise.regions import Regions
+from ..discretise.residual import new_field
 from .equations import Equations
-from .kernels import combine, multiply, new_field, products, residual
+from .kernels import combine, multiply, products
 
 # A field is left out if under this share of its square norm is new. It is then made of rounding, or repeats another.
 _LEAST_NEW = 1e-7
@@ -24,7 +27,7 @@ class Space:
         self.equations, self.start, self.tau = equations, start, tau
         self.first_residual = new_field(start.size)
         self.first_residual += first_factors @ equations.drivers
-        residual(equations.packed, start, self.first_residual, scaled=(self.first_residual, 1.0))
+        equations.residual(start, self.first_residual, scaled=(self.first_residual, 1.0))
         self.fields: list[Array] = []  # the largest entry of each is ±1
         self.capacity = self.outflow = np.empty((0, 0))
         self.gains = np.empty((0, len(first_factors)))
@@ -62,11 +65,16 @@ class Space:
 
     def add(self, fields: list[Array]) -> float:
         """Those that are new. They are used up. Returns the largest entry of them all."""
-        closed = self.equations.closed
-        for field in fields if closed else ():
-            assert closed
-            closed.add(-closed.sums(multiply(field, self.equations.capacity)) / self._held, field)
+        if closed := self.equations.closed:
+            fields = [field for field in fields if self._take_out_warming(closed, field)]
         return self._include(fields)
+
+    def _take_out_warming(self, closed: Regions, field: Array) -> bool:
+        """Returns whether more than rounding is left. The second pass takes out the rounding of the first."""
+        before = np.abs(field).max()
+        for _ in range(2):
+            closed.add(-closed.sums(multiply(field, self.equations.capacity)) / self._held, field)
+        return bool(np.abs(field[self.equations.free]).max() > _SAME_WARMING * before)
 
     def _include(self, given: list[Array]) -> float:
         equations, fields, nodes, largest = self.equations, [], [], 0.0
@@ -82,8 +90,10 @@ class Space:
             with_it = np.ix_([*chosen, index], [*chosen, index])
             chosen += [index] * _is_new((capacity / self.tau + outflow)[with_it], equations.symmetric)
         self.capacity, self.outflow = capacity[np.ix_(chosen, chosen)], outflow[np.ix_(chosen, chosen)]
-        for matrix in (self.capacity, self.outflow):  # these hold only rounding, which a long run would add up
-            matrix[: self._warming, self._warming :] = matrix[self._warming :, : self._warming] = 0
+        warming, others = slice(self._warming), slice(self._warming, None)
+        # These hold only rounding, which a long run would add up.
+        self.capacity[warming, others] = self.capacity[others, warming] = 0
+        self.outflow[warming] = self.outflow[:, warming] = 0
         for field in (fields[index - old] for index in chosen[old:]):
             gains = np.append(products([field], [self.first_residual]), equations.scheduled @ field)
             self.gains, self.at_landmarks = (
@@ -98,9 +108,12 @@ class Space:
 
     def _projected(self, new: list[Array]) -> tuple[Array, Array]:
         """VᵀCV and VᵀAV, with some new fields after the others."""
-        equations, pairs = self.equations, [(packed, field) for packed in self.equations.operators for field in new]
+        equations, pairs = self.equations, list(product(self.equations.transposes, new))
         images = [multiply(field, equations.capacity) for field in new]
-        images += [residual(*pair, out) for pair, out in zip(pairs, self._work_fields(len(pairs)), strict=True)]
+        images += [
+            equations.residual(field, out, transposed)
+            for (transposed, field), out in zip(pairs, self._work_fields(len(pairs)), strict=True)
+        ]
         held, *inflows = products([*self.fields, *new], images).reshape(len(images) // len(new), len(new), -1)
         return _bordered(self.capacity, held, held), _bordered(self.outflow, -inflows[0], -inflows[-1])
 
@@ -113,7 +126,7 @@ class Space:
             else [new_field(self.start.size)] * 2 * count
         )
         for drive, change, rate, out in zip(drives, sums, sums[count:], self._work_fields(count), strict=False):
-            residual(equations.packed, change, out, (self.first_residual, drive[0]), (equations.capacity, rate))
+            equations.residual(change, out, scaled=(self.first_residual, drive[0]), weighted=(equations.capacity, rate))
             if equations.scheduled.nnz:
                 out += drive[1:] @ equations.scheduled
         return self._work_fields(count)

@@ -49,6 +49,11 @@ class _Round(NamedTuple):
     change: float = 0.0  # the largest in u, over the last few rounds
 
 
+def _widened(extremes: Array, found: Array) -> Array:
+    found = np.append(extremes, found)
+    return np.array([found.min(), found.max()]) if found.size else np.zeros(1)
+
+
 class Window:
     """`excess` is the largest of the `errors`, over what is allowed for it."""
 
@@ -86,8 +91,12 @@ class Window:
         timeline, readings, space, goal = self.timeline, self.readings, self.space, self.goal
         self.modes = Modes(space, timeline)
         found = space.start[space.landmarks, None] + space.at_landmarks @ self.modes.coefficients
-        found = np.concatenate([readings.extremes, found.ravel(), readings.fixed_extremes(timeline.factors).ravel()])
-        self.extremes, answer = np.array([found.min(), found.max()]), self.modes.coefficients[:, timeline.judged]
+        found = np.vstack([found, readings.fixed_extremes(timeline.factors)])
+        self.extremes, self.seen = (
+            _widened(readings.extremes, found),
+            _widened(readings.seen, found[:, timeline.judged]),
+        )
+        answer = self.modes.coefficients[:, timeline.judged]
         to_come = self._change_to_come(_Round(self.solves, answer, sampled))
         if to_come is None or self.modes.explodes or not np.isfinite(self.extremes).all():
             self.excess = math.inf
@@ -95,7 +104,7 @@ class Window:
         sampled = max(each.sampled for each in self._rounds if each.solves > self.solves - 2 * len(self.taus))
         rounding = self.modes.condition * EPSILON * float(np.abs(answer).max(initial=0))
         size = max(float(np.abs(space.at_landmarks @ to_come).max(initial=0)), _SAMPLE_MARGIN * sampled, rounding)
-        self.errors = {"u": error_of_u(size, self.extremes)}
+        self.errors = {"u": error_of_u(size, self.extremes, self.seen, goal.tolerance)}
         self.excess = self.errors["u"].excess(goal.allowed(self.errors["u"].scale))
         if flows := readings.flows:
             self.flows = np.array([*self.flows, *map(flows.of, [space.start, *space.fields][len(self.flows) :])])

@@ -1,4 +1,4 @@
-"""The flows and the flux.
+"""The flows, each terminal's among them, and the flux.
 
 What leaks through a poor conductor can be far less than what a small error in u amounts to in a good one. So u may
 meet its tolerance well before they do. Missing this criterion fails no solve; the report warns of it.
@@ -37,14 +37,14 @@ class FlowsCriterion:
 
     def judge(self, iteration: Iteration) -> Judgement:
         self._last = iteration.version, (budget := Budget(self.system, iteration.iterate.solution()))
-        flows = np.array([*budget.flows().values()])
+        flows = np.append([*budget.flows().values()], budget.of_terminals)
         if iteration.count != self._count:
             self._changes += [] if self._flows is None else [float(np.abs(flows - self._flows).sum())]
             self._norms.append(iteration.norm)
         self._flows, self._count = flows, iteration.count
         self.error = min(self._bound(iteration, budget), self._recent_change())
-        flows_done = not self.error > self.etol * np.abs(flows).sum() or _is_stuck(self._changes)
-        flux_done = self._is_flux_met(iteration, budget) or _is_stuck(self._norms)
+        flows_done = not self.error > self.etol * np.abs(flows).sum() or is_stuck(self._changes)
+        flux_done = self._is_flux_met(iteration, budget) or is_stuck(self._norms)
         can_step = math.isfinite(self.error) and iteration.count < iteration.max_iterations
         return "step" if can_step and not (flows_done and flux_done) else "done"
 
@@ -67,7 +67,7 @@ class FlowsCriterion:
         return not (self.with_flux and flux_error(iteration) > self.etol * budget.peak)
 
 
-def _is_stuck(sizes: list[float]) -> bool:
+def is_stuck(sizes: list[float]) -> bool:
     return len(sizes) > _PATIENCE + 1 and sizes[-1] > NO_GAIN * sizes[-1 - _PATIENCE]
 
 
