@@ -210,9 +210,9 @@ def assemble(problem: Problem) -> Assembled:
         value = np.where(np.isfinite(inner) & (theta < 1), value + (1 - theta) * (inner - value), value)
         label, entering = labels[there][is_fixed], (-step * speed * area / h)[is_fixed]
         to_terminals.append([part[label > 0] for part in (own[is_fixed], label, link[is_fixed] / theta, entering)])
-        value = np.where(label > 0, 0, value)  # terminals.py gives them their values
-        sink[is_fixed] += link[is_fixed] / theta
-        rhs[is_fixed] += link[is_fixed] / theta * value
+        weight = link[is_fixed] / theta * (label == 0)  # the links to terminals are left to terminals/merged.py
+        sink[is_fixed] += weight
+        rhs[is_fixed] += weight * np.where(label > 0, 0, value)
 
         # On a surface at a distance d, κ(s − u)/d = q + h(T − s), which gives the flux as a·(T − u) + b.
         q, film, ambient = (field(key)[there] * 1.0 for key in ("wall_flux", "wall_h", "wall_ambient"))

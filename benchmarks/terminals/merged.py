@@ -53,10 +53,7 @@ class Merged:
         columns = np.concatenate([system.links.col, owners, nodes, far])
         values = np.concatenate([system.links.data, weights, weights - volumes, bridges[between]])
         self.links = sparse.coo_matrix((values[values != 0], (rows[values != 0], columns[values != 0])), (total, total))
-        # Taking the links out of the sink leaves their rounding, where there should be nothing.
-        folded = np.bincount(nodes, weights, self.size)
-        sink = np.where(np.abs(system.sink - folded) > 1e-15 * np.abs(folded), system.sink - folded, 0)
-        self.sink = np.pad(sink, (0, len(self.labels))) + np.bincount(owners, volumes, total)
+        self.sink = np.pad(system.sink, (0, len(self.labels))) + np.bincount(owners, volumes, total)
         self.sink += np.bincount(near, bridges * ~between, total)
         self.rhs = np.pad(system.rhs, (0, len(self.labels))) + np.bincount(near, bridges * beyond, total)
         conditions = [(problem.terminal_conditions or {}).get(label, {"flow": 0.0}) for label in self.labels.tolist()]

@@ -5,6 +5,8 @@ import time
 import tracemalloc
 
 import numpy as np
+from scipy.ndimage import find_objects
+from scipy.ndimage import label as pieces_of
 
 from ugrid_core import Poisson, solve
 from ugrid_core.native import memory
@@ -63,22 +65,25 @@ def resistances(side: int, points: int, patches: bool) -> list:
     return ["patches" if patches else "smooth", *found, *(f"{each / ours:.1f}" for each in (lu, *boomer))]
 
 
-def particles(side: int, count: int) -> Problem:
-    """Balls that fill about a sixth of the volume. Some overlap, and so touch."""
+def particles(side: int, count: int, split: bool = False) -> Problem:
+    """Balls that fill about a sixth of the volume. Many touch. With `split`, some have been cut in two by others."""
     labels, rng, radius = np.zeros((side,) * 3, np.uint16), np.random.default_rng(0), side / 23
     z, y, x = np.ogrid[:side, :side, :side]
     for label, (k, j, i) in enumerate(rng.uniform(radius + 2, side - radius - 3, (count, 3)), 1):
         box = tuple(slice(int(at - radius), int(at + radius) + 2) for at in (k, j, i))
         labels[box][(z[box[0]] - k) ** 2 + (y[:, box[1]] - j) ** 2 + (x[..., box[2]] - i) ** 2 < radius**2] = label
+    for label, box in enumerate(find_objects(labels), 1) if not split else ():
+        pieces, _ = pieces_of(own := labels[box] == label)
+        labels[box][own & (pieces != np.bincount(pieces[own]).argmax())] = 0
     return Poisson(terminals=labels, sides={"x-": {"value": 1}, "x+": {"value": 0}}, outputs=["solution", "flows"])
 
 
-def floating(side: int, count: int) -> list:
-    problem = particles(side, count)
+def floating(side: int, count: int, split: bool) -> list:
+    problem = particles(side, count, split)
     plain = problem.replace(terminals=None)
     solve(problem), solve(plain)
     without, with_them = (np.median(seconds_of(lambda: solve(each), 3)) for each in (plain, problem))  # noqa: B023
-    return [count, f"{without:.2f}", f"{with_them:.2f}", f"{with_them / without:.1f}"]
+    return [f"{count}{', some in pieces' * split}", f"{without:.2f}", f"{with_them:.2f}", f"{with_them / without:.1f}"]
 
 
 def peak(points: int) -> float:
@@ -103,7 +108,12 @@ def main() -> None:
         heading = ["20 points at 1000²", "our s", "iterations", "error", "lead over LU", "aggressive", "BoomerAMG"]
         print(table(heading, [resistances(1000, 20, patches) for patches in (True, False)]))
     if "particles" in args.only:
-        print(table(["particles at 128³", "s without", "s with", "ratio"], [floating(128, 500)]))
+        print(
+            table(
+                ["particles at 128³", "s without", "s with", "ratio"],
+                [floating(128, 500, split) for split in (False, True)],
+            )
+        )
     if "memory" in args.only:
         print(table(["points at 400²", "bytes a node"], [[count, f"{peak(count):.0f}"] for count in (5, 100)]))
 

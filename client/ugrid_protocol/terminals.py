@@ -80,7 +80,9 @@ def _condition(key: str, given: Any) -> Condition:
 
 def labels_of(problem: Stated) -> Array:
     """Rising."""
-    return np.unique(problem.terminals[problem.terminals != 0]).astype(np.int64)
+    flat = problem.terminals.reshape(-1)
+    found = np.unique(np.append(flat[0], flat[1:][flat[1:] != flat[:-1]]))  # sorting every entry would take far longer
+    return found[found != 0].astype(np.int64)
 
 
 def given_amounts(problem: Stated, labels: Array) -> tuple[Array, Array]:

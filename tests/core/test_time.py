@@ -137,6 +137,14 @@ def test_closed_regions_keep_exactly_what_they_get():
     assert "grows without bound" in solve(problem).warnings[0]
 
 
+def test_a_closed_block_that_stays_uniform_warms_once():
+    ramp = {"source": {"times": [0, 2], "factors": [0, 2]}}
+    found = solve(
+        Poisson(shape=(3, 4), sides={}, source=2, capacity=2, times=[2], schedule=ramp, outputs=["solution", "flows"])
+    )
+    assert found.solution == pytest.approx(2, rel=1e-12)
+
+
 def test_blocks_follow_their_own_schedules_and_the_rest_that_of_the_source():
     blocks = np.repeat([[0, 1, 2, 7]], 3, axis=1)
     schedule = {"source": on_and_off(3), "source 1": on_and_off(0, 1), "source 7": {"times": [0, 4], "factors": [0, 4]}}

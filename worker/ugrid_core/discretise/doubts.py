@@ -100,9 +100,9 @@ def _flow_into_walls(grid: Grid) -> Iterator[str]:
 def _unlinked_terminals(grid: Grid, terminals: "Terminals") -> Iterator[str]:
     problem, labels = grid.problem, terminals.bodies.labels
     if len(terminals.unbridged):
-        node = int(terminals.unbridged[0])
+        node, label = int(terminals.unbridged[0]), labels[terminals.bodies.at(terminals.unbridged)[0]]
         yield (
-            f"Terminal {terminals.bodies.numbering.take(node)} touches another terminal or fixed entry within the "
+            f"Terminal {label} touches another terminal or fixed entry within the "
             f"contour of boundary_distance, first at {grid.user_index(node)}. Nothing passes between them. If they are "
             "one body, give all its entries with a distance of 0 or less the same label."
         )

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ugrid_protocol import Problem
-from ugrid_protocol.arrays import Array, FieldValue
+from ugrid_protocol.arrays import Array, FieldValue, Mask
 from ugrid_protocol.grid import Index, Shape, along
 from ugrid_protocol.nodes import Nodes
-from ugrid_protocol.terminals import given_amounts
+from ugrid_protocol.terminals import given_amounts, labels_of
 
 from ..native import memory
 from ..native.fields import raw
@@ -24,17 +24,17 @@ from .system import FIXED, FREE, IMAGE, ONE, WALL, Term, by_face, offsets_of, wr
 
 
 class Bodies(NamedTuple):
-    """The terminals, which are numbered in the order of their labels."""
+    """The terminals, which are numbered from 0 in the order of their labels."""
 
     labels: Array
     entries: Array  # flat indices, ascending, with their images beyond periodic sides. All are fixed nodes.
     owners: Array  # the terminal of each
-    numbering: Array  # on the whole grid: the labels
+    numbering: Array  # on the whole grid: one more than the terminal, or 0
+    is_outermost: Mask  # for each entry: whether it is such an image, or lies on the outer ring
 
     def at(self, nodes: Array) -> Array:
-        """The terminal at each of some fixed nodes, or −1."""
-        labels = self.numbering.take(nodes)
-        return np.where(labels != 0, self.labels.searchsorted(labels), -1)
+        """The terminal at each of some nodes, or −1."""
+        return self.numbering.take(nodes).astype(np.intp) - 1
 
     def fill(self, u: Array, values: Array) -> Array:
         u.reshape(-1)[self.entries] = values[self.owners]
@@ -63,10 +63,13 @@ class Grid:
         return other
 
     def _bodies(self) -> Bodies:
-        entries = np.flatnonzero((numbering := np.asarray(self.field("terminals"))) != 0)
-        entries = entries[self.kind.take(entries) == FIXED]
-        labels = np.unique(numbering.take(entries))
-        return Bodies(labels, entries, labels.searchsorted(numbering.take(entries)), numbering)
+        labels = labels_of(self.problem)
+        numbering = np.asarray(self.pad(self.problem.terminals)) * (self.kind == FIXED)
+        entries = np.flatnonzero(numbering != 0)
+        if labels[-1] != len(labels):
+            np.put(numbering, entries, labels.searchsorted(numbering.take(entries)) + 1)
+        outermost = np.pad(np.zeros(np.subtract(self.shape, 2), bool), 1, constant_values=True)
+        return Bodies(labels, entries, numbering.take(entries).astype(np.intp) - 1, numbering, outermost.take(entries))
 
     def _boundary_values(self) -> FieldValue:
         """With those of the terminals, where they are given. The others are at 0."""

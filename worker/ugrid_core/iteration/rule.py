@@ -49,7 +49,9 @@ class StoppingRule:
         else:
             rtol, atol = tolerances.rtol, tolerances.atol / system.scale
             self.residual = ResidualCriterion(max(rtol * iteration.reference, atol), max(rtol * rest, atol))
-        self.error = ErrorCriterion(ErrorEstimator(strategy), etol, system.span, warm and tolerances.beside_change)
+        self.error = ErrorCriterion(
+            ErrorEstimator(strategy), etol, system.span, warm and tolerances.guess_error is None
+        )
         self.conductivity = ConductivityCriterion(conduction, tolerances.transport_tol) if conduction else None
         self.zero_mean = ZeroMeanCriterion(system.closed) if system.closed and system.closed.regions.total else None
         self.flows: flows.FlowsCriterion | None = None
@@ -68,6 +70,13 @@ class StoppingRule:
         if self.residual.at_floor and not self.residual_suffices:
             return "rounding_floor"
         return obstacle or "converged"
+
+    def accepts(self, error: float) -> bool:
+        """Whether u meets every criterion as it is, given an estimate of its error. That needs no levels."""
+        iteration = self.iteration
+        if self.zero_mean or self.task.system.traits.may_resonate or not self.residual.is_met(iteration):
+            return False
+        return self.error.accept(error, iteration) and (not self.flows or self.flows.judge(iteration) == "done")
 
     def finish(self) -> None:
         """Puts u into its final form, where the loop has not got that far."""

@@ -22,7 +22,8 @@ class Tolerances(NamedTuple):
     etol_given: bool
     outputs: tuple[str, ...] = ()  # some of which have a criterion of their own
     transport_tol: float = DEFAULT_TRANSPORT_TOLERANCE
-    beside_change: bool = True  # whether the error has to be small beside the change from a guess too
+    # That of a guess which is meant to be the answer already. Other guesses have to be improved on, as time steps are.
+    guess_error: float | None = None
 
     @classmethod
     def of(cls, problem: Problem) -> Self:

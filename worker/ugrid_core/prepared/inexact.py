@@ -24,6 +24,7 @@ class InexactSolves:
     def __init__(self, max_iterations: int) -> None:
         self.max_iterations, self.count, self.setup_s = max_iterations, 0, 0.0
         self.last: Solve | None = None
+        self.made_by: dict[str, str | None] = {}  # the method and the model of the last solve that took any work
         self.ladders: list[list[Attempt]] = []  # of the first few solves that did not end on their first cycle
         self._attempts: dict[tuple[str, str], Attempt] = {}
 
@@ -51,6 +52,7 @@ class InexactSolves:
         self.count, self.setup_s = self.count + 1, self.setup_s + solve.setup_s
         if (solve.attempts[1:] or solve.strategy.method == "direct") and len(self.ladders) < _MOST_KEPT:
             self.ladders.append(solve.attempts)
+        self.made_by = {"method": solve.strategy.method, "model": solve.model} if solve.attempts else self.made_by
         for attempt in solve.attempts:
             empty = attempt.model_copy(update={"iterations": 0})
             self._attempts.setdefault((attempt.strategy, attempt.outcome), empty).iterations += attempt.iterations

@@ -43,10 +43,11 @@ class Solve:
         self.model: str | None = None
         self.levels_reused, self.setup_s, self._has_cycle = False, 0.0, False
         first_place = operator.place
-        if self._begin(operator, on_iteration, operator.last if resume else None):
-            outcome = self._climb(operator)
-        else:
+        outcome: StopReason = "converged"
+        if not self._begin(operator, on_iteration, operator.last if resume else None):
             outcome = self.rule.run()  # which takes no step
+        elif tolerances.guess_error is None or not self.rule.accepts(tolerances.guess_error):
+            outcome = self._climb(operator)
         self._conclude(operator, outcome)
         if self.reason == "converged":
             operator.last = self.iteration.iterate.kept()
@@ -59,7 +60,7 @@ class Solve:
         rung = self._use(operator.rung_for(system))
         conduction = Conduction(system) if "transport" in tolerances.outputs else None
         is_blocked = conduction is not None and tolerances.transport_alone and not conduction.percolates
-        if rung.strategy.sets_up_first and traits.unknowns and not is_blocked:
+        if rung.strategy.sets_up_first and traits.unknowns and not is_blocked and tolerances.guess_error is None:
             self._set_up(rung)
         # Central differences have weights of either sign, whose sizes add up to this multiple of their sum.
         noise = traits.peclet / 2 if traits.oscillates else 1.0

@@ -22,7 +22,7 @@ def report_terminals(found: SteadyTerminals, started: float) -> Result:
     result = report(found.solve, started, found.discretised)
     result.terminals, misses, doubts = _terminals(found)
     if result.error_estimate is not None:
-        result.error_estimate = result.error_estimate + found.error if found.error < math.inf else None
+        result.error_estimate = max(result.error_estimate, found.error) if found.error < math.inf else None
     result.residual_history = found.history[:-1] + result.residual_history
     result.iterations = len(result.residual_history) - 1
     result.message = messages.ending(found.solve, result.iterations)
@@ -34,11 +34,9 @@ def report_terminals(found: SteadyTerminals, started: float) -> Result:
         if not matrix.error <= _MARGIN * found.tolerance:
             misses.append(f"The conductances and resistances may be off by {matrix.error:.2g} of their size. {_ADVICE}")
             matrix.error = min(matrix.error, 1.0)
-    if solves.last and not found.solve.attempts:
-        result.method, result.model = solves.last.strategy.method, solves.last.model
     remarks = [*_of_groups(found), *messages.fallbacks(problem, solves.ladders)]
     solves.note(found.solve)
-    result.attempts = solves.attempts()
+    result = result.model_copy(update={"attempts": solves.attempts(), **solves.made_by})
 
     if found.failure:
         result.converged, result.stop_reason = False, found.failure.reason
@@ -64,7 +62,7 @@ def _terminals(found: SteadyTerminals) -> tuple[dict[int, Terminal], list[str], 
         np.where(found.has_value, budget.of_terminals, found.amounts),
     )
     low, high = iterate.extent() if found.error else (0.0, 0.0)
-    if not found.error <= max(_MARGIN * found.tolerance * (high - low), 100 * EPSILON * max(-low, high)):
+    if not found.error <= max(_MARGIN * found.tolerance * (high - low), 1000 * EPSILON * max(-low, high)):
         size = f"may be off by {found.error:.2g}" if found.error < math.inf else "are held too weakly for float64"
         misses.append(f"The values of the floating terminals {size}. {_ADVICE}")
     off = float(np.abs(flows - budget.of_terminals).sum())

@@ -68,8 +68,8 @@ class Columns:
     def matrix(self, tolerances: Tolerances, wanted: float) -> TerminalMatrix:
         """Each solve meets the `tolerances`, and goes on until the matrices have the `wanted` relative error."""
         groups, system, aim, before = self.groups, self.operator.system, wanted, math.inf
-        for _ in range(_MOST_PASSES):
-            network, errors = self._network(tolerances, aim)
+        for number in range(_MOST_PASSES):
+            network, errors = self._network(tolerances, aim, set() if number else self._dispensable())
             resistance, error = resistances(network, errors)
             if not wanted < error < before / 2:
                 break
@@ -81,12 +81,21 @@ class Columns:
             labels=labels, conductance=network.matrix() * unit + 0.0, resistance=resistance / unit, error=error
         )
 
-    def _network(self, tolerances: Tolerances, aim: float) -> tuple[Network, Network]:
+    def _dispensable(self) -> set[int]:
+        """In a group with no ground, the others' columns hold all of one terminal's. Its links had best be strong."""
+        groups, strengths = self.groups, self.terminals.gather(self.terminals.owners, self.terminals.contacts.weights)
+        strongest = {int(groups.of_terminals[index]): int(index) for index in strengths.argsort()}
+        return {index for group, index in strongest.items() if not groups.is_grounded[group]}
+
+    def _network(self, tolerances: Tolerances, aim: float, skipped: set[int]) -> tuple[Network, Network]:
         """And its errors. Each link is found from both ends, of which the surer one counts."""
         terminals, count = self.terminals, self.terminals.count
         found, errors = np.zeros((2, count, count + 1))
         for index in range(count):
-            found[index], errors[index] = self._column(index, tolerances, aim)
+            if index in skipped:
+                errors[index, :-1] = math.inf
+            else:
+                found[index], errors[index] = self._column(index, tolerances, aim)
             if self.on_terminal:
                 self.on_terminal(index + 1, count)
         share_a_region = (self.groups.touching @ self.groups.touching.T).toarray() != 0
@@ -94,10 +103,10 @@ class Columns:
         links, doubts = (np.where(between, np.where(is_surer, m, m.T), 0) for m in (found[:, :-1], errors[:, :-1]))
         bridges = np.zeros((count, count + 1))
         np.add.at(bridges, (terminals.near, terminals.far), terminals.bridges.weights)
-        leaks = found[:, -1]
+        leaks, direct = found[:, -1], np.triu(bridges[:, :-1])
         if not self.operator.system.traits.may_resonate:  # so that a link below 0 is an error
             links = links.clip(0)
-        return Network(links + links.T + bridges[:, :-1], leaks + bridges[:, -1]), Network(
+        return Network((links + direct) + (links + direct).T, leaks + bridges[:, -1]), Network(
             doubts + doubts.T, errors[:, -1]
         )
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -45,7 +46,10 @@ class Held:
 class Merged:
     def __init__(self, system: Discrete) -> None:
         assert system.terminals
-        self.system, self.terminals, self._packed = system, system.terminals, pack(system.with_source(0.0))
+        self.system, self.terminals, operator = system, system.terminals, system.operator
+        # A contour's share of the rim's sink is taken in differences here, so that a constant leaves exactly nothing.
+        rim_sink = self.terminals.rim_without(operator, np.ones(self.terminals.count, bool))
+        self._packed = pack(replace(system.with_source(0.0), operator=operator._replace(rim_sink=rim_sink)))
 
     def left(self, u: Array, source: Array, flows: Array) -> tuple[Array, Array]:
         """What a field leaves of a source, and of the terminals' flows."""
@@ -53,7 +57,8 @@ class Merged:
         wrap(u.reshape(grid.shape), grid.periodic)
         left = residual(self._packed, u, new_field(u.size), scaled=(source, 1.0))
         if terminals.beyond_links.any():
-            np.add.at(left, terminals.contacts.nodes, terminals.beyond_links * u.take(terminals.contacts.beyond))
+            _, nodes, beyond, _ = terminals.contacts
+            np.add.at(left, nodes, terminals.beyond_links * (u.take(beyond) - u.take(nodes)))
         return left, flows - terminals.flows(u)
 
     def extremes(self, u: Array, floating: Mask) -> Array:

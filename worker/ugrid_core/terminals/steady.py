@@ -13,6 +13,7 @@ from ugrid_protocol.terminals import given_amounts, labels_of, with_values
 from ..discretise import Discrete, discretise
 from ..discretise.closed import ROUNDING
 from ..discretise.residual import fixed_values, new_field, residual
+from ..discretise.system import wrap
 from ..discretise.traced import pack
 from ..iteration.state import Progress, TerminalProgress
 from ..iteration.tolerances import Tolerances
@@ -50,7 +51,9 @@ class SteadyTerminals:
         self.matrix: TerminalMatrix | None = None
         if groups and not self.has_value.all():
             system = self._with_floating(operator, groups)
-        tolerances = self.tolerances._replace(outputs=(*problem.outputs, "flows"), beside_change=not self.history)
+        tolerances = self.tolerances._replace(
+            outputs=(*problem.outputs, "flows"), guess_error=self.error if self.history and not self.failure else None
+        )
         self.solve = Solve(operator, system, tolerances, self._on_last_iteration)
         self._for_matrix = (operator, groups) if groups and wants_matrix and not self.failure else None
 
@@ -66,8 +69,16 @@ class SteadyTerminals:
 
     def _with_floating(self, operator: PreparedOperator, groups: Groups) -> Discrete:
         """The system with every value given, and with the field as its guess."""
-        system, terminals = operator.system, groups.terminals
+        terminals, level = groups.terminals, self._level(groups)
+        system = operator.system
+        if level:
+            system = system.driven_by(
+                with_values(self.problem, self.labels, np.where(self.has_value, self.amounts, level))
+            )
         u, unit = fixed_values(system), system.scale * system.grid.volume
+        if level:
+            u += system.held_nodes().reshape(-1) * level
+            wrap(u.reshape(system.grid.shape), system.grid.periodic)
         source = residual(pack(system), u, new_field(u.size))
         if system.closed:  # which touch no terminal, and are left to the last solve
             source *= system.held_nodes().reshape(-1)
@@ -82,13 +93,22 @@ class SteadyTerminals:
             return system
         values = terminals.values(u)
         if closed.any():
-            means = closed * groups.sums(u, 0 * values) / groups.nodes.sizes().clip(1)
+            counted = (groups.nodes.sizes() == 0)[groups.of_terminals]  # terminals stand in where there is no free node
+            counts = groups.nodes.sizes() + np.bincount(groups.of_terminals, counted, groups.total)
+            means = closed * groups.sums(u, values * counted) / counts.clip(1)
             groups.nodes.add(-means, u)
             values -= means[groups.of_terminals]
         guess = system.grid.crop(u.reshape(system.grid.shape))
         return system.driven_by(
             with_values(self.problem, self.labels, values).model_copy(update={"initial_guess": guess})
         )
+
+    def _level(self, groups: Groups) -> float:
+        """A given value, from which the search starts, so that an offset in all of them changes nothing."""
+        ties, given = groups.terminals.ties, self.amounts[self.has_value]
+        if len(given) or not ties.weights.any():
+            return float(given[0]) if len(given) else 0.0
+        return float(groups.terminals.targets[ties.weights.argmax()])
 
     def _imbalances(self, groups: Groups, closed: Mask, source: Array, flows: Array) -> Array:
         """Refuses those that rounding does not explain. A closed group's first terminal makes up for the others."""
@@ -114,7 +134,8 @@ class SteadyTerminals:
             self.failure = failure
             return 0.0
         is_singular = isinstance(inverse.inverse, Bordered) and inverse.inverse.is_singular
-        self.error, self.solves.last = math.inf if is_singular else inverse.error, None
+        self.error = math.inf if is_singular else inverse.error
+        self.solves.last = None  # which holds the vectors of another operator
         return change
 
     def find_matrix(self) -> None:

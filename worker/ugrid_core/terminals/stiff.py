@@ -13,9 +13,9 @@ import numpy as np
 from ugrid_protocol.arrays import Array, Mask
 
 from ..discretise import Discrete
-from ..discretise.residual import new_field
-from ..discretise.system import FIXED, FREE, Operator, Term, wrap
-from ..discretise.terminals import Faces, joined, neighbours
+from ..discretise.grid import copy_into
+from ..discretise.system import FREE, Operator, Term, wrap
+from ..discretise.terminals import Faces
 from ..native import memory
 from ..prepared.inexact import InexactSolves
 from ..prepared.operator import PreparedOperator
@@ -24,38 +24,43 @@ from .groups import components
 
 # A stiff link conducts this many times as well as all its body's contacts together, times the body's length in cells.
 # The body's own resistance is then under 1% of what lies around it, even for a thin wire; for a ball it is about 1e-5.
-_STIFFNESS = 30
-_GREATEST_STIFFNESS = 1e6  # over the body's mean contact, which leaves the medium six digits of contrast
+_STIFFNESS = 10  # at least, as it is rounded up to a power of ten
+_GREATEST_STIFFNESS = 3e5  # over the body's mean contact, which leaves the medium six digits of contrast
 
 
 class Insides:
-    """The links between entries of the same body, for some of the terminals."""
+    """For some of the terminals: their entries, and along each axis, those that the same body goes on from."""
 
     def __init__(self, system: Discrete, chosen: Mask) -> None:
         assert system.terminals
         self.grid, self.bodies = grid, bodies = system.grid, system.terminals.bodies
-        entries = bodies.entries[chosen[bodies.owners]]
-        is_outermost = np.any([grid.is_outermost(entries, axis) for axis in range(len(grid.shape))], axis=0)
-        self.on_ring = system.terminals.marked(bodies.at(entries[is_outermost & (not grid.cells)]))
-        self.entries, parts = entries[~is_outermost], []
-        for face in range(1, len(grid.offsets), 2):
-            nodes, beyond = neighbours(grid, self.entries, face)
-            same = (bodies.numbering.take(beyond) == bodies.numbering.take(nodes)) & (grid.kind.take(beyond) == FIXED)
-            same &= not grid.links_itself(face // 2)
-            parts.append((face, nodes[same], grid.home(beyond[same], face // 2), np.ones(np.count_nonzero(same))))
-        self.links = joined(parts)
+        on_ring = system.terminals.marked(bodies.owners[bodies.is_outermost & (not grid.cells)])
+        is_taken = (chosen & ~on_ring)[bodies.owners] & ~bodies.is_outermost
+        self.entries, self.owners = bodies.entries[is_taken], bodies.owners[is_taken]
+        own = bodies.numbering.take(self.entries)
+        self.goes_on = [
+            (bodies.numbering.take(self.entries + stride) == own) & (not grid.links_itself(axis))
+            for axis, stride in enumerate(grid.offsets[1::2])
+        ]
 
     def in_one_piece(self) -> Mask:
         """For each terminal: whether it is among the chosen, lies off the outer ring, and hangs together."""
-        if not len(self.entries):
-            return np.zeros_like(self.on_ring)
-        place = np.zeros(self.grid.kind.size, np.int32)
-        place[self.entries] = np.arange(len(self.entries))
-        inside = ~self.on_ring[self.bodies.at(self.links.nodes)]
-        total, piece = components(len(self.entries), place[self.links.nodes[inside]], place[self.links.beyond[inside]])
+        grid, entries, count = self.grid, self.entries, len(self.bodies.labels)
+        if not len(entries):
+            return np.zeros(count, bool)
+        # Entries that follow one another in a row are taken together, as a run.
+        continues = self.goes_on[-1][:-1] & (np.diff(entries) == 1)
+        run, run_at = np.append(0, np.cumsum(~continues)), np.empty(grid.kind.size, np.int32)
+        run_at[entries] = run
+        ends = [
+            (run[linked], run_at[grid.home(entries[linked] + stride, axis)])
+            for axis, (linked, stride) in enumerate(zip(self.goes_on, grid.offsets[1::2], strict=True))
+            if stride > 1 or grid.periodic[axis]
+        ]
+        total, piece = components(run[-1] + 1, *map(np.concatenate, zip(*ends, strict=True)))
         owners = np.empty(total, np.intp)
-        owners[piece] = self.bodies.at(self.entries)
-        return np.asarray((np.bincount(owners, minlength=len(self.on_ring)) == 1) & ~self.on_ring)
+        owners[piece[run]] = self.owners
+        return np.asarray(np.bincount(owners, minlength=count) == 1)
 
 
 def _only(faces: Faces, chosen: Mask) -> Faces:
@@ -67,8 +72,8 @@ class Stiff:
         assert system.terminals
         self.system, self.chosen, self.tools, self.solves = system, chosen, tools, solves
         self.terminals = terminals = system.terminals
-        self.entries = insides.entries[chosen[terminals.bodies.at(insides.entries)]]
-        self.insides = _only(insides.links, chosen[terminals.bodies.at(insides.links.nodes)])
+        self.insides, self._taken = insides, chosen[insides.owners]
+        self.entries = insides.entries[self._taken]
         self._own = chosen[terminals.owners]
         self.contacts, self.bridges = (
             _only(terminals.contacts, self._own),
@@ -87,7 +92,7 @@ class Stiff:
         return nodes
 
     def solve(self, source: Array, flows: Array, error: float) -> Array:
-        np.copyto(spread := new_field(source.size), source)
+        copy_into(source, spread := memory.with_margins(source.shape, np.float64))
         np.add.at(spread, self.surface, self.shares * flows[self.owners])
         if not spread.any():
             return spread
@@ -104,41 +109,57 @@ class Stiff:
     @cached_property
     def _operator(self) -> PreparedOperator:
         system, traits, stiffnesses = self.system, self.system.traits, self._stiffnesses()
-        insides = self.insides._replace(weights=stiffnesses[self.terminals.bodies.at(self.insides.nodes)])
-        stiffest = max(insides.weights.max(initial=0), self.contacts.weights.max(initial=0))
+        stiffest = max(stiffnesses.max(), self.contacts.weights.max(initial=0))
         contrast = traits.contrast * max(stiffest / traits.unit, 1)
         traits = traits._replace(unknowns=traits.unknowns + len(self.entries), contrast=contrast, hold=0.0)
         return PreparedOperator(
-            replace(system, operator=self._with_bodies(insides), traits=traits, closed=None), self.tools
+            replace(system, operator=self._with_bodies(stiffnesses), traits=traits, closed=None), self.tools
         )
 
-    def _with_bodies(self, insides: Faces) -> Operator:
+    def _with_bodies(self, stiffnesses: Array) -> Operator:
         grid, operator = self.system.grid, self.system.operator
         np.copyto(kind := memory.with_margins(grid.shape, np.uint8), operator.kind)
         kind.reshape(-1)[self.entries] = FREE
         grid.mirror_kinds(kind)
-        sink, rim_sink = operator.sink, operator.rim_sink.copy()
+        sink, rim_sink = operator.sink, self.terminals.rim_without(operator, self.chosen)  # the links have that part
         if not sink.is_zero:
             sink = Term(self._copy(sink))
             np.put(np.asarray(sink.values), self.entries, 0)
-        if self.terminals.beyond_links.any():  # which the links now have in full
-            np.subtract.at(
-                rim_sink, operator.rim.searchsorted(self.contacts.nodes), self.terminals.beyond_links[self._own]
-            )
-        conductance = tuple(self._conductance(axis, insides) for axis in range(kind.ndim))
+        conductance = tuple(self._conductance(axis, stiffnesses) for axis in range(kind.ndim))
         return operator._replace(kind=kind, conductance=conductance, sink=sink, rim_sink=rim_sink)
 
     def _copy(self, term: Term) -> Array:
-        np.copyto(values := memory.with_margins(shape := self.system.grid.shape, np.float64), term.dense(shape))
+        copy_into(term.dense(shape := self.system.grid.shape), values := memory.with_margins(shape, np.float64))
         return values
 
-    def _conductance(self, axis: int, insides: Faces) -> Term:
-        """A link belongs to the node before it."""
-        grid, values = self.system.grid, self._copy(self.system.operator.conductance[axis])
-        flat = values.reshape(-1)
-        flat[self.entries] = flat[grid.home(self.entries + grid.offsets[2 * axis], axis)] = 0
-        for faces in (insides, self.contacts, self.bridges):
-            face, nodes, beyond, weights = _only(faces, faces.face // 2 == axis)
-            flat[grid.home(np.where(face % 2, nodes, beyond), axis)] = weights
+    def _conductance(self, axis: int, stiffnesses: Array) -> Term:
+        """A link belongs to the node before it. A byte for each is much quicker to read, where that will do."""
+        grid, given, linked = (
+            self.system.grid,
+            self.system.operator.conductance[axis],
+            self.insides.goes_on[axis] & self._taken,
+        )
+        decades, decade_of = np.unique(
+            10 ** np.ceil(np.log10(stiffnesses.clip(np.finfo(float).tiny))), return_inverse=True
+        )
+        nodes, chosen = self.insides.entries[linked], decade_of[self.insides.owners[linked]]
+        table = np.array([given.values]) if not given.varies else given.table
+        if grid.problem.boundary_distance is None and table is not None and len(table) + len(decades) <= 256:
+            np.copyto(values := memory.with_margins(grid.shape, np.uint8), given.values if given.varies else 0)
+            np.put(values, nodes, len(table) + chosen)
+            term = Term(values, table=np.append(table * given.factor, decades))
+        else:
+            term = Term(values := self._copy(given))
+            self._cut_at_contours(values.reshape(-1), axis)
+            np.put(values, nodes, decades[chosen])
         wrap(values, grid.periodic)
-        return Term(values)
+        return term
+
+    def _cut_at_contours(self, links: Array, axis: int) -> None:
+        """There, the operator's own links are not those that the bodies have."""
+        grid = self.system.grid
+        if grid.problem.boundary_distance is not None:
+            links[self.entries] = links[grid.home(self.entries + grid.offsets[2 * axis], axis)] = 0
+            for faces in (self.contacts, self.bridges):
+                face, nodes, beyond, weights = _only(faces, faces.face // 2 == axis)
+                links[grid.home(np.where(face % 2, nodes, beyond), axis)] = weights

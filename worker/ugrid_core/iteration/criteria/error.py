@@ -65,6 +65,12 @@ class ErrorCriterion:
         self.accuracy, self.version, self._count = accuracy, iteration.version, iteration.count
         return accuracy
 
+    def accept(self, error: float, iteration: Iteration) -> bool:
+        """Takes an estimate from elsewhere, and returns whether that settles it."""
+        self.accuracy = self._weigh(Estimate(error, error * self.estimator.safety_factor), iteration)
+        self.version = iteration.version
+        return self.accuracy.settled
+
     def _weigh(self, estimate: Estimate, iteration: Iteration) -> Accuracy:
         (error, bound), etol = estimate, self.etol
         if etol is None:
