@@ -33,6 +33,7 @@ for shape in ((150, 140), (30, 31, 32)):
         sides = {"x-": {"value": 1}, "*": {"h": 2, "ambient": 0}}
         solver.solve(Poisson(source=ramp, conductivity=kappa, sides=sides, outputs=["solution", "flows", "flux"]))
     solver.solve(Poisson(source=1, boundary_distance=ramp - 0.3))
+    solver.solve(Poisson(conductivity=1 + ramp, terminals=np.pad(labels[(slice(3, -3),) * len(shape)], 3), source=1))
     keys = {"times": [1, 9], "sides": sides, "probes": [[1] * len(shape)], "outputs": ["snapshots", "flows"]}
     solver.solve(Poisson(conductivity=labels, materials={"0-1": 1, 2: 50}, capacity={0: 1, "1-2": 2}, **keys))
     solver.solve(Poisson(source=ramp, source_blocks=labels, schedule={"source 1": {"times": 1, "factors": 2}}, **keys))

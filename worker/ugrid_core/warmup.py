@@ -12,7 +12,7 @@ from .solver import Solver
 
 
 def _common_jobs() -> list[Problem]:
-    """Between them they reach the kernels that surround the cycles: materials, closed regions, level sets and time."""
+    """Between them they reach the kernels around the cycles: materials, closed regions, contours, time, terminals."""
     ramp, ends = np.linspace(0, 1, 40) * np.ones((40, 1)), {"x-": {"value": 1}, "x+": {"value": 0}}
     return [
         *(gallery.problem("cat", equation, 40) for equation in EQUATIONS),
@@ -24,6 +24,10 @@ def _common_jobs() -> list[Problem]:
         Poisson(conductivity=np.ones((9, 9, 9), np.float32), sides=ends),
         Poisson(conductivity=1 + ramp, sides=ends, times=[1], outputs=["solution", "flows"]),
         Poisson(shape=(9, 9, 9), source=1, sides={}, times=[1]),
+        *(
+            Poisson(terminals=np.pad(np.ones((2,) * axes), 4), sides=ends, outputs=["terminal_matrix"])
+            for axes in (2, 3)
+        ),
     ]
 
 

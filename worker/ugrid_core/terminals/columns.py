@@ -27,6 +27,7 @@ from .network import Network, resistances
 # the whole network shows. So there may be several passes, each this many times tighter than the last one's miss.
 _MOST_PASSES, _MARGIN = 3, 4
 _RATE_OVER_RESIDUAL = 2  # the flows' errors may shrink so many times more slowly than the residual
+_QUICKEST_RATE = 0.02  # a step may take the residual down much further than that, and leave the flows behind
 
 
 class _Settled:
@@ -46,8 +47,9 @@ class _Settled:
 
     def _take(self, found: Array, iteration: Iteration) -> None:
         change, rate = np.abs(found - self.found), _RATE_OVER_RESIDUAL * iteration.norm / self._norm
-        likely, is_one_step = change, iteration.count == self._count + 1
-        if is_one_step and self._changes:
+        likely, steps = change, iteration.count - self._count
+        rate = max(rate, (_QUICKEST_RATE if self._changes else CHANCE_RATE) ** steps)
+        if steps == 1 and self._changes:
             rate = max(rate, change.sum() / (self._changes[-1] or 1))
             likely = np.maximum(change, CHANCE_RATE * self._change)
         rate = min(rate, SLOWEST_RATE) if iteration.is_above_rounding else 0.5
