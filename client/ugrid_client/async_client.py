@@ -10,6 +10,7 @@ import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
 from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.permeability import permeabilities, permeability_problems
 from ugrid_protocol.transport import transport_problems, transports
 
 from .conversations import Conversation, Conversations, Ticket, Vigil, job_path, outcome
@@ -78,6 +79,9 @@ class AsyncClient:
     ) -> list[Any]:
         each = (problem.replace(**options) for problem in problems)
         return await self._run(self._conversations.solve_many(each, concurrency, return_exceptions))
+
+    async def permeability(self, pores: Any, axis: int | str = 0, **options: Any) -> Any:
+        return permeabilities(await self.solve_many(permeability_problems(pores, axis, **options)), axis)
 
     async def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         return transports(await self.solve_many(transport_problems(conductivity, axis, **options)), axis)

@@ -12,6 +12,7 @@ import httpx2
 
 from ugrid_protocol import Event, Job, JobPage, ModelInfo, Problem, Result, WorkerInfo
 from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.permeability import permeabilities, permeability_problems
 from ugrid_protocol.transport import transport_problems, transports
 
 from .conversations import Conversation, Conversations, Ticket, Vigil, job_path, outcome
@@ -96,6 +97,13 @@ class Client:
         """
         each = (problem.replace(**options) for problem in problems)
         return self._run(self._conversations.solve_many(each, concurrency, return_exceptions))
+
+    def permeability(self, pores: Any, axis: int | str = 0, **options: Any) -> Any:
+        """The permeability of an image or a volume, as a Permeability; for `axis="all"`, a list of them.
+
+        `options` are `spacing`, `periodic`, `tolerance`, `max_iterations`, and `solution=True` for the fields.
+        """
+        return permeabilities(self.solve_many(permeability_problems(pores, axis, **options)), axis)
 
     def transport(self, conductivity: Any, axis: int | str = 0, **options: Any) -> Any:
         """The effective conductivity and tortuosity of an image or a volume, as a Transport.

@@ -3,7 +3,8 @@
 from .errors import AccuracyWarning, InputWarning, InvalidProblem, TooLarge, UGridError
 from .job import Event, Job, JobError, JobPage, ModelInfo, WorkerInfo
 from .moved import keep_importable
-from .problem import ConvectionDiffusion, Helmholtz, Poisson, Problem, parse_problem
+from .permeability import Permeability
+from .problem import ConvectionDiffusion, Helmholtz, Poisson, Problem, Stokes, parse_problem
 from .result import Attempt, NotConverged, Result, Timings
 from .transport import Transport
 
@@ -32,9 +33,11 @@ __all__ = [
     "JobPage",
     "ModelInfo",
     "NotConverged",
+    "Permeability",
     "Poisson",
     "Problem",
     "Result",
+    "Stokes",
     "Timings",
     "TooLarge",
     "Transport",

@@ -13,6 +13,7 @@ from .errors import InvalidProblem, printable
 from .job import JobError
 from .keys import MOST_PROBLEMS, overlaid
 from .problem import Problem, parse_problem
+from .stokes import axes_of
 from .terminals import labels_of
 
 Batch = Sequence[Problem | JobError]  # a problem that was refused is there as its error
@@ -23,6 +24,8 @@ _SOLVES_FOR_BODIES = 3  # the same for a problem with floating terminals
 def effort(problem: Problem) -> float:
     """About how many nodes a steady problem has that takes as long."""
     nodes = math.prod(problem.shape)
+    if problem.equation == "stokes":
+        return nodes * _SOLVES_PER_DRIVER * len(axes_of(vars(problem)["axis"], len(problem.shape)))
     if problem.terminals is not None:
         nodes *= _SOLVES_FOR_BODIES + len(labels_of(problem)) * ("terminal_matrix" in problem.outputs)
     if problem.times is None:

@@ -32,9 +32,9 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
     nodes = Nodes(problem)
     if problem.terminals is not None or problem.terminal_conditions or "terminal_matrix" in problem.outputs:
         check_terminals(nodes)
+    _check_fields(nodes, problem.__dict__ if given is None else given)
     if "contact_resistance" in problem.model_fields_set and problem.contact_resistance:
         check_contacts(problem)
-    _check_fields(nodes, problem.__dict__ if given is None else given)
     if not problem.model_fields_set.isdisjoint((*WALL_KEYS, "wall_mask", "wall_distance")):
         _check_walls(nodes)
     _check_fixed(nodes)
@@ -79,6 +79,8 @@ def _check_outputs(problem: Stated) -> None:
     elif not problem.outputs or "probes" in problem.outputs:
         cause = "lists probes, but there are none" if problem.outputs else "is empty, and there are no probes"
         raise InvalidProblem("outputs", cause, "List solution, or give points such as [[0.5, 0.2]] in probes.")
+    if "permeability" in problem.outputs:
+        raise InvalidProblem("outputs", "lists permeability, which only stokes has", "Set equation to stokes.")
     if "snapshots" in problem.outputs and problem.times is None:
         raise InvalidProblem("outputs", "lists snapshots, but there are no times", "Give times, or ask for solution.")
     if "face_flux" in problem.outputs and problem.sides is None:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, first_index
 from .errors import InvalidProblem
-from .grid import as_number
+from .grid import along, as_number
 from .keys import LARGEST
 from .materials import Span, span_of, spans
 
@@ -63,6 +63,18 @@ def check_contacts(problem: Any) -> None:
         if not any(span.low <= part.high and part.low <= span.high for span in conducting):
             fix = "Correct the label, or give it a κ in materials."
             raise InvalidProblem(_KEY, f"names {part.name}, which is not among the materials that conduct", fix)
+    if problem.boundary_distance is not None:
+        _check_contour(problem)
+
+
+def _check_contour(problem: Any) -> None:
+    entries, table = resistances_of(problem.conductivity, problem.contact_resistance)
+    within = problem.boundary_distance <= 0
+    for axis in range(within.ndim):
+        low, high = along(axis, slice(None, -1)), along(axis, slice(1, None))
+        if (lost := (within[low] != within[high]) & (table[entries[low], entries[high]] > 0)).any():
+            cause = f"lies on the contour of boundary_distance, first at {list(first_index(lost))}, where it cannot act"
+            raise InvalidProblem(_KEY, cause, "Give that body without boundary_distance, or leave the pair out.")
 
 
 def resistances_of(labels: Array, contacts: Iterable[Contact]) -> tuple[Array, Array]:

@@ -33,6 +33,18 @@ class TransportFigures(_Figures):
     error: float = Field(description="The estimated relative error of the effective conductivity.")
 
 
+class PermeabilityFigures(_Figures):
+    """Along one axis."""
+
+    axis: int
+    permeability: float = Field(description="Viscosity × mean velocity / pressure gradient, in spacing's unit squared.")
+    porosity: float = Field(description="The share of the cells that are pores, closed ones included.")
+    percolates: bool
+    error: float = Field(description="The estimated relative error of the permeability, apart from the grid's own.")
+    throat_width: float | None = Field(description="In cells: that of a slit which resolves the flow as well.")
+    tensor: list[list[float]] | None = Field(default=None, description="If periodic, and along all axes.")
+
+
 class Terminal(_Figures):
     value: float
     flow: float = Field(description="What it puts into the domain.")

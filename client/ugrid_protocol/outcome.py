@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, WithJson
 from . import interpolation, schemas
 from .arrays import Array, as_real
 from .errors import AccuracyWarning, InvalidProblem, UGridError
-from .figures import Terminal, TerminalHistory, TerminalMatrix
+from .figures import PermeabilityFigures, Terminal, TerminalHistory, TerminalMatrix
 from .figures import TransportFigures as TransportFigures
-from .grid import Shape, face_axis, on_faces
+from .grid import Shape, along, axis_names, face_axis, on_faces
 from .nodes import Nodes, Stated
 from .points import positions
 from .transient import with_boundaries_at
@@ -48,6 +48,8 @@ def medium_for(problem: Stated) -> Nodes | None:
 
 
 def _medium_at_end(problem: Stated) -> Nodes | None:
+    if problem.equation == "stokes":
+        return None
     return interpolation.medium_of(with_boundaries_at(problem, problem.times[-1]) if problem.schedule else problem)
 
 
@@ -88,6 +90,9 @@ class Outcome(BaseModel):
     arrays: list[str] = Field(default=["solution"], description="The arrays that this result has.")
     flows: dict[str, float] | None = Field(default=None, description="What enters where, if `outputs` has flows.")
     transport: TransportFigures | None = None
+    permeability: PermeabilityFigures | list[PermeabilityFigures] | None = Field(
+        default=None, description="Of a stokes problem; a list if its axis is all."
+    )
     terminals: dict[int, Terminal] | None = Field(default=None, description="By label, if the problem has any.")
     terminal_history: dict[int, TerminalHistory] | None = None
     terminal_matrix: TerminalMatrix | None = None
@@ -145,6 +150,13 @@ class Outcome(BaseModel):
             raise UGridError(f"This result was read without its {name}. Fetch it with job.result().")
         wanted = name.rpartition("_")[0] or name
         raise InvalidProblem("outputs", f"did not list {wanted}", f'Solve again with "{wanted}" among the outputs.')
+
+    def centred(self, name: str) -> Array:
+        """The flux along "x", "y" or "z" at the entries. That of a Stokes flow is its velocity."""
+        if not self.permeability:
+            return self.need(f"flux_{name}")
+        faces, axis = self.need(f"face_flux_{name}"), axis_names(len(self.shape)).index(name)
+        return np.asarray((faces[along(axis, slice(1, None))] + faces[along(axis, slice(None, -1))]) / 2)
 
     def masked(self) -> np.ma.MaskedArray:
         """The solution, with walls masked."""

@@ -1,4 +1,4 @@
-"""The three equations as validated, immutable values. A problem that exists is one the solver can read."""
+"""The equations as validated, immutable values. A problem that exists is one the solver can read."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -15,7 +15,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from . import checks, contacts, grid, points, schedules, schemas, sides, terminals
+from . import checks, contacts, grid, points, schedules, schemas, sides, stokes, terminals
 from .arrays import Array, as_field, as_mask
 from .errors import InvalidProblem, printable
 from .keys import FIELD_KEYS as FIELD_KEYS
@@ -87,7 +87,7 @@ class Problem(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    equation: Equation
+    equation: Equation | Literal["stokes"]
     shape: Shape = Field(default=None, description="[ny, nx] or [nz, ny, nx]; taken from the arrays if left out.")
     spacing: Spacing = Field(default=1.0, validate_default=True, description="h > 0, [dy, dx] or [dz, dy, dx].")
     sides: Sides = Field(default=None, description="Conditions on the outer faces. With it, entries are cells.")
@@ -149,6 +149,9 @@ class Problem(BaseModel):
     def __init__(self, /, **keys: Any) -> None:
         """Raises InvalidProblem, naming the first key at fault."""
         self._convert(keys)
+        self._check(keys)
+
+    def _check(self, keys: dict[str, Any]) -> None:
         checks.check_values(self, keys)
 
     def _convert(self, keys: dict[str, Any]) -> None:
@@ -264,22 +267,66 @@ class ConvectionDiffusion(Problem):
     scheme: Literal["central", "upwind"] = Field(default="central", description="Either central or upwind.")
 
 
+def _keep_own_keys(schema: dict[str, Any]) -> None:
+    schema["properties"] = {key: each for key, each in schema["properties"].items() if key in stokes.OWN_KEYS}
+
+
+class Stokes(Problem):
+    """Creeping flow through the pores, for their permeability. It takes only the keys that `stokes.OWN_KEYS` lists."""
+
+    model_config = ConfigDict(json_schema_extra=_keep_own_keys)
+
+    equation: Literal["stokes"] = "stokes"
+    pores: MaskInput = Field(description="True in the pores, and false in the solid.")
+    axis: Annotated[Any, PlainValidator(stokes.as_axis), WithJsonSchema(schemas.AXIS)] = Field(
+        default=0, description="Along which the pressure falls: a number, x, y or z; or all."
+    )
+    periodic: Annotated[bool, BeforeValidator(_boolean)] = Field(
+        default=False, description="True if the image repeats along every axis; else it is mirrored."
+    )
+    tolerance: Annotated[float, Field(ge=1e-8, lt=1), _number] | None = Field(
+        default=None, description="The permeability's relative error, from 1e-8 to below 1; 1e-3 by default."
+    )
+    max_iterations: Annotated[int, Field(ge=0, le=10_000), _number] = Field(
+        default=300, description="For each axis: a whole number from 0 to 10000."
+    )
+    outputs: Outputs = Field(default=("permeability",), description=f"A list of: {', '.join(stokes.OUTPUTS)}.")
+    sides: Sides = Field(default={})
+
+    def _convert(self, keys: dict[str, Any]) -> None:
+        for key in (key for key in keys if key not in stokes.OWN_KEYS):
+            require_known(key)
+            raise InvalidProblem(key, "does not belong to stokes", f"Its keys are: {', '.join(stokes.OWN_KEYS)}.")
+        super()._convert(keys)
+
+    def _check(self, keys: dict[str, Any]) -> None:
+        stokes.check_stokes(self)
+
+    def scalars(self) -> dict[str, Any]:
+        return {key: value for key, value in super().scalars().items() if key in stokes.OWN_KEYS}
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(**self.given() | changes) if changes else self
+
+
+# Those for one field u, which have models and a gallery.
 EQUATIONS: dict[str, type[Problem]] = {
     "poisson": Poisson,
     "helmholtz": Helmholtz,
     "convection_diffusion": ConvectionDiffusion,
 }
-KEYS = sorted({key for kind in EQUATIONS.values() for key in kind.model_fields})
+KINDS = EQUATIONS | {"stokes": Stokes}
+KEYS = sorted({key for kind in KINDS.values() for key in kind.model_fields})
 
 
 def parse_problem(keys: Mapping[str, Any]) -> Problem:
     """The problem that a request body or a file describes."""
     equation = keys.get("equation")
-    if isinstance(equation, str) and equation in EQUATIONS:
-        return EQUATIONS[equation](**keys)
+    if isinstance(equation, str) and equation in KINDS:
+        return KINDS[equation](**keys)
     for key in keys:
         require_known(key)
-    choices = f"Use one of: {', '.join(EQUATIONS)}."
+    choices = f"Use one of: {', '.join(KINDS)}."
     if not isinstance(equation, str):
         raise InvalidProblem("equation", "is missing" if equation is None else "is not a name", choices)
     raise InvalidProblem("equation", f"'{printable(equation)}' is unknown", choices)
@@ -294,7 +341,9 @@ def require_problem(problem: Any) -> Problem:
 
 def require_one_system(problem: Any, what: str) -> Problem:
     """Refuses a problem that takes many solves. `what` is the function that cannot take it."""
-    if require_problem(problem).times is not None:
+    if require_problem(problem).equation == "stokes":
+        raise InvalidProblem("equation", f"is stokes, which {what} does not take", "Call solve, or permeability.")
+    if problem.times is not None:
         fix = f"Remove times and its keys for the steady state; or call solve in place of {what}."
         raise InvalidProblem("times", f"is given, but {what} takes only a steady problem", fix)
     if problem.terminals is not None:
@@ -305,7 +354,7 @@ def require_one_system(problem: Any, what: str) -> Problem:
 
 def trusted_problem(keys: Mapping[str, Any]) -> Problem:
     """The problem with these `scalars()` and `arrays()`, which is known to be valid."""
-    kind = EQUATIONS[keys["equation"]]
+    kind = KINDS[keys["equation"]]
     (problem := kind.__new__(kind))._convert(dict(keys))
     return problem
 
@@ -323,9 +372,10 @@ def require_known(key: str) -> None:
 
 def _unknown_key(key: str, kind: type[Problem]) -> InvalidProblem:
     require_known(key)
-    owner = next(name for name, other in EQUATIONS.items() if key in other.model_fields)
+    owner = next(name for name, other in KINDS.items() if key in other.model_fields)
     equation = kind.model_fields["equation"].default
-    return InvalidProblem(key, f"does not belong to {equation}", f"Remove it, or set equation to {owner}.")
+    fix = "Give etol, or rtol." if key == "tolerance" else f"Remove it, or set equation to {owner}."
+    return InvalidProblem(key, f"does not belong to {equation}", fix)
 
 
 def _explain(error: ValidationError, kind: type[Problem]) -> InvalidProblem:

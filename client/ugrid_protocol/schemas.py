@@ -7,7 +7,17 @@ from .sides import NAMES
 
 Schema = dict[str, Any]
 
-OUTPUT_NAMES = ("solution", "flows", "flux", "face_flux", "probes", "transport", "snapshots", "terminal_matrix")
+OUTPUT_NAMES = (
+    "solution",
+    "flows",
+    "flux",
+    "face_flux",
+    "probes",
+    "transport",
+    "snapshots",
+    "terminal_matrix",
+    "permeability",
+)
 _NUMBER, _NULL = {"type": "number"}, {"type": "null"}
 _POSITIVE = {"type": "number", "exclusiveMinimum": 0}
 
@@ -46,6 +56,7 @@ TERMINALS = {"anyOf": [*NUMBERING["anyOf"], _object(points=_list(_list(_NUMBER, 
 _AT_TERMINAL = {"anyOf": [_object(value=_NUMBER), _object(flow=_NUMBER), {"enum": ["floating"]}]}
 TERMINAL_CONDITIONS = {"anyOf": [{"type": "object", "additionalProperties": _AT_TERMINAL}, _NULL]}
 CONTACTS = {"anyOf": [_list(_list({"type": ["number", "string"]}, 3, maxItems=3), 0), _NULL]}
+AXIS = {"anyOf": [{"type": "integer"}, {"enum": ["x", "y", "z", "all"]}]}
 MATRIX = _list(_list({"type": ["number", "null"]}))
 _EVEN_TIMES = _object(until=_POSITIVE, every=_POSITIVE)
 TIMES = {"anyOf": [_list({"type": "number", "minimum": 0}, maxItems=MOST_TIMES), _EVEN_TIMES, _NULL]}

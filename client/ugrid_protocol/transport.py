@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, as_real, require_grid
-from .errors import InvalidProblem
 from .grid import axis_names
 from .materials import sample_of
 from .problem import Poisson, Problem
 from .result import Result
+from .stokes import axes_of, is_all
 
 _FEW = 15  # materials; with up to this many, κ is sent as labels
 
@@ -36,10 +36,6 @@ class Transport:
         return cls(**figures, result=result)
 
 
-def is_all(axis: Any) -> bool:
-    return isinstance(axis, str) and axis == "all"
-
-
 def transport_problems(
     conductivity: Any,
     axis: int | str = 0,
@@ -53,16 +49,7 @@ def transport_problems(
     """One problem for each axis asked for: a number, "x", "y", "z" or "all". `keys` go to each problem."""
     values = as_real("conductivity", conductivity)
     require_grid("conductivity", values)
-    names = list(axis_names(values.ndim))
-    if is_all(axis):
-        chosen = names
-    elif isinstance(axis, int | np.integer) and -len(names) <= axis < len(names):
-        chosen = [names[axis]]
-    elif isinstance(axis, str) and axis in names:
-        chosen = [axis]
-    else:
-        fix = f"Use 0 to {len(names) - 1}, which are {', '.join(names)}; or all."
-        raise InvalidProblem("axis", f"is not an axis of a grid with {len(names)}", fix)
+    chosen = [axis_names(values.ndim)[each] for each in axes_of(axis, values.ndim)]
     if materials is None:
         values, materials = _as_labels(values)
     keys = {"outputs": ["transport", *["solution"] * solution], "transport_tol": tolerance} | keys

@@ -9,7 +9,7 @@ from ugrid_protocol.codecs import frames, json_body, npz
 from ugrid_protocol.codecs.packed import pack
 from ugrid_protocol.errors import Refusal
 from ugrid_protocol.keys import MOST_PROBLEMS
-from ugrid_protocol.problem import EQUATIONS
+from ugrid_protocol.problem import KINDS
 
 _BYTES = {"schema": {"type": "string", "format": "binary"}}
 _HOLE = np.pad(np.ones((1, 1), int), 2)
@@ -23,6 +23,10 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
     "helmholtz": (
         "A base64 array",
         {"equation": "helmholtz", "k2": 0.5, "rhs": pack(_HOLE.astype(np.float32))},
+    ),
+    "permeability": (
+        "The permeability of a slit",
+        {"equation": "stokes", "pores": [[0, 0], *[[1, 1]] * 6, [0, 0]], "axis": "x", "spacing": 1e-6},
     ),
     "transport": (
         "The effective conductivity of two layers",
@@ -48,7 +52,7 @@ SOLVE_BODY = {
     "required": True,
     "content": {
         json_body.MEDIA_TYPE: {
-            "schema": {"oneOf": [{"$ref": f"#/components/schemas/{kind.__name__}"} for kind in EQUATIONS.values()]},
+            "schema": {"oneOf": [{"$ref": f"#/components/schemas/{kind.__name__}"} for kind in KINDS.values()]},
             "examples": {
                 name: {"summary": summary, "value": {"equation": "poisson"} | body}
                 for name, (summary, body) in EXAMPLES.items()
@@ -87,7 +91,7 @@ def complete(app: FastAPI) -> None:
         described = generate()
         components = described["components"]
         components["schemas"]["Refusal"] = Refusal.model_json_schema()
-        for kind in EQUATIONS.values():
+        for kind in KINDS.values():
             schema = components["schemas"][kind.__name__] = kind.model_json_schema()
             schema["required"] = ["equation", *schema.get("required", [])]
             del schema["properties"]["shape"]["default"]

@@ -140,6 +140,20 @@ def test_hundreds_of_bodies_take_no_more_solves_than_a_few():
     assert found.solution == pytest.approx(exact, rel=1e-6) and sum(each.iterations for each in found.attempts) < 30
 
 
+@pytest.mark.parametrize("greatest", [1e7, np.inf])
+def test_a_long_thin_meander_floats_at_one_value(monkeypatch, greatest):
+    """With no limit it is taken as a stiff body, which is here made too soft to converge."""
+    monkeypatch.setattr("ugrid_core.terminals.stiff._GREATEST_STIFFNESS", greatest)
+    monkeypatch.setattr("ugrid_core.terminals.stiff._MARGIN", 30 if greatest < np.inf else 0)
+    labels = np.zeros((128, 128), int)
+    labels[:, 0], labels[:, -1], labels[4:-4, 4:124:4] = 1, 2, 3
+    for turn, x in enumerate(range(8, 124, 4)):
+        labels[-5 if turn % 2 else 4, x - 4 : x] = 3
+    merged = Merged(problem := Poisson(terminals=labels, sides={}, terminal_conditions=ONE_VOLT))
+    u = merged.solve(merged.has_value, merged.amounts)[0]
+    assert figures(solve(problem)) == pytest.approx(np.array([u[-3:], merged.flows(u)]), abs=1e-6)
+
+
 def test_a_floating_body_in_a_stream_passes_on_what_it_gets():
     keys = {"velocity_x": 2, "alpha": 1e-6, "scheme": "upwind", "sides": {"x-": {"value": 1}}}
     found = solve(
@@ -169,6 +183,8 @@ def test_a_terminal_that_a_condition_does_not_reach_is_warned_of():
     distance = np.tile([-2, -1, 1, 2], (3, 1))
     with pytest.warns(InputWarning, match="within the contour"):
         solve(row(1, 0, 0, 0, boundary_distance=distance))
+    with pytest.warns(InputWarning, match="white background"):
+        solve(row(255, 255, 0, 3))
 
 
 def test_a_solve_that_fails_fails_the_whole():

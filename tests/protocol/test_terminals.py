@@ -39,6 +39,11 @@ RAMP = {"times": [0, 1], "factors": [0, 1]}
         (LAYERS | {"contact_resistance": [[1, 2, -1]]}, "contact_resistance", "R = -1"),
         (LAYERS | {"contact_resistance": [[1, 1, 1]]}, "contact_resistance", "both sides"),
         (LAYERS | {"contact_resistance": [[1, 2, 1], [2, 1, 1]]}, "contact_resistance", "twice"),
+        (
+            LAYERS | {"contact_resistance": [[1, 0, 1]], "boundary_distance": 0.5 - (LABELS == 1)},
+            "contact_resistance",
+            "contour",
+        ),
         (LAYERS | {"contact_resistance": [[1, 5, 1]]}, "contact_resistance", "names 5"),
     ],
 )

@@ -61,3 +61,19 @@ def test_the_command_takes_contact_resistances(tmp_path, monkeypatch, capsys):
     np.save("layers.npy", [[1, 2]])
     flags = "--conductivity layers.npy --materials 1=1,2=1 --contact-resistance 1,2,3 --x- 1 --x+ 0 --outputs flows"
     assert main(f"solve --local --equation poisson {flags}".split()) == 0 and "x- 0.2," in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("name,x,y\n#1,0,0\n#2,4,1\n", ""),
+        ("id,x,y\n7,0,0\n3,4,1\n", "does not count"),
+        ("name,x,y\nA,,0\nB,4,1\n", "line 2 lacks"),
+    ],
+)
+def test_no_point_of_a_list_is_lost_or_renumbered_in_silence(tmp_path, capsys, text, said):
+    (path := tmp_path / "t.csv").write_text(text)
+    code = main(
+        f"solve --local --equation poisson --shape 1 4 --other-sides insulated --terminal-points {path}".split()
+    )
+    assert code == 2 * bool(said) and (said or "terminals: 2,") in capsys.readouterr().err

@@ -17,12 +17,13 @@ from ugrid_protocol import (
     NotConverged,
     Poisson,
     Result,
+    Stokes,
 )
 from ugrid_protocol.moved import forwarding, keep_importable
 
 from .compiling import announce_compiling
 from .repeated import PreparedProblem
-from .solver import Solver, solve, transport
+from .solver import Solver, permeability, solve, transport
 
 if TYPE_CHECKING:
     from .inverse.linear import LinearSystem, linear_system
@@ -84,7 +85,9 @@ __all__ = [
     "PreparedProblem",
     "Result",
     "Solver",
+    "Stokes",
     "linear_system",
+    "permeability",
     "solve",
     "transport",
 ]

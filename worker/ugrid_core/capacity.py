@@ -20,6 +20,8 @@ class WontFit(UGridError, MemoryError):
 
 def memory_needed(problem: Problem) -> int:
     """About the most bytes that a solve holds, beside the problem itself."""
+    if problem.equation == "stokes":
+        return _needed_for_stokes(problem)
     nodes = math.prod(n + 2 * (problem.sides is not None) for n in problem.shape)
     fields = [values for values in problem.arrays().values() if values.dtype.kind == "f"]
     each = 60 + sum(values.itemsize for values in fields) * (problem.sides is not None)
@@ -40,6 +42,13 @@ def memory_needed(problem: Problem) -> int:
     if problem.times is not None:  # up to three operators with a reaction, some fields to work in, and the space
         each = 3 * (each + 24) + 8 * (14 + most_fields(problem) + len(problem.times) * ("snapshots" in problem.outputs))
     return nodes * (each + 30 * len(problem.shape) * fluxes + 40 * ("flows" in problem.outputs))
+
+
+def _needed_for_stokes(problem: Problem) -> int:
+    """Five blocks for MINRES, one more for each earlier axis of a tensor, and a cycle for each part of a block."""
+    parts, keys = len(problem.shape) + 1, vars(problem)
+    blocks = 5 + (parts - 2) * (keys["periodic"] and keys["axis"] == "all")
+    return math.prod(n + 3 for n in problem.shape) * (parts * (4 * blocks + 32) + 40 * ("face_flux" in problem.outputs))
 
 
 def most_fields(problem: Problem) -> int:

@@ -9,8 +9,9 @@ from functools import cache, partial
 from os import PathLike
 from typing import Any
 
-from ugrid_protocol import Problem, Result
+from ugrid_protocol import Poisson, Problem, Result, Stokes
 from ugrid_protocol.outcome import medium_for
+from ugrid_protocol.permeability import permeabilities, permeability_problems
 from ugrid_protocol.problem import require_one_system, require_problem
 from ugrid_protocol.transport import transport_problems, transports
 
@@ -28,6 +29,8 @@ from .prepared.operator import PreparedOperator
 from .prepared.solve import Solve
 from .repeated import PreparedProblem
 from .report import report
+from .report.stokes import report_flows
+from .stokes.flow import Flows
 from .strategies.base import Tools
 
 DEFAULT_FACTOR_MEMORY = 3 * 2**30
@@ -93,6 +96,13 @@ class Solver:
         """
         return transports([self.solve(problem) for problem in transport_problems(conductivity, axis, **options)], axis)
 
+    def permeability(self, pores: Any, axis: int | str = 0, **options: Any) -> Any:
+        """The permeability of an image or a volume, as a Permeability; for `axis="all"`, a list of them.
+
+        `options` are `spacing`, `periodic`, `tolerance`, `max_iterations`, and `solution=True` for the fields.
+        """
+        return permeabilities([self.solve(problem) for problem in permeability_problems(pores, axis, **options)], axis)
+
     def attempt(
         self,
         problem: Problem,
@@ -102,7 +112,9 @@ class Solver:
     ) -> Result:
         """As `solve`, but the result comes back however the solve ended, and no Python warning is raised."""
         with self.turn(problem):
-            if problem.times:
+            if isinstance(problem, Stokes):
+                result = self._flow(problem, on_iteration)
+            elif problem.times:
                 result = self._run(problem, on_iteration, on_time)
             elif problem.terminals is not None:
                 result = self._with_terminals(problem, on_iteration, on_terminal)
@@ -143,6 +155,10 @@ class Solver:
 
         started = time.perf_counter()
         return report_run(Run(problem, self.tools(problem), on_iteration, on_time), started)
+
+    def _flow(self, problem: Stokes, on_iteration: Progress | None) -> Result:
+        started, tools = time.perf_counter(), self.tools(Poisson(shape=(3, 3)))  # whose models the cycles take
+        return report_flows(Flows(problem, tools, on_iteration), lambda other: self._attempt(other, None), started)
 
     def _with_terminals(
         self, problem: Problem, on_iteration: Progress | None, on_terminal: TerminalProgress | None
@@ -211,3 +227,12 @@ def transport(conductivity: Any, axis: int | str = 0, *, device: str = "cpu", **
     1.5
     """
     return shared_solver(device).transport(conductivity, axis, **options)
+
+
+def permeability(pores: Any, axis: int | str = 0, *, device: str = "cpu", **options: Any) -> Any:
+    """As `Solver.permeability`. A slit of g cells in a period of L has g³/(12·L) × (1 + 2/g²):
+
+    >>> round(permeability([[False] + [True] * 10 + [False]] * 3, axis="y").permeability, 2)
+    7.08
+    """
+    return shared_solver(device).permeability(pores, axis, **options)

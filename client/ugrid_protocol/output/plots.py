@@ -106,7 +106,9 @@ def _density(result: Outcome, figure: Figure) -> None:
     shown = result.model_copy(update={"solution": np.maximum(sizes, low)})
     for plane, image in draw_planes(shown, "solution", figure, (low, high), "size of the flux"):
         image.set(norm=LogNorm(low, high), cmap=colormaps["inferno"].with_extremes(bad=WALL_GREY))
-        image.axes.set_title(plane.title.replace("Solution", "Density of the current"))
+        image.axes.set_title(
+            plane.title.replace("Solution", "Density of the current" if sizes.any() else "Nothing flows")
+        )
 
 
 def _solution(plane: _Plane, axes: Any, limits: tuple[float, float]) -> Any:

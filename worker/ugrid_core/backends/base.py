@@ -15,6 +15,7 @@ from ugrid_protocol.arrays import Array, FieldValue
 
 from ..discretise.system import System
 from ..levels.connected import ConnectedLevels
+from ..stokes.system import StokesSystem
 from .constants import DEPENDENT, SMALL_LEVEL
 
 Precision = Literal["float32", "float64"]
@@ -137,6 +138,29 @@ def conjugate_step(products: Any, pap: Any, where: Any = lambda c, a, b: a if c 
     return a, rest - a * overlap, a * a * new + rest * rest * pap
 
 
+class StokesKernels(Protocol):
+    """For the system K of stokes/system.py. A block is a list of float32 vectors, laid out as a connected cycle's."""
+
+    def zeros(self) -> list[Vector]:
+        """A block with each component of the velocity, and then the pressure."""
+
+    def apply(self, z: list[Vector], factor: float, out: list[Vector], kept: float) -> float:
+        """out = factor·K·z + kept·out. Returns z·out."""
+
+    def measure(self, x: list[Vector], axis: int, out: list[Vector] | None = None) -> tuple[float, float, float]:
+        """In float64, with f the unit force along an axis and r = f − K·x: r·r, f·x and x·r. `out` receives r."""
+
+    def combine(self, out: list[Vector], kept: float, *terms: tuple[float, list[Vector]]) -> None:
+        """out = kept·out, plus each term's factor times its block."""
+
+    def dot(self, one: list[Vector], other: list[Vector]) -> float: ...
+
+    def to_host(self, v: Vector) -> Array:
+        """On the whole grid. It may be the vector's own memory."""
+
+    def from_host(self, values: Array) -> Vector: ...
+
+
 class Backend(Protocol):
     name: str
     device: str
@@ -147,6 +171,8 @@ class Backend(Protocol):
     def load(self, system: System) -> PlanarIterate: ...
 
     def load_general(self, system: System) -> GeneralIterate: ...
+
+    def stokes(self, system: StokesSystem) -> StokesKernels: ...
 
     def host(self) -> "Backend":
         """The back end for strategies that run one step after another: this one, unless that is a GPU's."""

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _BLOCKED = 1e-3  # a velocity on a wall's face that is under this share of the largest one is taken for noise
 _LISTED = 8
+_WHITE = (2**8 - 1, 2**16 - 1)
 
 
 def doubts_about(grid: Grid, flow: Flow, terminals: "Terminals | None") -> list[str]:
@@ -106,6 +107,8 @@ def _unlinked_terminals(grid: Grid, terminals: "Terminals") -> Iterator[str]:
             f"contour of boundary_distance, first at {grid.user_index(node)}. Nothing passes between them. If they are "
             "one body, give all its entries with a distance of 0 or less the same label."
         )
+    if labels[-1] in _WHITE and np.count_nonzero(problem.terminals == labels[-1]) > problem.terminals.size / 3:
+        yield f"Terminal {labels[-1]} fills much of the grid. If it is a picture's white background, make that black."
     against = {
         f"side {name}": problem.terminals[along(face // 2, -(face % 2))]
         for face, (name, side) in enumerate(zip(face_names(len(grid.shape)), grid.faces, strict=False))

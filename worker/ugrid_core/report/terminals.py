@@ -65,11 +65,10 @@ def _terminals(found: SteadyTerminals) -> tuple[dict[int, Terminal], list[str], 
     if not found.error <= max(_MARGIN * found.tolerance * (high - low), 1000 * EPSILON * max(-low, high)):
         size = f"may be off by {found.error:.2g}" if found.error < math.inf else "are held too weakly for float64"
         misses.append(f"The values of the floating terminals {size}. {_ADVICE}")
+    gross = budget.gross * budget.unit + float(np.abs(flows).sum())
+    allowed = balance.allowed_share(solve) * gross + 100 * budget.rounding * budget.unit
     off = float(np.abs(flows - budget.of_terminals).sum())
-    if (
-        not (misses or found.failure)
-        and off > (balance.allowed_share(solve) * budget.gross + 100 * budget.rounding) * budget.unit
-    ):
+    if not (misses or found.failure) and off > allowed:
         doubts.append(f"The floating terminals miss their flows by {off:.2g} in all. {_ADVICE}")
     figures = zip(found.labels.tolist(), (values + 0.0).tolist(), (flows + 0.0).tolist(), strict=True)
     return {label: Terminal(value=value, flow=flow) for label, value, flow in figures}, misses, doubts

@@ -18,7 +18,7 @@ class Connected(Strategy):
 
     sets_up_first = True
 
-    def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate) -> Preconditioner:
+    def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate | None) -> Preconditioner:
         backend, traits = tools.backend, system.traits
         levels, reused = tools.cache.fetch(
             system.operator, "connected", lambda: backend.connected(build_levels(system, traits))

@@ -17,7 +17,7 @@ from ..iteration.state import TerminalProgress
 from ..prepared.inexact import InexactSolves
 from ..prepared.operator import PreparedOperator
 from .merged import Held, Inverse, Merged, Refined
-from .stiff import Insides, Stiff
+from .stiff import Insides, Stiff, stiffnesses_for
 
 # A weakly held body's flows nearly cancel, which magnifies the solves' errors by S's condition. S is found to the
 # first of these errors, and to the second if that leaves it off by more than the third.
@@ -64,13 +64,18 @@ class Bordered:
 
 
 def merged_inverse(
-    operator: PreparedOperator, floating: Mask, solves: InexactSolves, on_terminal: TerminalProgress | None = None
+    operator: PreparedOperator,
+    floating: Mask,
+    solves: InexactSolves,
+    on_terminal: TerminalProgress | None = None,
+    may_stiffen: bool = True,
 ) -> Refined:
     """For some terminals that float, each of which has to be tied to a value in the end."""
     system, merged, stiff = operator.system, Merged(operator.system), np.zeros_like(floating)
     inverse: Inverse = Held(operator, solves)
-    if system.operator.symmetric and not system.traits.may_resonate:
+    if may_stiffen and system.operator.symmetric and not system.traits.may_resonate:
         stiff = (insides := Insides(system, floating)).in_one_piece()
+        stiff &= np.isfinite(stiffnesses_for(merged.terminals, len(system.grid.shape)))
         if stiff.any():
             inverse = Refined(merged, stiff, Stiff(system, stiff, insides, operator.tools, solves))
     if not len(others := np.flatnonzero(floating & ~stiff)):
@@ -78,8 +83,8 @@ def merged_inverse(
     if len(others) > MOST_IN_MATRIX:
         raise InvalidProblem(
             "terminals",
-            f"has {len(others):,} floating bodies that each need a solve, being in several pieces, on the outer ring, "
-            "or in a flow or a wave",
+            f"has {len(others):,} floating bodies that each need a solve, being in several pieces, very long, "
+            "on the outer ring, or in a flow or a wave",
             f"Keep those to {MOST_IN_MATRIX:,}. Give each piece its own label, and use sides in place of the ring.",
         )
     return Refined(merged, floating, Bordered(merged, others, inverse, on_terminal))

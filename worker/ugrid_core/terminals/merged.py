@@ -22,6 +22,7 @@ _MOST_ROUNDS = 12
 # A round's own solves go to these relative errors at most and at least. An inverse is seldom better than the first.
 _TIGHTEST, _LOOSEST = 1e-5, 0.03
 _MARGIN = 3  # by which a round aims below what is left to gain, so that it is the last
+_FAR = 1e5  # times u's last digits, which a contrast may magnify that much
 _NO_GAIN = 0.5  # a correction that is over this share of the last one is rounding, or leads nowhere
 
 
@@ -72,6 +73,7 @@ class Refined:
     def __init__(self, merged: Merged, floating: Mask, inverse: Inverse) -> None:
         self.merged, self.floating, self.inverse = merged, floating, inverse
         self.error, self._rate = 0.0, math.inf  # the rate at which corrections were last seen to shrink
+        self.diverges = False  # whether the last field is far from both its goal and rounding
         self.on_round: Callable[[float], object] | None = None  # hears the norm of each round's residual
 
     def norm(self, source: Array, flows: Array) -> float:
@@ -99,4 +101,5 @@ class Refined:
             if is_done:
                 break
             last, to_gain = size, allowed / (size * min(aim * _MARGIN, 1) if self._rate == math.inf else self.error)
+        self.diverges = not self.error <= max(allowed, _FAR * rounding)
         return u

@@ -8,6 +8,7 @@ import numpy as np
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.arrays import Array, Mask
 from ugrid_protocol.figures import TerminalMatrix
+from ugrid_protocol.keys import MOST_IN_MATRIX
 from ugrid_protocol.terminals import given_amounts, labels_of, with_values
 
 from ..discretise import Discrete, discretise
@@ -24,6 +25,7 @@ from ..strategies.base import Tools
 from .bordered import Bordered, merged_inverse
 from .columns import Columns
 from .groups import Groups
+from .merged import Refined
 
 DEFAULT_TOLERANCE = 1e-5  # stands for etol where the caller set no goal for the error
 # The values are found to this share of etol. A flow is a difference from them, and so needs more digits than u does.
@@ -124,19 +126,27 @@ class SteadyTerminals:
         return net
 
     def _change(self, operator: PreparedOperator, floating: Mask, source: Array, flows: Array) -> Array | float:
-        inverse = merged_inverse(operator, floating, self.solves, self.on_terminal)
+        """Should stiff bodies not converge, each body gets a solve of its own."""
+        for may_stiffen in (True, False):
+            inverse = merged_inverse(operator, floating, self.solves, self.on_terminal, may_stiffen)
+            try:
+                change = self._refine(inverse, source, flows)
+            except FailedSolve as failure:
+                self.failure = failure
+                return 0.0
+            finally:
+                self.solves.last = None  # which holds the vectors of another operator
+            if not inverse.diverges or np.count_nonzero(floating) > MOST_IN_MATRIX:
+                break
+        is_singular = isinstance(inverse.inverse, Bordered) and inverse.inverse.is_singular
+        self.error = math.inf if is_singular else inverse.error
+        return change
+
+    def _refine(self, inverse: Refined, source: Array, flows: Array) -> Array:
         first = inverse.norm(source, flows)
         inverse.on_round = lambda norm: self._record(norm / first)
         self._record(1.0)
-        try:
-            change = inverse.solve(source, flows, self.tolerance * _VALUES_SHARE)
-        except FailedSolve as failure:
-            self.failure = failure
-            return 0.0
-        is_singular = isinstance(inverse.inverse, Bordered) and inverse.inverse.is_singular
-        self.error = math.inf if is_singular else inverse.error
-        self.solves.last = None  # which holds the vectors of another operator
-        return change
+        return inverse.solve(source, flows, self.tolerance * _VALUES_SHARE)
 
     def find_matrix(self) -> None:
         """If it is wanted. Its solves take over the vectors of `solve`, so read that first."""

@@ -15,17 +15,18 @@ from ugrid_protocol.arrays import Array, Mask
 from ..discretise import Discrete
 from ..discretise.grid import copy_into
 from ..discretise.system import FREE, Operator, Term, wrap
-from ..discretise.terminals import Faces
+from ..discretise.terminals import Faces, Terminals
 from ..native import memory
 from ..prepared.inexact import InexactSolves
 from ..prepared.operator import PreparedOperator
 from ..strategies.base import Tools
 from .groups import components
 
-# A stiff link conducts this many times as well as all its body's contacts together, times the body's length in cells.
-# The body's own resistance is then under 1% of what lies around it, even for a thin wire; for a ball it is about 1e-5.
-_STIFFNESS = 10  # at least, as it is rounded up to a power of ten
-_GREATEST_STIFFNESS = 3e5  # over the body's mean contact, which leaves the medium six digits of contrast
+# Links are stiff enough if a body's own resistance is this many times less than that of all its contacts together.
+_MARGIN = 30
+# In units of a body's mean contact. Most bodies get the first, which makes their own resistance negligible, and leaves
+# the medium six digits of contrast. One that needs more than the second, such as a long meander, is not taken on.
+_USUAL_STIFFNESS, _GREATEST_STIFFNESS = 1e5, 1e7
 
 
 class Insides:
@@ -67,6 +68,20 @@ def _only(faces: Faces, chosen: Mask) -> Faces:
     return Faces._make(part[chosen] for part in faces)
 
 
+def stiffnesses_for(terminals: Terminals, dimensions: int) -> Array:
+    """For each terminal; infinite if none will do. A contour near a node passes no more than that node's other links.
+
+    A body's own resistance is taken as that of a wire with the same volume and surface.
+    """
+    owners = np.append(terminals.owners, terminals.near)
+    surface = np.bincount(owners, minlength=terminals.count).clip(1).astype(np.float64)
+    mean = terminals.gather(owners, np.append(terminals.conductances, terminals.bridges.weights)) / surface
+    volume = np.bincount(terminals.bodies.owners)
+    thickness = 2 * (dimensions - 1) * volume / surface
+    needed = _MARGIN * surface * volume / thickness ** (2 * (dimensions - 1))
+    return np.where(needed <= _GREATEST_STIFFNESS, mean * np.maximum(needed, _USUAL_STIFFNESS), np.inf)
+
+
 class Stiff:
     def __init__(self, system: Discrete, chosen: Mask, insides: Insides, tools: Tools, solves: InexactSolves) -> None:
         assert system.terminals
@@ -99,16 +114,10 @@ class Stiff:
         u = self.solves.to_error(self._operator, spread, error)
         return self.terminals.bodies.fill(u, self.terminals.gather(self.owners, self.shares * u.take(self.surface)))
 
-    def _stiffnesses(self) -> Array:
-        """For each terminal. A contour close to a node passes no more than the node's other links do."""
-        terminals, dimensions = self.terminals, len(self.system.grid.shape)
-        total = terminals.gather(self.owners, np.append(terminals.conductances[self._own], self.bridges.weights))
-        count = np.bincount(self.owners, minlength=terminals.count).clip(1)
-        return np.asarray(total * np.minimum(_STIFFNESS * count ** (1 / (dimensions - 1)), _GREATEST_STIFFNESS / count))
-
     @cached_property
     def _operator(self) -> PreparedOperator:
-        system, traits, stiffnesses = self.system, self.system.traits, self._stiffnesses()
+        system, traits = self.system, self.system.traits
+        stiffnesses = np.where(self.chosen, stiffnesses_for(self.terminals, len(traits.shape)), 0)
         stiffest = max(stiffnesses.max(), self.contacts.weights.max(initial=0))
         contrast = traits.contrast * max(stiffest / traits.unit, 1)
         traits = traits._replace(unknowns=traits.unknowns + len(self.entries), contrast=contrast, hold=0.0)

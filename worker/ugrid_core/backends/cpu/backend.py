@@ -16,6 +16,7 @@ from ...models import volume
 from ...native import memory
 from ...native.cores import thread_count
 from ...native.tracing import LANES
+from ...stokes.system import StokesSystem
 from ..base import Corrector, GeneralIterate, Hierarchy, Level, PlanarIterate, Precision
 from . import cycle
 from .connected.cycle import ConnectedCycle, CpuLevels
@@ -24,6 +25,7 @@ from .connected.nested import NestedCycles
 from .hierarchy import CpuHierarchy, Cycle, learned_smoother
 from .iterate import CpuIterate
 from .layout import EMPTY, inside, new_vector, slots_inside
+from .stokes import CpuStokes
 
 
 class CpuBackend:
@@ -45,6 +47,9 @@ class CpuBackend:
 
     def host(self) -> Self:
         return self
+
+    def stokes(self, system: StokesSystem) -> CpuStokes:
+        return CpuStokes(system)
 
     def connected(self, levels: ConnectedLevels, on_host: int = 0) -> Hierarchy:
         return CpuLevels(levels)

@@ -16,6 +16,7 @@ from ...levels.connected import ConnectedLevels
 from ...levels.factorise import Factorisation, Finish
 from ...levels.multigrid import Exact, Levels, Smoother, cycle
 from ...models import volume
+from ...stokes.system import StokesSystem
 from ..base import Backend, Corrector, DeviceLost, Level, Precision
 from ..constants import SMALL_LEVEL
 from ..cpu import CpuBackend
@@ -27,6 +28,7 @@ from .iterate import TorchIterate
 from .levels import coarse_stencil, interpolation_weights
 from .smoothers import Learned, Lines
 from .stencils import transpose
+from .stokes import TorchStokes
 
 
 @contextmanager
@@ -68,6 +70,9 @@ class TorchBackend:
 
     def load_general(self, system: System) -> TorchIterate:
         return self.load(system)
+
+    def stokes(self, system: StokesSystem) -> TorchStokes:
+        return TorchStokes(system, torch.device(self.device))
 
     def connected(self, levels: ConnectedLevels, on_host: int = SMALL_LEVEL) -> Connected:
         """On the CPU it is the definition, and leaves nothing to the kernels."""
