@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.errors import printable
 from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, TIME_KEYS, overlaid
-from ugrid_protocol.problem import EQUATIONS, KEYS
+from ugrid_protocol.problem import KEYS, KINDS
 from ugrid_protocol.schemas import OUTPUT_NAMES
 from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
 
@@ -29,7 +29,7 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-_TAKE_NEGATIVES = {*map(flag, FIELD_KEYS), *_SIDE_FLAGS.values(), "--materials"}
+_TAKE_NEGATIVES = {*map(flag, FIELD_KEYS), *_SIDE_FLAGS.values(), "--materials", "--pores"}
 
 
 def attach_negatives(argv: list[str]) -> list[str]:
@@ -50,15 +50,19 @@ def suggest(word: str, args: argparse.Namespace) -> str:
     return f". Did you mean {close[0]}?" if close else ""
 
 
-def add_grid_arguments(keys: Any) -> None:
+def add_grid_arguments(keys: Any, with_materials: bool = True) -> None:
     keys.add_argument("--shape", type=int, nargs="+", metavar="N", help="rows columns, or planes rows columns")
     keys.add_argument("--spacing", type=fraction, nargs="+", metavar="H", help="h, dy dx or dz dy dx; 1/32 is fine")
-    keys.add_argument(
-        "--materials",
-        action="append",
-        metavar="LABEL=K,…",
-        help="κ for each label of an image, or range like 0-114; others insulate",
-    )
+    if with_materials:
+        about = "κ for each label of an image, or range like 0-114; others insulate"
+        keys.add_argument("--materials", action="append", metavar="LABEL=K,…", help=about)
+
+
+def add_flow_arguments(keys: Any) -> None:
+    about = "0 (default), 1 or 2; x, y or z; or all"
+    keys.add_argument("--axis", type=lambda text: int(text) if text.isdecimal() else text, help=about)
+    keys.add_argument("--periodic", action="store_true", default=None, help="the image repeats; else it is mirrored")
+    keys.add_argument("--tolerance", type=float, help="the permeability's relative error; default 1e-3")
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,7 +79,7 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     keys = parser.add_argument_group("problem", "A FIELD is a number, a file, or FILE:NAME for one array of several.")
     keys.add_argument("--gallery", metavar="NAME", help="start from a gallery problem, such as cat or rock")
-    keys.add_argument("--equation", choices=list(EQUATIONS))
+    keys.add_argument("--equation", choices=list(KINDS))
     add_grid_arguments(keys)
     for key in MASK_KEYS:
         keys.add_argument(flag(key), metavar="FILE", help="true where an image is black, or an array is 1")
@@ -109,6 +113,9 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     sides.add_argument("--sides", metavar="JSON", help="all of them, as in a problem file")
     add_time_arguments(parser)
     add_terminal_arguments(parser)
+    flow = parser.add_argument_group("stokes", "The command `permeability` takes a scan's labels too.")
+    flow.add_argument("--pores", metavar="FILE", help="a mask of the pores")
+    add_flow_arguments(flow)
     add_file_arguments(parser)
 
 

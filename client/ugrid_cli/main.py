@@ -7,12 +7,13 @@ import sys
 from ugrid_protocol import InvalidProblem, NotConverged, UGridError, __version__
 from ugrid_protocol.errors import missing_extra
 
-from . import doctor, flags, serve, solve, train, transport, worker
+from . import doctor, flags, permeability, serve, solve, train, transport, worker
 
 # Each subcommand's module, its summary, and the extra that holds what it imports.
 COMMANDS = {
     "solve": (solve, "Solve a problem from a file or from flags.", "cpu"),
     "transport": (transport, "Find the effective conductivity and tortuosity of an image or a volume.", "cpu"),
+    "permeability": (permeability, "Find the permeability of the pores of an image or a volume.", "cpu"),
     "serve": (serve, "Run the API and workers, on an embedded store or a given Redis.", "cpu"),
     "worker": (worker, "Run one worker.", "worker"),
     "train": (train, "Train or fine-tune a model.", "worker"),

@@ -14,7 +14,7 @@ from ugrid_protocol.schedules import BOUNDARY_FIELDS
 
 from .flags import add_problem_arguments, problem_of
 from .running import add_running_arguments, check_figure, solver_for
-from .summary import history_table, in_words, summarise
+from .summary import flows_in_words, history_table, in_words, summarise
 from .terminals import MATRICES, terminal_tables
 from .values import fraction
 
@@ -89,7 +89,7 @@ def _with_outputs(args: argparse.Namespace, problem: Problem, figures: set[str])
     """Those that the files and figures are made from."""
     from ugrid_protocol.output.export import RECORDS, SERIES
 
-    suffixes = {path.suffix.lower() for path in args.output}
+    suffixes, is_flow = {path.suffix.lower() for path in args.output}, problem.equation == "stokes"
     if problem.times is None and (args.history or suffixes & SERIES):
         cause = "asks for results over time, but the problem is steady"
         raise InvalidProblem(
@@ -97,7 +97,8 @@ def _with_outputs(args: argparse.Namespace, problem: Problem, figures: set[str])
         )
     needed = {
         "solution": args.at or figures - {"history"} or suffixes - RECORDS - SERIES,
-        "flux": figures & {"flux", "density"},
+        "flux": figures & {"flux", "density"} and not is_flow,
+        "face_flux": is_flow and (figures or suffixes & {".vti"}),
         "terminal_matrix": args.resistance or args.conductance or _is_only_for_matrix(problem),
         "snapshots": suffixes & SERIES,
         "flows": args.history and not problem.probes and problem.terminals is None,
@@ -130,9 +131,13 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, written:
         return
     if result.converged:
         print(
-            result.message if problem.times or result.terminal_matrix else f"{result.message[:-1]} of {result.method}."
+            result.message
+            if problem.times or result.terminal_matrix or result.permeability
+            else f"{result.message[:-1]} of {result.method}."
         )
-    if result.solution is not None and (result.iterations or not result.terminal_matrix):
+    if result.permeability:
+        print(flows_in_words(result))
+    elif result.solution is not None and (result.iterations or not result.terminal_matrix):
         error = "unknown" if result.error_estimate is None else f"{result.error_estimate:.1e}"
         low, high = value_range(result.masked())
         print(f"{'At the end, ' * bool(problem.times)}u runs from {low:.6g} to {high:.6g}; estimated error {error}.")

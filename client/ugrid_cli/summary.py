@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ugrid_protocol import Problem, Result, Transport
+from ugrid_protocol import Problem, Result, Stokes, Transport
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.grid import axis_names, times
 from ugrid_protocol.materials import Materials, sample_of, spans
 from ugrid_protocol.nodes import Nodes
+from ugrid_protocol.permeability import permeabilities_of
 
 if TYPE_CHECKING:
     from ugrid_client.files.loaded import Loaded
 
 _MOST_LINES, _MOST_COLUMNS = 12, 8
+DARCY = 9.869233e-13  # m²
 
 
 def say(text: str) -> None:
@@ -24,7 +26,10 @@ def say(text: str) -> None:
 
 
 def summarise(problem: Problem, read: "dict[str, Loaded]") -> None:
-    nodes, total = Nodes(problem), math.prod(problem.shape)
+    nodes, total = (
+        Nodes(problem.model_copy(update={"wall_mask": ~problem.pores}) if isinstance(problem, Stokes) else problem),
+        math.prod(problem.shape),
+    )
     free, wall = np.count_nonzero(nodes.free), 0 if nodes.wall is None else np.count_nonzero(nodes.wall)
     steps = " × ".join(f"{h:g}" for h in (problem.spacing if len(set(problem.spacing)) > 1 else problem.spacing[:1]))
     say(
@@ -107,3 +112,23 @@ def in_words(result: Result) -> str:
         f"{start}, effective conductivity {found.effective_conductivity:.5g}, "
         f"tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
     )
+
+
+def flows_in_words(
+    result: Result, unit: str | None = None, metres: float | None = None, diffusion: Sequence[Result] = ()
+) -> str:
+    """The figures of a Stokes problem. `diffusion` has a result of `transport` for each of its axes, or none."""
+    found, names, lines = permeabilities_of(result), axis_names(len(result.shape)), []
+    for index, each in enumerate(found):
+        size = f"{each.permeability:.4g}{f' {unit}²' if unit else ''}"
+        if metres:
+            size += f" = {each.permeability * metres**2 / DARCY:.4g} darcy"
+        facts = [f"permeability {size} (relative error about {each.error:.0e})"]
+        if not each.percolates:
+            facts = ["nothing passes, so the permeability is 0"]
+        facts += [f"tortuosity {Transport.of(other).tortuosity:.5g}" for other in diffusion[index : index + 1]]
+        lines.append(f"Along axis {each.axis} ({names[each.axis]}): porosity {each.porosity:.6g}, {', '.join(facts)}.")
+    if (tensor := found[0].tensor) is not None:
+        rows = ([name, *(f"{value:.4g}" for value in row)] for name, row in zip(names, tensor, strict=True))
+        lines.append(aligned([["tensor", *names], *rows]))
+    return "\n".join(lines)

@@ -7,8 +7,9 @@ from pathlib import Path
 from ugrid_protocol import InvalidProblem, NotConverged
 from ugrid_protocol.transport import transport_problems
 
-from .flags import add_file_arguments, add_grid_arguments, file_options, materials_of, spacing_of
+from .flags import add_file_arguments, add_grid_arguments, materials_of, spacing_of
 from .running import add_running_arguments, check_figure, solver_for
+from .scans import read_scan
 from .summary import in_words, summarise
 
 
@@ -26,16 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ugrid_client.files.arrays import read_field, read_file
-    from ugrid_client.files.problems import anchor, warn_of_spacing
+    from ugrid_client.files.problems import warn_of_spacing
     from ugrid_protocol.output.export import check_output
 
     if args.plot:
         check_figure(args.plot)
     materials = args.materials and materials_of(args.materials)
-    options = anchor({"conductivity": args.file}, Path(), **file_options(args))["conductivity"]
-    path, options["shape"] = options.pop("file"), args.shape and tuple(args.shape)
-    loaded = read_file(path, **options | {"raw": True}) if materials else read_field(path, **options)
+    loaded = read_scan(args, as_labels=bool(materials))
     problems = transport_problems(
         loaded.values,
         int(args.axis) if args.axis in ("0", "1", "2") else args.axis,

@@ -28,6 +28,7 @@ before, rng = loaded(), np.random.default_rng(0)
 for shape in ((150, 140), (30, 31, 32)):
     labels, ramp = rng.integers(3, size=shape, dtype=np.uint8), np.linspace(0, 1, shape[-1]) * np.ones(shape)
     solver.transport(labels > 0)
+    solver.permeability(labels > 0, "all", periodic=True), solver.permeability(labels > 0, solution=True)
     solver.transport(labels, materials={1: 1, 2: 50}, periodic=True)
     for kappa in (1.0, 1 + ramp, 1e3**ramp, (1e3**labels).astype(np.float32)):
         sides = {"x-": {"value": 1}, "*": {"h": 2, "ambient": 0}}

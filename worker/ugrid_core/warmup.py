@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ugrid_protocol import Poisson, Problem, gallery
+from ugrid_protocol import Poisson, Problem, Stokes, gallery
 from ugrid_protocol.problem import EQUATIONS
 
 from .backends.check import cases, exercise
@@ -35,8 +35,9 @@ def warm_up(solver: Solver, everything: bool = False) -> None:
     """Those of every strategy. `everything` changes nothing; programs written for earlier releases may pass it."""
     exercise(solver.backend.host(), cases((23, 38), (9, 10, 11)))
     problems = _common_jobs()
+    flows = [Stokes(pores=np.pad(np.ones((7,) * axes, bool), (0, 1)) == 0, outputs=["face_flux"]) for axes in (2, 3)]
     if find_spec("torch"):  # loading it takes seconds that nothing can interrupt, so no job should have to
         problems += [gallery.problem("cat", equation, 40, method="ugrid-paper") for equation in EQUATIONS]
-    for problem in problems:
-        solver.attempt(problem.replace(rtol=0.01))
+    for problem in (*(each.replace(rtol=0.01) for each in problems), *flows):
+        solver.attempt(problem)
     solver.cache.clear()

@@ -26,6 +26,7 @@ from .terminals import read_points
 from .text import bad_file, read_bytes, read_text
 
 SUFFIXES = (".json", ".toml", ".npz")
+_MASKS = (*MASK_KEYS, "pores")
 _REFERENCE = dict.fromkeys(("file", "variable", "decimal", "dtype"), str) | dict.fromkeys(
     ("header", "index", "points", "raw", "invert"), bool
 )
@@ -97,7 +98,7 @@ def _reference(key: str, value: Any, folder: Path, options: dict[str, Any]) -> A
 
 def anchor(keys: Mapping[str, Any], folder: Path, **options: Any) -> dict[str, Any]:
     """Turns each name of a file, FILE or FILE:VARIABLE, into a reference whose path starts from `folder`."""
-    named = keys.keys() & {*FIELD_KEYS, *MASK_KEYS, *LABEL_KEYS, "schedule"}
+    named = keys.keys() & {*FIELD_KEYS, *_MASKS, *LABEL_KEYS, "schedule"}
     keys = {key: _reference(key, value, folder, options) if key in named else value for key, value in keys.items()}
     if isinstance(terminals := keys.get("terminals"), dict) and set(terminals) == {"points"}:
         keys["terminals"] = {"points": _reference("terminals", terminals["points"], folder, options)}
@@ -119,7 +120,7 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
     shape = values.get("shape")
     shape = tuple(shape) if isinstance(shape, list | tuple) and all(type(n) is int for n in shape) else None
     # Masks come first: they are the likeliest to give the shape that settles an ambiguous table.
-    for key in (key for key in (*MASK_KEYS, *FIELD_KEYS, *LABEL_KEYS) if key in values):
+    for key in (key for key in (*_MASKS, *FIELD_KEYS, *LABEL_KEYS) if key in values):
         value = values[key]
         if _is_reference(value):
             labelled = key in LABEL_KEYS or (key == "conductivity" and bool(values.get("materials")))
@@ -169,7 +170,7 @@ def _is_reference(value: Any) -> TypeGuard[dict[str, Any]]:
 def _reading(key: str, reference: dict[str, Any]) -> Iterator[None]:
     """Checks a reference, and blames its key for whatever is wrong with the file."""
     for name, value in reference.items():
-        if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in MASK_KEYS):
+        if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in _MASKS):
             fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw and a mask's invert."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
     try:
@@ -183,7 +184,7 @@ def _read_reference(key: str, reference: dict[str, Any], shape: tuple[int, ...] 
     with _reading(key, reference):
         if labelled:
             return read_file(reference["file"], **options | {"raw": True})
-        return (read_mask if key in MASK_KEYS else read_field)(reference["file"], **options)  # type: ignore[arg-type]
+        return (read_mask if key in _MASKS else read_field)(reference["file"], **options)  # type: ignore[arg-type]
 
 
 def _read_schedule(given: dict[str, Any], found: dict[str, Loaded]) -> dict[str, Any]:

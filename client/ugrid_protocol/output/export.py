@@ -45,6 +45,9 @@ def _record(result: Outcome) -> dict[str, Any]:
                 if courses
                 else {}
             )
+    if figures := result.permeability:
+        found = figures if isinstance(figures, list) else [figures]
+        arrays |= {name: np.squeeze([each[name] for each in found]) for name in ("axis", "permeability", "porosity")}
     if matrix := result.terminal_matrix:
         arrays |= {"conductance": matrix.conductance, "resistance": matrix.resistance}
     return arrays | {key: getattr(result, key) for key in keys} | {"error_estimate": error} | flows

@@ -69,12 +69,21 @@ def draw(result: Outcome, kind: PlotKind, figure: Figure) -> Figure:
         _residuals(result, figure.add_subplot())
     elif kind == "history":
         draw_history(result, figure, figure.add_gridspec()[0])
+    elif result.permeability and kind in ("summary", "density") and result.face_flux_x is not None:
+        _flow(result, figure, with_pressure=kind == "summary" and result.solution is not None)
     elif kind == "density":
         _density(result, figure)
     elif kind == "surface":
         _surface(result, figure.add_subplot(projection="3d"))
     else:
-        count = len(draw_planes(result, kind, figure, value_range(result.masked()))) + 1
+        count = (
+            len(
+                draw_planes(
+                    result, kind, figure, value_range(result.masked()), "pressure" if result.permeability else "u"
+                )
+            )
+            + 1
+        )
         if kind == "summary" and result.times and curves_of(result):
             draw_history(result, figure, figure.axes[0].get_gridspec()[-1])  # type: ignore[index]
         elif kind == "summary":
@@ -98,9 +107,24 @@ def draw_planes(
     return list(zip(planes, images, strict=True))
 
 
+def _flow(result: Outcome, figure: Figure, with_pressure: bool) -> None:
+    """The speed of a Stokes flow, and its pressure below or beside that."""
+    speed = np.hypot.reduce([result.centred(name) for name in axis_names(len(result.shape))], axis=0)
+    shown = {"speed": result.model_copy(update={"solution": speed})} | ({"pressure": result} if with_pressure else {})
+    cuts, is_volume = range(3) if len(result.shape) == 3 else [None], len(result.shape) == 3
+    rows, columns = (len(shown), 3) if is_volume else (1, len(shown))
+    figure.set_size_inches((3.6 if is_volume else 4.8) * columns + 0.8, (3.4 if is_volume else 4.2) * rows)
+    places = iter(figure.subplots(rows, columns, squeeze=False).flat)
+    for label, each in shown.items():
+        for cut, axes in zip(cuts, places, strict=False):
+            image = _solution(plane := _Plane(each, cut), axes, value_range(each.masked()))
+            axes.set_title(plane.title.replace("Solution", label.capitalize()))
+        figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+
+
 def _density(result: Outcome, figure: Figure) -> None:
     """The size of the flux. It is sharply peaked at points and corners, so the scale is logarithmic."""
-    sizes = np.hypot.reduce([result.need(f"flux_{name}") for name in axis_names(len(result.shape))], axis=0)
+    sizes = np.hypot.reduce([result.centred(name) for name in axis_names(len(result.shape))], axis=0)
     high = sizes.max() or 1.0
     low = np.clip(np.quantile(sizes[sizes > 0], 0.02) if sizes.any() else 0, high * _LEAST_DENSITY, high / 2)
     shown = result.model_copy(update={"solution": np.maximum(sizes, low)})
@@ -136,7 +160,7 @@ def _flux_lines(plane: _Plane, axes: Any) -> None:
     y, x = plane.rows_and_columns(result.coordinates())
     walls = np.ma.getmaskarray(plane.of(result.masked()))
     names = plane.rows_and_columns(axis_names(len(result.shape)))
-    down, across = (np.ma.array(plane.of(result.need(f"flux_{name}")), mask=walls) for name in names)
+    down, across = (np.ma.array(plane.of(result.centred(name)), mask=walls) for name in names)
     speed = np.ma.filled(np.hypot(down, across), 0)
     if min(walls.shape) > 1 and (usual := np.quantile(speed, 0.95) or speed.max()):
         width = 0.2 + 1.1 * np.minimum(speed / usual, 1)

@@ -16,13 +16,14 @@ from ..outcome import Outcome
 def write_vti(result: Outcome, file: IO[bytes]) -> None:
     """Values are point data. On a grid of cells, the points are the cells' centres."""
     sizes, steps = (*result.shape[::-1], 1)[:3], (*result.spacing[::-1], result.spacing[-1])[:3]
+    name = "pressure" if result.permeability else "u"
     extent = " ".join(f"0 {n - 1}" for n in sizes)
     origin = " ".join(repr(h / 2) if result.cells and k < len(result.shape) else "0" for k, h in enumerate(steps))
     file.write(
         '<?xml version="1.0"?>\n'
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
         f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{" ".join(map(repr, steps))}">\n'
-        f'<Piece Extent="{extent}"><PointData Scalars="u">\n'.encode()
+        f'<Piece Extent="{extent}"><PointData Scalars="{name}">\n'.encode()
     )
 
     def write(name: str, kind: str, values: Array, components: int = 1) -> None:
@@ -34,10 +35,12 @@ def write_vti(result: Outcome, file: IO[bytes]) -> None:
         file.writelines(base64.b64encode(data[start : start + piece]) for start in range(1, len(data), piece))
         file.write(b"</DataArray>\n")
 
-    write("u", "Float64", result.solution)
-    if result.flux_x is not None:
-        depth = np.zeros(result.shape) if result.flux_z is None else result.flux_z
-        write("flux", "Float64", np.stack([result.flux_x, result.flux_y, depth], -1), 3)
+    write(name, "Float64", result.solution)
+    if result.flux_x is not None or (result.permeability and result.face_flux_x is not None):
+        parts = [result.centred(axis) for axis in "xyz"[: len(result.shape)]]
+        write("velocity" if result.permeability else "flux", "Float64", np.stack([*parts, 0 * parts[0]][:3], -1), 3)
+        if result.permeability:
+            write("speed", "Float64", np.hypot.reduce(parts, axis=0))
     if result.wall_mask is not None:
         write("wall", "UInt8", result.wall_mask)
     file.write(b"</PointData></Piece>\n</ImageData>\n</VTKFile>\n")

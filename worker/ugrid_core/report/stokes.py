@@ -50,7 +50,7 @@ def report_flows(flows: Flows, solve: Callable[[Problem], Result], started: floa
         accuracy_warning=" ".join(inaccuracies) or None,
         input_warnings=doubts,
         method="ugrid",
-        model=flows.model,
+        model=None,
         attempts=flows.attempts,
         device=backend.device,
         backend=backend.name,

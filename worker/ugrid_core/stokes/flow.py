@@ -35,7 +35,6 @@ class Flows:
         self.paths, self.history, self.attempts = Paths(problem.pores, problem.periodic), list[float](), list[Attempt]()
         self.tensor, self.errors, self.widths = np.zeros((dimensions,) * 2), np.zeros(dimensions), dict[int, float]()
         self.field: tuple[StokesSystem, list[Array]] | None = None
-        self.model: str | None = None
         self.setup_s, self.axes = time.perf_counter() - started, axes_of(problem.axis, dimensions)
         leading = [axis for axis in self.axes if self.paths.leads[:, axis].any()]
         self._record(1.0 if leading else 0.0)
@@ -56,14 +55,19 @@ class Flows:
         kernels = self.tools.backend.stokes(system)
         pins = paths.one_cell_of_each_group(chosen & problem.periodic)
         precondition, earlier = Preconditioner(system, pins, kernels, self.tools), dict[int, Block]()
-        self.setup_s, self.model = self.setup_s + time.perf_counter() - started, precondition.model
+        self.setup_s += time.perf_counter() - started
         # The fields' error is the root of the figure's.
         aim = min(self.tolerance, max(self.tolerance**2, _LEAST_FOR_FIELDS)) if self.wants_fields else self.tolerance
         for axis in axes:
             outcome = (found := Minres(kernels, precondition, axis, self._record)).run(aim, problem.max_iterations)
             reason = f"the flow along {axis_names(len(spacing))[axis]}"
             self.attempts.append(
-                Attempt(strategy="MINRES on learned cycles", reason=reason, iterations=found.count, outcome=outcome)
+                Attempt(
+                    strategy="MINRES with cycles on connected levels",
+                    reason=reason,
+                    iterations=found.count,
+                    outcome=outcome,
+                )
             )
             self.tensor[axis, axis], self.errors[axis] = max(found.figure, 0), found.error
             for other, x in earlier.items():  # the same quadratic form, which is symmetric

@@ -22,13 +22,17 @@ from ..strategies.base import Tools
 from ..strategies.connected import Connected
 from .system import BITS, ON_END, StokesSystem, inside, others, unknowns
 
+# MINRES needs a symmetric preconditioner, which the learned weights do not give. They save no iteration on cubic cells,
+# and on stretched ones they can stall it.
+_SYMMETRIC = Connected(reason="", learned=False)
+
 
 class Preconditioner:
     """Each call overwrites what the last one returned."""
 
     def __init__(self, system: StokesSystem, pins: Array, kernels: StokesKernels, tools: Tools) -> None:
         """`pins` has one cell of each group of pores whose pressure no end fixes."""
-        self.system, self.kernels, self.tools, self.model = system, kernels, tools, None
+        self.system, self.kernels, self.tools = system, kernels, tools
         # A plain box of the same shape, whose operator is replaced. Its reaction spares the search for closed regions.
         sides, shape = {"*": "periodic"} if system.open_axis is None else {}, tuple(n - 2 for n in system.shape)
         keys = {"equation": "helmholtz", "k2": -1.0, "shape": shape, "spacing": system.spacing, "sides": sides}
@@ -50,8 +54,7 @@ class Preconditioner:
         box.grid.mirror_kinds(kind)
         operator = box.operator._replace(kind=kind, conductance=conductance, sink=sink)
         system = replace(box, operator=operator, traits=box.traits._replace(unknowns=count))
-        correct, _, self.model = Connected(reason="").set_up(self.tools, system, None)
-        return correct
+        return _SYMMETRIC.set_up(self.tools, system, None).correct
 
     def _kinds(self, free: Array) -> Array:
         """Walls wherever there is no unknown."""
