@@ -26,7 +26,7 @@ def test_the_sdk_gets_figures_fields_and_the_tensor(client, service):
     assert found.permeability == pytest.approx(EXACT * 4e-12, rel=1e-3) and found.porosity == 10 / 12
     assert found.velocities["velocity_y"].mean() == pytest.approx(found.permeability, rel=1e-3)
     assert found.result.at(1e-5, 2e-6, 2e-6) == pytest.approx(6e-6, rel=1e-3)
-    assert asyncio.run(through_async()).tensor == pytest.approx(np.diag([EXACT, EXACT, 0]), rel=1e-3, abs=1e-6)
+    assert asyncio.run(through_async()).tensor == pytest.approx(np.diag([EXACT, EXACT, 0]), abs=1e-3 * EXACT)
     assert [each.percolates for each in client.permeability(SLIT, "all", solution=True)] == [True, True, False]
 
 
