@@ -44,6 +44,7 @@ $(VENV)/.server: pyproject.toml constraints.txt | $(RUN)/python
 
 # pip unpacks one wheel at a time, so the largest go first, side by side.
 $(VENV)/.dev: pyproject.toml constraints.txt | $(RUN)/python
-	$(INSTALL) --no-deps torch & $(INSTALL) --no-deps "triton; sys_platform == 'linux'" playwright llvmlite scipy; wait
+	$(INSTALL) --no-deps torch & $(INSTALL) --no-deps "triton; sys_platform == 'linux'" playwright llvmlite scipy & \
+		$(INSTALL) --no-deps vtk SimpleITK rasterio; wait
 	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/.server

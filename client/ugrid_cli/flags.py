@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ugrid_protocol import InvalidProblem, Problem
 from ugrid_protocol.errors import printable
 from ugrid_protocol.keys import FIELD_KEYS, MASK_KEYS, TIME_KEYS, overlaid
+from ugrid_protocol.materials import spans
 from ugrid_protocol.problem import KEYS, KINDS
 from ugrid_protocol.schemas import OUTPUT_NAMES
 from ugrid_protocol.sides import INSULATED, NAMES, PERIODIC, as_mapping
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 _NEGATIVE = re.compile(r"-[\d.][\d.,eEdD+/=-]*")
 _SIDE_FLAGS = {name: "--other-sides" if name == "*" else f"--{name}" for name in NAMES}
-_FILE_OPTIONS = ("decimal", "header", "index", "points", "raw", "dtype")
+_FILE_OPTIONS = ("decimal", "header", "index", "points", "raw", "dtype", "crop", "threshold")
 
 
 def flag(key: str) -> str:
@@ -50,9 +51,15 @@ def suggest(word: str, args: argparse.Namespace) -> str:
     return f". Did you mean {close[0]}?" if close else ""
 
 
+def _step(text: str) -> float | str:
+    return text if text == "file" else fraction(text)
+
+
 def add_grid_arguments(keys: Any, with_materials: bool = True) -> None:
     keys.add_argument("--shape", type=int, nargs="+", metavar="N", help="rows columns, or planes rows columns")
-    keys.add_argument("--spacing", type=fraction, nargs="+", metavar="H", help="h, dy dx or dz dy dx; 1/32 is fine")
+    keys.add_argument(
+        "--spacing", type=_step, nargs="+", metavar="H", help="h, dy dx or dz dy dx, such as 1/32; or file"
+    )
     if with_materials:
         about = "κ for each label of an image, or range like 0-114; others insulate"
         keys.add_argument("--materials", action="append", metavar="LABEL=K,…", help=about)
@@ -74,6 +81,9 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     files.add_argument("--points", action=either, help="a table lists one node a line")
     files.add_argument("--raw", action="store_true", default=None, help="keep a picture's values, not 0 to 1")
     files.add_argument("--dtype", help="of a .raw file, which also needs --shape; default uint8")
+    files.add_argument("--crop", metavar="Z0:Z1,Y0:Y1,X0:X1", help="read only that part; a lone : keeps all")
+    files.add_argument("--threshold", metavar="T", help="turn grey values into labels: otsu, 114, or 90,160")
+    files.add_argument("--no-data", choices=["wall"], help="what a map's cells with no data are")
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -98,6 +108,8 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     )
     about = "a point at which the solver finds u; repeatable"
     keys.add_argument("--probes", type=fraction, nargs="+", action="append", metavar="X Y", help=about)
+    about = "whether points are in the grid's coordinates, or in those of a file's map"
+    keys.add_argument("--points-in", choices=["grid", "map"], help=about)
     keys.add_argument("--method", choices=["auto", "ugrid", "ugrid-paper", "direct"])
     keys.add_argument("--model")
     for key in ("rtol", "atol", "etol", "transport_tol"):
@@ -150,6 +162,7 @@ def spacing_of(args: argparse.Namespace) -> Any:
 
 def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
     """`read` receives what each file held."""
+    from ugrid_client.files.labels import require_some
     from ugrid_client.files.numbers import parse_number
     from ugrid_client.files.problems import anchor, read_keys, resolve
     from ugrid_protocol import gallery
@@ -159,9 +172,9 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
     given["outputs"] = args.outputs and [name for names in args.outputs for name in names]
     given |= {"times": times_of(args), "schedule": args.schedule and schedule_of(args.schedule)}
     given |= terminal_keys(args)
-    if re.match(r"[-+\d ]+=", args.capacity or ""):
+    if re.match(r"[-+#\w ]+=", args.capacity or ""):
         given["capacity"] = pairs_of("--capacity", args.capacity, "0=1.6e6,85-170=3.4e6")
-    flags = {key: given[key] for key in KEYS if given[key] is not None}
+    flags = {key: given[key] for key in (*KEYS, "no_data", "points_in") if given[key] is not None}
     for key in (key for key in FIELD_KEYS if isinstance(flags.get(key), str)):
         number = parse_number(flags[key], args.decimal or ".") if args.decimal or "," not in flags[key] else None
         flags[key] = flags[key] if number is None else number
@@ -183,4 +196,7 @@ def problem_of(args: argparse.Namespace, read: "dict[str, Loaded]") -> Problem:
             if not isinstance(keys.get(key), dict) or "file" not in keys[key]:
                 raise InvalidProblem(flag(f"invert_{key}"), "has no mask file to invert", f"Give {flag(key)} FILE.")
             keys[key] = keys[key] | {"invert": not keys[key].get("invert", False)}
-    return resolve(keys, read)
+    problem = resolve(keys, read)
+    if (materials := vars(problem).get("materials")) and "conductivity" in read:
+        require_some("materials", (span for span in spans(materials) if span.kappa), read["conductivity"])
+    return problem

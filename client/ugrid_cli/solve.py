@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ugrid_client.files.maps import Points, place_of
     from ugrid_protocol.output.export import check_output, save_history, save_matrix
 
     tables = [path for path in args.history if path.suffix.lower() == ".csv"]
@@ -68,10 +69,14 @@ def run(args: argparse.Namespace) -> int:
     if any(len(point) != len(problem.shape) for point in args.at):
         raise InvalidProblem("--at", f"needs {len(problem.shape)} coordinates", "Give x first.")
     problem = _with_outputs(args, problem, {kind for kind, _ in figures})
+    place, points = place_of(read.values()), args.at
+    if place and points:
+        on_map = Points(place, problem.shape, problem.spacing, problem.sides is not None, args.points_in)
+        points = on_map.on_grid("--at", points, next(each for each in read.values() if each.place).warnings)
     summarise(problem, read)
     result = solver_for(args)(problem)
     for path in args.output:
-        result.save(path)
+        result.save(path, place)
     for path in tables:
         save_history(result, path)
     for name, path in matrices.items() if result.terminal_matrix else ():
@@ -79,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
         tables.append(path)
     for kind, path in figures:
         result.plot(kind, path)  # type: ignore[arg-type]
-    _report(args, problem, result, [*args.output, *tables, *(path for _, path in figures)])
+    _report(args, problem, result, points, [*args.output, *tables, *(path for _, path in figures)])
     if not result.converged:
         raise NotConverged(result)
     return 0
@@ -121,10 +126,10 @@ def _is_only_for_matrix(problem: Problem) -> bool:
     return not any(map(is_set, [*drivers, *(values for side in sides for part, values in side.items() if part != "h")]))
 
 
-def _report(args: argparse.Namespace, problem: Problem, result: Result, written: list[Path]) -> None:
+def _report(args: argparse.Namespace, problem: Problem, result: Result, points: Any, written: list[Path]) -> None:
     from ugrid_protocol.output.pictures import value_range
 
-    values = [result.at(*point) for point in args.at]
+    values = [result.at(*point) for point in points]
     if args.json:
         found = {"at": [None if math.isnan(value) else value for value in values]} if values else {}
         print(json.dumps(result.model_dump(mode="json", exclude=set(ARRAYS)) | found))
@@ -143,7 +148,7 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, written:
         print(f"{'At the end, ' * bool(problem.times)}u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
     probed = zip(problem.probes, result.probes, strict=True) if problem.probes and not problem.times else ()
     for point, value in (*probed, *zip(args.at, values, strict=True)):
-        print(f"u({', '.join(f'{place:g}' for place in point)}) = {value:.6g}")
+        print(f"u({', '.join(f'{place:.12g}' for place in point)}) = {value:.6g}")
     if result.times and (problem.probes or result.flows or result.terminals):
         print(history_table(result))
     elif result.flows:

@@ -41,7 +41,11 @@ def summarise(problem: Problem, read: "dict[str, Loaded]") -> None:
         held = _terminals(values) if key == "terminals" else _labels(values, materials) if materials else _range(values)
         facts = [held, *(loaded.notes if loaded else ())]
         if loaded and loaded.spacing:
-            facts.append(f"the file's spacing is {' × '.join(f'{h:g}' for h in loaded.spacing)}")
+            facts.append(
+                f"the file's spacing is {' × '.join(f'{h:g}' for h in loaded.spacing)} {loaded.unit or ''}".strip()
+            )
+        if loaded and loaded.colours:
+            facts.append(", ".join(f"label {label} is {colour}" for label, colour in [*loaded.colours.items()][:8]))
         say(f"  {key}: {'; '.join(facts)}.")
     if problem.times:
         _summarise_time(problem)

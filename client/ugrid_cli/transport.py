@@ -3,13 +3,14 @@
 import argparse
 import json
 from pathlib import Path
+from typing import Any
 
 from ugrid_protocol import InvalidProblem, NotConverged
 from ugrid_protocol.transport import transport_problems
 
-from .flags import add_file_arguments, add_grid_arguments, materials_of, spacing_of
+from .flags import add_grid_arguments, materials_of
 from .running import add_running_arguments, check_figure, solver_for
-from .scans import read_scan
+from .scans import Scan, add_scan_arguments
 from .summary import in_words, summarise
 
 
@@ -23,26 +24,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tolerance", type=float, help="the effective conductivity's relative error; default 1e-4")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="a figure of the solution")
     add_running_arguments(parser)
-    add_file_arguments(parser)
+    add_scan_arguments(parser)
+
+
+def _materials(args: argparse.Namespace, scan: Scan) -> dict[Any, float] | None:
+    """None if the file holds κ itself."""
+    from ugrid_client.files.labels import listed, looks_grey
+
+    if args.materials and args.pores:
+        raise InvalidProblem("--pores", "is given, and so is --materials", "Keep one. --pores 0 means --materials 0=1.")
+    if args.materials or args.pores:
+        pores = {name: 1.0 for text in args.pores or () for name in text.split(",")}
+        return scan.materials("--pores" if pores else "--materials", pores or materials_of(args.materials))
+    loaded = scan.loaded
+    if loaded.thresholds or (loaded.stored is not None and loaded.values.ndim == 3 and looks_grey(loaded.stored)):
+        scan.draw_check(None)
+        if loaded.thresholds:
+            raise InvalidProblem("--pores", "is missing", f"Give dark or bright. {listed(loaded)}")
+        fix = "Give --pores 0-114, or --threshold otsu with --pores dark or bright. If its values are κ, give --raw."
+        raise InvalidProblem(scan.name, "looks like a grey scan that is not segmented", fix)
+    return None
 
 
 def run(args: argparse.Namespace) -> int:
-    from ugrid_client.files.problems import warn_of_spacing
+    from ugrid_client.files.maps import explaining_no_data, warn_of_spacing
     from ugrid_protocol.output.export import check_output
 
     if args.plot:
         check_figure(args.plot)
-    materials = args.materials and materials_of(args.materials)
-    loaded = read_scan(args, as_labels=bool(materials))
-    problems = transport_problems(
-        loaded.values,
-        int(args.axis) if args.axis in ("0", "1", "2") else args.axis,
-        materials=materials,
-        periodic=args.periodic,
-        tolerance=args.tolerance,
-        solution=bool(args.output or args.plot),
-        spacing=spacing_of(args) or loaded.spacing or 1.0,  # only the ratios between the axes matter
+    loaded, materials = (
+        (scan := Scan(args, has_labels=bool(args.materials or args.pores))).loaded,
+        _materials(args, scan),
     )
+    scan.draw_check(scan.holding(materials) if materials else None)
+    with explaining_no_data({"conductivity": loaded}):
+        problems = transport_problems(
+            loaded.values,
+            int(args.axis) if args.axis in ("0", "1", "2") else args.axis,
+            materials=materials,
+            periodic=args.periodic,
+            tolerance=args.tolerance,
+            solution=bool(args.output or args.plot),
+            spacing=scan.spacing or 1.0,  # only the ratios between the axes matter
+            wall_mask=scan.walls,
+        )
     if len(problems) > 1 and (args.output or args.plot):
         raise InvalidProblem("--axis", "is all, but a file holds one solution", "Name one axis, or write no file.")
     for output in args.output:
@@ -54,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     )
     results = list(map(solver_for(args), problems))
     for output in args.output:
-        results[0].save(output)
+        results[0].save(output, loaded.place)
     if args.plot:
         results[0].plot("solution", args.plot)
     figures = [

@@ -138,6 +138,9 @@ def _members(job: Job) -> list[Job]:
     ]
 
 
+_OWN_FAULTS = (InvalidProblem, NotConverged, JobFailed, JobCancelled)  # of one problem among many
+
+
 class Conversations:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
@@ -239,7 +242,6 @@ class Conversations:
             raise InvalidProblem("concurrency", "is below 1", "Give a positive number.")
         window: deque[tuple[int, Ticket]] = deque()
         results: list[Any] = []
-        own_faults = (InvalidProblem, NotConverged, JobFailed, JobCancelled) if return_exceptions else ()
 
         def collect_oldest() -> Conversation[None]:
             first, ticket = window[0]
@@ -249,8 +251,10 @@ class Conversations:
             for index, job in enumerate(members, first):
                 try:
                     results[index] = outcome(job, ticket.media[index - first])
-                except own_faults as error:
-                    results[index] = error
+                except _OWN_FAULTS as error:
+                    error.index, results[index] = index, error
+                    if not return_exceptions:
+                        raise
             window.popleft()
 
         try:
@@ -261,7 +265,10 @@ class Conversations:
                 try:
                     yield from self.submit(group if len(group) > 1 else group[0], window[-1][1])
                     results += [None] * len(group)
-                except own_faults as error:
+                except _OWN_FAULTS as error:
+                    error.index = len(results) if len(group) == 1 else None
+                    if not return_exceptions:
+                        raise
                     results += [error] * len(group)
             while window:
                 yield from collect_oldest()

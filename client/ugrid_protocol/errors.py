@@ -18,6 +18,14 @@ __getattr__ = forwarding(__name__, ["ugrid_protocol.result"])  # NotConverged
 class UGridError(Exception):
     """Base of every error that this project raises on purpose."""
 
+    index: int | None = None  # of the problem that it belongs to, among those of `solve_many`
+
+    def __str__(self) -> str:
+        return self._message() if self.index is None else f"Problem {self.index}, counted from 0: {self._message()}"
+
+    def _message(self) -> str:
+        return super().__str__()
+
 
 class InvalidProblem(UGridError, ValueError):
     """The input is at fault: `key` says where, `cause` what is wrong and `fix` what to do."""
@@ -26,7 +34,7 @@ class InvalidProblem(UGridError, ValueError):
         super().__init__(key, cause, fix)
         self.key, self.cause, self.fix = key, cause, fix
 
-    def __str__(self) -> str:
+    def _message(self) -> str:
         return f"{self.key}: {self.cause}. {self.fix}"
 
 

@@ -59,7 +59,7 @@ def permeabilities_of(result: Result) -> list[Permeability]:
     assert result.permeability
     found = result.permeability if isinstance(result.permeability, list) else [result.permeability]
     tensor = None if found[0].tensor is None else np.array(found[0].tensor)
-    return [Permeability(**dict(figures) | {"tensor": tensor}, result=result) for figures in found]
+    return [Permeability(**figures.model_dump(exclude={"tensor"}), tensor=tensor, result=result) for figures in found]
 
 
 def permeabilities(results: list[Result], axis: int | str) -> Any:

@@ -10,6 +10,7 @@ from .errors import AccuracyWarning, InputWarning, UGridError
 from .grid import times
 from .outcome import Attempt, Outcome, Solution, StopReason, Timings
 from .output import PlotKind
+from .place import Place
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,14 +37,15 @@ class Result(Outcome):
 
         return plot(self, kind, path)
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], place: Place | None = None) -> None:
         """Writes the solution as .npy, .npz, .csv, .mat, .png, .tif or .vti, by the path's suffix.
 
-        A run's snapshots go into an animated .gif, or a .pvd series for ParaView.
+        A run's snapshots go into an animated .gif, or a .pvd series for ParaView. With the `place` of a map that
+        `read_file` has read, a .tif lies where that does.
         """
         from .output.export import save
 
-        save(self, path)
+        save(self, path, place)
 
     def __repr__(self) -> str:
         warned = f", {len(self.warnings)} warning(s)" if self.warnings else ""
@@ -70,5 +72,5 @@ class NotConverged(UGridError):
         super().__init__(result)
         self.result = result
 
-    def __str__(self) -> str:
+    def _message(self) -> str:
         return self.result.message

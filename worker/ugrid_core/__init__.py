@@ -19,11 +19,15 @@ from ugrid_protocol import (
     Result,
     Stokes,
 )
+from ugrid_protocol.errors import missing_extra
 from ugrid_protocol.moved import forwarding, keep_importable
 
-from .compiling import announce_compiling
-from .repeated import PreparedProblem
-from .solver import Solver, permeability, solve, transport
+try:
+    from .compiling import announce_compiling
+    from .repeated import PreparedProblem
+    from .solver import Solver, permeability, solve, transport
+except ModuleNotFoundError as error:
+    raise missing_extra((error.name or "").partition(".")[0], "cpu", "Solving in process") from error
 
 if TYPE_CHECKING:
     from .inverse.linear import LinearSystem, linear_system

@@ -1,6 +1,5 @@
 """One array from a file, by its suffix, or from a folder of slices."""
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,24 +13,36 @@ from ugrid_protocol import InputWarning, InvalidProblem
 from ugrid_protocol.arrays import Array, Mask, as_field, as_mask, as_real
 from ugrid_protocol.errors import printable
 
-from . import binary, hdf5, images, sheets
-from .loaded import Loaded, Options, require_room
+from . import binary, hdf5, images, netcdf, sheets, volumes
+from .labels import from_colours
+from .loaded import Loaded, Options, part_of
+from .segment import segmented
+from .slices import read_slices
 from .tables import read_table
 from .text import bad_file
 from .tiff import read_tiff
 
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xyz", ".asc")
 _READERS: dict[tuple[str, ...], Callable[[Path, Options], Loaded]] = {
     (".npy", ".npz"): binary.read_numpy,
     (".mat",): binary.read_matlab,
     (".h5", ".hdf5", ".hdf"): hdf5.read_hdf5,
-    (".nc", ".nc4", ".cdf"): hdf5.read_netcdf,
-    (".csv", ".tsv", ".txt", ".dat", ".tab", ".xyz", ".asc"): read_table,
+    (".nc", ".nc4", ".cdf"): netcdf.read_netcdf,
+    (*_TEXT, *(f"{suffix}.gz" for suffix in _TEXT)): read_table,
     sheets.SUFFIXES: sheets.read_workbook,
     (".tif", ".tiff"): read_tiff,
     images.SUFFIXES: images.read_picture,
     (".raw", ".bin", ".vol"): binary.read_raw,
+    volumes.ITK_SUFFIXES: volumes.read_with_itk,
+    (".vti",): volumes.read_vti,
+    (".zarr",): volumes.read_zarr,
 }
 READERS = {suffix: reader for suffixes, reader in _READERS.items() for suffix in suffixes}
+
+
+def suffix_of(path: Path) -> str:
+    """With the one before .gz."""
+    return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
 
 
 def read_file(path: str | PathLike[str], **options: Any) -> Loaded:
@@ -39,32 +50,38 @@ def read_file(path: str | PathLike[str], **options: Any) -> Loaded:
     path, chosen = Path(path), Options(**options)
     if chosen.decimal not in (None, ".", ","):
         raise InvalidProblem("decimal", "is neither '.' nor ','", "Give one of the two.")
-    if not path.is_dir() and path.suffix.lower() not in READERS:
-        raise bad_file(path, "is not a kind of file that can be read", f"Save it as one of: {', '.join(READERS)}.")
-    loaded = _read_slices(path, chosen) if path.is_dir() else READERS[path.suffix.lower()](path, chosen)
+    loaded = _read(path, replace(chosen, raw=True) if chosen.threshold is not None else chosen)
+    if chosen.crop is not None:
+        _crop(path, loaded, chosen)
+    if loaded.is_rgb:
+        from_colours(loaded)
+    return loaded if chosen.threshold is None else segmented(path, loaded, chosen.threshold)
+
+
+def _read(path: Path, options: Options) -> Loaded:
+    if path.is_dir() and volumes.is_zarr(path):
+        loaded = volumes.read_zarr(path, options)
+    elif path.is_dir():
+        files = [each for each in path.iterdir() if suffix_of(each) in READERS and not each.name.startswith(".")]
+        loaded = read_slices(path, files, _read, options)
+    elif suffix_of(path) in READERS:
+        loaded = READERS[suffix_of(path)](path, options)
+    else:
+        kinds = ", ".join(suffix for suffix in READERS if suffix.removesuffix(".gz") not in _TEXT[1:-1])
+        raise bad_file(path, "is not a kind of file that can be read", f"Save it as one of: {kinds}.")
     loaded.values = as_real(printable(path.name), loaded.values)
     return loaded
 
 
-def _read_slices(folder: Path, options: Options) -> Loaded:
-    """In the order of the numbers in their names, so that 2.png comes before 10.png."""
-
-    def numbered(path: Path) -> list[Any]:
-        return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", path.name.lower()))]
-
-    files = [path for path in folder.iterdir() if path.suffix.lower() in READERS and not path.name.startswith(".")]
-    pictures = [path for path in files if path.suffix.lower() in (*images.SUFFIXES, ".tif", ".tiff")]
-    files = sorted(pictures or files, key=numbered)  # a scanner puts its log beside the slices
-    if len(files) < 2 or len({tuple(numbered(path)[::2]) for path in files}) > 1:
-        raise bad_file(folder, "does not hold one series of slices", "Keep only files whose names differ in a number.")
-    options = replace(options, shape=options.shape and options.shape[-2:])
-    pages = [read_file(files[0], **vars(options))]
-    require_room(folder, (len(files), *pages[0].values.shape))
-    loaded = images.stacked(folder, pages + [read_file(path, **vars(options)) for path in files[1:]])
-    loaded.notes.append(f"{len(files)} slices, from {printable(files[0].name)} to {printable(files[-1].name)}")
-    if len(set(np.diff([numbered(path)[-2] for path in files]))) > 1:
-        loaded.warnings.append("the slices' numbers have gaps, so some may be missing")
-    return loaded
+def _crop(path: Path, loaded: Loaded, options: Options) -> None:
+    """What its reader has not done already."""
+    if loaded.part is None:
+        loaded.part = part_of(path, loaded.values.shape, options)
+        loaded.values = loaded.values[loaded.part].copy()
+        loaded.stored = None if loaded.stored is None else loaded.stored[loaded.part].copy()
+    if loaded.place:
+        loaded.place = loaded.place.from_cell(*(each.start for each in loaded.part))
+    loaded.notes.append(f"cropped to {','.join(f'{each.start}:{each.stop}' for each in loaded.part)}")
 
 
 def read_field(path: str | PathLike[str], **options: Any) -> Loaded:
@@ -103,7 +120,8 @@ def load_field(path: str | PathLike[str], **options: Any) -> Array:
 
     `variable` picks one of several arrays, columns or sheets. `raw=True` keeps a picture's stored values. Raw bytes
     need `shape` and perhaps `dtype`. `decimal` ("." or ","), `header`, `index` and `points` are needed only where a
-    table is ambiguous; the error then says which.
+    table is ambiguous; the error then says which. `crop="0:100,:,50:150"` reads a part. `threshold`, which is "otsu" or
+    a number, turns a grey scan into the labels 0 and 1.
     """
     return _warned(path, read_field(path, **options))
 

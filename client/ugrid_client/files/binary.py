@@ -1,8 +1,10 @@
 """NumPy's files, MATLAB's up to version 7, and raw bytes."""
 
 import math
+import re
 import zipfile
 import zlib
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,8 +14,8 @@ from numpy.lib import format as npy
 from ugrid_protocol.errors import InvalidProblem, printable
 from ugrid_protocol.grid import times
 
-from . import hdf5
-from .loaded import Loaded, Options, pick, require_room, squeezed
+from . import hdf5, volumes
+from .loaded import Loaded, Options, part_of, pick, read_part, require_room, squeezed
 from .text import bad_file, opened
 
 _DAMAGE = (ValueError, OSError, EOFError, TypeError, LookupError, zipfile.BadZipFile, zlib.error)
@@ -29,11 +31,16 @@ def _shape_of(file: IO[bytes]) -> tuple[int, ...]:
     return shape if dtype.kind in "biufc" else ()
 
 
-def _checked(path: Path, shape: tuple[int, ...]) -> tuple[int, ...]:
+def _checked(path: Path, shape: tuple[int, ...], options: Options) -> tuple[int, ...]:
     if not shape:
         raise bad_file(path, "holds no array of numbers", "Save one, without objects; or give a single number itself.")
-    require_room(path, squeezed(shape))
+    require_room(path, squeezed(shape), options.most_voxels)
     return squeezed(shape)
+
+
+def _in_memory(loaded: Loaded) -> Loaded:
+    loaded.values = np.array(loaded.values)
+    return loaded
 
 
 def read_numpy(path: Path, options: Options) -> Loaded:
@@ -41,13 +48,14 @@ def read_numpy(path: Path, options: Options) -> Loaded:
         try:
             if file.read(2) != b"PK":
                 file.seek(0)
-                shape = _shape_of(file)
+                if (shape := _shape_of(file)) and options.crop:
+                    return _in_memory(read_part(path, np.load(path, "r"), options))
             else:
                 archive = zipfile.ZipFile(file)
                 shapes = {name.removesuffix(".npy"): _shape_of(archive.open(name)) for name in archive.namelist()}
                 shape = shapes[name := pick(path, shapes, options.variable)]
                 file = archive.open(f"{name}.npy")
-            shape = _checked(path, shape)
+            shape = _checked(path, shape, options)
             file.seek(0)
             return Loaded(npy.read_array(file, allow_pickle=False).reshape(shape))
         except InvalidProblem:
@@ -66,7 +74,7 @@ def read_matlab(path: Path, options: Options) -> Loaded:
         try:
             file.seek(0)
             shapes = {name: shape for name, shape, kind in whosmat(file) if kind not in ("struct", "cell", "char")}
-            _checked(path, shapes[name := pick(path, shapes, options.variable)])
+            _checked(path, shapes[name := pick(path, shapes, options.variable)], options)
             file.seek(0)
             values: Any = loadmat(file, variable_names=[name])[name]
         except InvalidProblem:
@@ -78,9 +86,13 @@ def read_matlab(path: Path, options: Options) -> Loaded:
 
 def read_raw(path: Path, options: Options) -> Loaded:
     """Row-major, and little-endian unless the type says otherwise, as in >u2."""
+    if header := _header_beside(path, options):
+        loaded = volumes.read_with_itk(header, options)
+        loaded.notes.append(f"as {printable(header.name)} beside it says")
+        return loaded
     if options.shape is None:
         raise bad_file(path, "is raw bytes, which do not give their shape", "Give it, z first: --shape NZ NY NX.")
-    require_room(path, options.shape)
+    part_of(path, options.shape, options)
     try:
         dtype = np.dtype(options.dtype or "uint8")
     except (TypeError, ValueError, SyntaxError):
@@ -103,5 +115,19 @@ def read_raw(path: Path, options: Options) -> Loaded:
                 else "Correct the shape."
             )
             raise bad_file(path, cause, fix)
-        file.seek(0)
-        return Loaded(np.fromfile(file, dtype).reshape(options.shape), notes=[f"raw {dtype}, with x varying fastest"])
+    part = part_of(path, options.shape, options)
+    values = np.array(np.memmap(path, dtype, "r", shape=options.shape)[part])
+    return Loaded(values, notes=[f"raw {dtype}, with x varying fastest"], part=part)
+
+
+def _header_beside(path: Path, options: Options) -> Path | None:
+    """A MetaImage header that describes the bytes, if it is to be used. A shape that contradicts it is refused."""
+    header = path.with_suffix(".mhd")
+    text = volumes.header_of(header) if header.is_file() else ""
+    if path.name not in text or not (sizes := re.search(r"DimSize *=([ \d]+)", text)):
+        return None
+    shape = tuple(map(int, sizes[1].split()))[::-1]
+    if options.shape not in (None, shape):
+        cause = f"is {times(shape)} by {printable(header.name)} beside it, which lists x first, and not {times(options.shape)}"
+        raise bad_file(path, cause, f"Read {printable(header.name)}, or give the shape with z first.")
+    return header if options.shape is None or (find_spec("SimpleITK") and options.dtype is None) else None

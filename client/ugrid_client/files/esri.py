@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ugrid_protocol.place import Place
+
 from .loaded import Loaded, require_room
-from .text import bad_file
+from .text import bad_file, read_text
 
 _ENTRY = re.compile(r"\s*(ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)\s+(\S+)", re.IGNORECASE)
 
@@ -30,7 +32,13 @@ def read_esri(path: Path, text: str) -> Loaded:
             path, f"holds {values.size:,} values, but its header says {shape[0]}×{shape[1]}", "Export it again."
         )
     steps = [header.get(key, header.get("cellsize")) for key in ("dy", "dx")]
-    loaded = Loaded(
-        values.reshape(shape), tuple(step for step in steps if step) if all(steps) else None, ["row 0 is north"]
-    )
+    loaded = Loaded(values.reshape(shape), notes=["row 0 is north"]).sized(steps)
+    if loaded.spacing:
+        (dy, dx), known = loaded.spacing, path.with_name(f"{path.name.partition('.')[0]}.prj")
+        west, south = (
+            header.get(f"{n}llcorner", header.get(f"{n}llcenter", h / 2) - h / 2) for n, h in (("x", dx), ("y", dy))
+        )
+        loaded.place = Place(
+            (dx, 0, west, 0, -dy, south + shape[0] * dy), read_text(known) if known.is_file() else None
+        )
     return loaded.without([header.get("nodata_value", -9999)])

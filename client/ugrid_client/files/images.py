@@ -1,6 +1,7 @@
 """Pictures as they look in a viewer: turned as their EXIF says, row 0 on top."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,26 +23,38 @@ def read_picture(path: Path, options: Options) -> Loaded:
         try:
             image = Image.open(file, formats=formats)
             count = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
-            require_room(path, (count, *image.size[::-1])[count == 1 :])
+            require_room(path, (count, *image.size[::-1])[count == 1 :], options.most_voxels)
             pages = [
                 _page(ImageOps.exif_transpose(page), options)
                 for page, _ in zip(ImageSequence.Iterator(image), range(count), strict=False)
             ]
         except (OSError, SyntaxError, Image.DecompressionBombError):
             raise bad_file(path, "is not an image that can be read", "Save it as PNG.") from None
-    return pages[0] if count == 1 else stacked(path, pages)
+    loaded = pages[0] if count == 1 else stacked(path, pages)
+    if options.raw and options.threshold is None and image.format in ("JPEG", "MPO"):
+        loaded.warnings.append("JPEG changes values near every edge, so they are no exact labels; save it as PNG")
+    return loaded
 
 
 def stacked(path: Path, pages: list[Loaded]) -> Loaded:
     """A volume, from its slices."""
     first = pages[0]
     for number, page in enumerate(pages, 1):
-        if (page.values.shape, page.values.ndim, page.stored is None) != (first.values.shape, 2, first.stored is None):
+        if page.values.ndim != 2 or _kind(page) != _kind(first):
             raise bad_file(path, f"slice {number} differs from the first in size or in kind", "Make all slices alike.")
     stored = None if first.stored is None else np.stack([np.asarray(page.stored) for page in pages])
-    return Loaded(
-        np.stack([page.values for page in pages]), None, first.notes, first.warnings, first.is_picture, stored
-    )
+    volume = replace(first, values=np.stack([page.values for page in pages]), stored=stored, spacing=None, place=None)
+    return volume.sized(first.spacing, [first.unit]) if first.spacing else volume
+
+
+def _kind(page: Loaded) -> tuple[object, ...]:
+    return page.values.shape, page.stored is None, page.is_rgb, page.white_is_zero
+
+
+def of_colours(channels: Array) -> Loaded:
+    """From bytes, with red, green and blue along the last axis."""
+    red, green, blue = (channels[..., k].astype(np.int32) for k in range(3))
+    return Loaded(red << 16 | green << 8 | blue, is_picture=True, is_rgb=True)
 
 
 def of_pixels(stored: Array, options: Options) -> Loaded:
@@ -65,11 +78,7 @@ def _page(image: Any, options: Options) -> Loaded:
     shades, opacity = np.moveaxis(np.asarray(coloured.convert("LA")), -1, 0)
     note = f"{'pixels are' if is_grey else 'colours are read as their brightness,'} scaled to 0–1"
     if options.raw:
-        return Loaded(
-            shades,
-            warnings=[] if is_grey else ["its colours are read as their brightness, from 0 to 255"],
-            is_picture=True,
-        )
+        return of_colours(colours)
     # Transparent parts are white paper, unless everything drawn is light and would vanish on it.
     grey, opacity = shades / 255, opacity / 255
     drawn = grey[opacity > 0.5]
@@ -81,6 +90,7 @@ def _page(image: Any, options: Options) -> Loaded:
 def dark_part(picture: Loaded) -> Mask:
     """True where a picture is dark. The threshold lies halfway, where an anti-aliased edge has its outline."""
     brightness = picture.values.astype(np.float32) if picture.values.dtype == np.bool_ else picture.values
+    brightness = 1 - brightness if picture.white_is_zero else brightness
     low, high = float(np.nanmin(brightness)), float(np.nanmax(brightness))
     two_tone = low < high and ((brightness == low) | (brightness == high)).all()
     middle = (low + high) / 2 if two_tone or high - low > 0.25 else 0.5

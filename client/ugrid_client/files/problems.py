@@ -19,17 +19,21 @@ from ugrid_protocol.errors import printable
 from ugrid_protocol.keys import FIELD_KEYS, LABEL_KEYS, MASK_KEYS, VELOCITY_KEYS, overlaid
 from ugrid_protocol.problem import require_known
 
-from .arrays import READERS, read_field, read_file, read_mask
+from .arrays import READERS, read_field, read_file, read_mask, suffix_of
 from .loaded import Loaded
+from .maps import POINTS_IN, explaining_no_data, take_from_files
+from .maps import warn_of_spacing as warn_of_spacing
 from .schedules import read_schedule
 from .terminals import read_points
 from .text import bad_file, read_bytes, read_text
 
 SUFFIXES = (".json", ".toml", ".npz")
 _MASKS = (*MASK_KEYS, "pores")
-_REFERENCE = dict.fromkeys(("file", "variable", "decimal", "dtype"), str) | dict.fromkeys(
+_REFERENCE = dict.fromkeys(("file", "variable", "decimal", "dtype", "crop"), str) | dict.fromkeys(
     ("header", "index", "points", "raw", "invert"), bool
 )
+_REFERENCE |= {"threshold": str | int | float}  # type: ignore[dict-item]
+_FOR_FILES = {"no_data": ("wall",), "points_in": POINTS_IN}  # keys that say how to take the files, with their choices
 
 
 def load_problem(path: str | PathLike[str], **changes: Any) -> Problem:
@@ -87,7 +91,7 @@ def _reference(key: str, value: Any, folder: Path, options: dict[str, Any]) -> A
     if not (isinstance(given, dict) and isinstance(given.get("file"), str)):
         return value
     name, _, variable = given["file"].rpartition(":")
-    if Path(name).suffix.lower() not in READERS:
+    if suffix_of(Path(name)) not in READERS:
         name, variable = given["file"], ""
     path = folder / name if (folder / name).exists() else folder / name.replace("\\", "/")
     if not Path(name).suffix[1:2].isalpha() and not (name and path.is_dir()):
@@ -115,16 +119,20 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
     `read` receives what each file held, by its key. Without it, what is doubtful is raised as an InputWarning.
     """
     values, found = dict(keys), {} if read is None else read
+    choices = {key: values.pop(key, None) for key in _FOR_FILES}
+    for key in (key for key, choice in choices.items() if choice not in (None, *_FOR_FILES[key])):
+        raise InvalidProblem(key, "is not understood", f"Give {' or '.join(_FOR_FILES[key])}, or leave it out.")
     for key in values:
         require_known(key)
-    shape = values.get("shape")
+    is_cropped = any(_is_reference(value) and "crop" in value for value in values.values())
+    shape = stated = values.pop("shape", None) if is_cropped else values.get("shape")  # which is then the whole file's
     shape = tuple(shape) if isinstance(shape, list | tuple) and all(type(n) is int for n in shape) else None
     # Masks come first: they are the likeliest to give the shape that settles an ambiguous table.
     for key in (key for key in (*_MASKS, *FIELD_KEYS, *LABEL_KEYS) if key in values):
         value = values[key]
         if _is_reference(value):
             labelled = key in LABEL_KEYS or (key == "conductivity" and bool(values.get("materials")))
-            found[key] = _read_reference(key, value, shape, labelled)
+            found[key] = _read_reference(key, value, (stated and tuple(stated)) if is_cropped else shape, labelled)
             value = found[key].values
         elif key == "terminals" and isinstance(value, dict) and _is_reference(listed := value.get("points")):
             with _reading(key, listed):
@@ -138,22 +146,17 @@ def resolve(keys: Mapping[str, Any], read: dict[str, Loaded] | None = None) -> P
         values[key] = value
         if not (key in VELOCITY_KEYS and values.get("sides") is not None):  # which may lie on faces
             shape = shape or getattr(value, "shape", None)
+    take_from_files(values, found, **choices)
+    grids = dict(found)
     if isinstance(values.get("schedule"), dict):
         values["schedule"] = _read_schedule(values["schedule"], found)
-    problem = parse_problem(values)
+    with explaining_no_data(grids):
+        problem = parse_problem(values)
     for key, loaded in found.items():
         warn_of_spacing(loaded, problem)
         for warning in loaded.warnings if read is None else ():
             warnings.warn(f"{key}: {warning}.", InputWarning, stacklevel=3)
     return problem
-
-
-def warn_of_spacing(loaded: Loaded, problem: Problem) -> None:
-    if loaded.spacing and not np.allclose(loaded.spacing, problem.spacing, rtol=0.01, atol=0):
-        theirs, ours = (" ".join(f"{h:g}" for h in steps) for steps in (loaded.spacing, problem.spacing))
-        loaded.warnings.append(
-            f"its own spacing is {theirs}, but the problem's is {ours}; set spacing to use the file's"
-        )
 
 
 def _without_nulls(values: Any) -> Any:
@@ -171,7 +174,7 @@ def _reading(key: str, reference: dict[str, Any]) -> Iterator[None]:
     """Checks a reference, and blames its key for whatever is wrong with the file."""
     for name, value in reference.items():
         if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in _MASKS):
-            fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw and a mask's invert."
+            fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw, crop, threshold and invert."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
     try:
         yield

@@ -1,11 +1,15 @@
 """Text in the encodings that editors and spreadsheets save."""
 
+import gzip
 import json
+import zlib
 from pathlib import Path
 from typing import IO
 
 from ugrid_protocol import InvalidProblem
 from ugrid_protocol.errors import printable
+
+_MOST_UNZIPPED = 2**29  # bytes, which is 32 for each entry of the largest 2D grid
 
 
 def bad_file(path: Path, cause: str, fix: str) -> InvalidProblem:
@@ -24,12 +28,23 @@ def read_bytes(path: Path) -> bytes:
         return file.read()
 
 
+def _unzipped(path: Path) -> bytes:
+    with opened(path) as file:
+        try:
+            data = gzip.GzipFile(fileobj=file).read(_MOST_UNZIPPED + 1)
+        except (OSError, EOFError, zlib.error):
+            raise bad_file(path, "is not a whole gzip file", "Compress it again, or give it as it was.") from None
+    if len(data) > _MOST_UNZIPPED:
+        raise bad_file(path, "unpacks to more text than a grid may have", "Use a coarser grid, or save it as .npy.")
+    return data
+
+
 def read_text(path: Path) -> str:
     """UTF-8, -16 or -32, with or without a byte-order mark, and any line ending.
 
     Other bytes are taken as Windows-1252. A wrong guess cannot change a number, only a title or a file's name.
     """
-    data = read_bytes(path)
+    data = _unzipped(path) if path.suffix.lower() == ".gz" else read_bytes(path)
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:

@@ -1,22 +1,35 @@
-"""TIFF: pictures, scientific images with values of their own, GeoTIFF, and stacks of pages."""
+"""TIFF: pictures, scientific images with values of their own, and stacks of pages. tifffile says what they mean."""
 
 import logging
 import struct
 import zlib
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ugrid_protocol import InvalidProblem
+from ugrid_protocol.arrays import Array
 from ugrid_protocol.errors import require_extra
 
-from . import images
-from .loaded import Loaded, Options, require_room
+from . import geotiff, images
+from .loaded import Loaded, Options, part_of, require_room
 from .text import bad_file, opened
 
-_BLACK_IS_ZERO, _PALETTE = 1, 3
-_ORIENTATION, _PIXEL_SCALE, _NO_DATA = 274, 33550, 42113
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
+_ORIENTATION = 274
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ArithmeticError,
+    SyntaxError,
+    struct.error,
+    zlib.error,
+)
 
 
 def read_tiff(path: Path, options: Options) -> Loaded:
@@ -25,44 +38,106 @@ def read_tiff(path: Path, options: Options) -> Loaded:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # a damaged file gets one message, below
     with opened(path) as file:
         try:
-            with tifffile.TiffFile(file) as tiff:
+            with tifffile.TiffFile(file, _multifile=False) as tiff:  # which opens no other file that this one names
                 return _read(path, tiff, options)
         except InvalidProblem:
             raise
-        except (OSError, ValueError, LookupError, RuntimeError, TypeError, struct.error, zlib.error):
+        except _DAMAGE:
             raise bad_file(path, "is not a TIFF that can be read", "Save it again, or as .npy.") from None
 
 
 def _read(path: Path, tiff: Any, options: Options) -> Loaded:
     import tifffile
 
-    page, series = tiff.pages.first, tiff.series
-    tags = {tag.code: tag.value for tag in page.tags if tag.code in (_ORIENTATION, _PIXEL_SCALE, _NO_DATA)}
-    is_pixels = page.dtype in (np.uint8, np.uint16, np.bool_) and not tags.keys() & {_PIXEL_SCALE, _NO_DATA}
-    plain = page.photometric == _BLACK_IS_ZERO or (page.photometric == _PALETTE and options.raw)
+    page, series = tiff.pages.first, tiff.series[0]
+    if geotiff.is_map(page) and len(series.shape) == 2 and (loaded := geotiff.read_map(path, page, options)):
+        return loaded
+    # A stack of 3 or 4 slices is often saved as the planes of one coloured picture.
+    is_array = series.kind == "shaped" and (page.planarconfig == 2 or page.photometric != _RGB)
+    is_coloured = page.samplesperpixel > 1 and not is_array
+    is_pixels = page.dtype in (np.uint8, np.uint16, np.bool_) and not geotiff.is_map(page) and not _calibration(tiff)
     decodable = page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor in tifffile.TIFF.UNPREDICTORS
-    planar = page.planarconfig == 2 and series[0].kind == "shaped"  # how a stack of 3 or 4 slices is often saved
-    if (
-        is_pixels
-        and not planar
-        and not (plain and decodable and page.samplesperpixel == 1 and tags.get(_ORIENTATION, 1) == 1)
-    ):
-        return images.read_picture(path, options)
+    if is_pixels and _is_for_a_viewer(page, is_coloured, is_array, decodable, options):
+        return _with_sizes(tiff, images.read_picture(path, options))
     if not decodable:
         require_extra("imagecodecs", "files", f"Reading {path.name}")
-    if "C" in series[0].axes or (page.samplesperpixel > 1 and not planar and series[0].kind != "shaped"):
+    has_colours = is_coloured and is_pixels and page.dtype == np.uint8 and series.axes[-1] == "S"
+    if "C" in series.axes or (is_coloured and not has_colours and series.kind != "shaped"):
         raise bad_file(path, "holds several channels", "Save the one that is meant.")
-    shapes = [tuple(n for n in each.shape[:-2] if n > 1) + each.shape[-2:] for each in series]
-    if len(set(shapes)) > 1:
+    values, part = _values(path, tiff, has_colours, options)
+    if has_colours:
+        loaded = images.of_colours(values)
+    elif is_pixels:
+        loaded = images.of_pixels(values, options)
+    else:
+        loaded = _calibrated(Loaded(values, is_picture=not geotiff.is_map(page)), tiff)
+    loaded.part, loaded.white_is_zero = part, is_pixels and page.photometric == _WHITE_IS_ZERO
+    return geotiff.with_tags(page, _with_sizes(tiff, loaded))
+
+
+def _is_for_a_viewer(page: Any, is_coloured: bool, is_array: bool, decodable: bool, options: Options) -> bool:
+    """Whether Pillow should read it, as it looks. Labels, and an array that a program saved, are the stored values."""
+    if page.photometric == _WHITE_IS_ZERO:
+        return not (options.raw or is_array)
+    if page.tags.valueof(_ORIENTATION, 1) != 1 or (not decodable and not (is_array and page.samplesperpixel > 1)):
+        return True
+    if is_coloured:
+        return not (options.raw and page.photometric == _RGB and page.planarconfig == 1 and page.dtype == np.uint8)
+    return not is_array and page.photometric != _BLACK_IS_ZERO and not (page.photometric == _PALETTE and options.raw)
+
+
+def _values(path: Path, tiff: Any, has_colours: bool, options: Options) -> tuple[Array, tuple[slice, ...]]:
+    """The part that is wanted. Of a stack, only its pages are read."""
+    every, channels = tiff.series, (tiff.pages.first.samplesperpixel,) * has_colours
+    grids = [each.shape[: len(each.shape) - has_colours] for each in every]
+    if len(shapes := {tuple(n for n in grid[:-2] if n > 1) + grid[-2:] for grid in grids}) > 1:
         raise bad_file(path, "holds images of different sizes", "Save the one that is meant.")
-    require_room(path, shape := (len(series), *shapes[0])[len(series) == 1 :])
-    values = (
-        np.stack([each.asarray() for each in series]) if len(series) > 1 else series[0].asarray(maxworkers=4)
-    ).reshape(shape)
-    loaded = images.of_pixels(values, options) if is_pixels else Loaded(values, is_picture=_PIXEL_SCALE not in tags)
-    if _PIXEL_SCALE in tags and values.ndim == 2:
-        loaded.spacing = tuple(map(float, tags[_PIXEL_SCALE][1::-1]))
-    elif (imagej := tiff.imagej_metadata or {}).get("unit", "pixel") != "pixel":
-        loaded.spacing = (float(imagej.get("spacing", 1)), *(1 / n for n in page.resolution[::-1]))[-values.ndim :]
-        loaded.notes.append(f"lengths are in {imagej['unit']!a}")
-    return loaded.without([float(tags[_NO_DATA])] if _NO_DATA in tags else [])
+    shape = (len(every), *shapes.pop())[len(every) == 1 :]
+    part, pages = part_of(path, shape, options), [page for each in every for page in each.pages]
+    if any(page is None for page in pages):
+        raise bad_file(path, "has some of its slices in other files", "Save it as one file, or as a folder of slices.")
+    if options.crop and len(shape) == 3 and len(pages) == shape[0]:
+        require_room(path, shape[1:])
+        return np.stack(
+            [page.asarray().reshape(shape[1:] + channels)[part[1:]].copy() for page in pages[part[0]]]
+        ), part
+    if options.crop and len(every) == 1 and every[0].dataoffset is not None:  # such as ImageJ's stacks of over 4 GB
+        dtype = every[0].dtype.newbyteorder(tiff.byteorder)
+        return np.array(np.memmap(path, dtype, "r", every[0].dataoffset, shape + channels)[part]), part
+    require_room(path, shape, options.most_voxels)
+    values = np.stack([each.asarray() for each in every]) if len(every) > 1 else every[0].asarray(maxworkers=4)
+    return values.reshape(shape + channels)[part], part
+
+
+def _calibration(tiff: Any) -> dict[str, Any]:
+    """ImageJ's, which is also how it stores signed values."""
+    return imagej if "cf" in (imagej := tiff.imagej_metadata or {}) else {}
+
+
+def _calibrated(loaded: Loaded, tiff: Any) -> Loaded:
+    if not (calibration := _calibration(tiff)):
+        return loaded
+    if calibration["cf"] != 0:
+        loaded.warnings.append("ImageJ's calibration is no straight line, and is not applied")
+        return loaded
+    offset, factor = float(calibration.get("c0", 0)), float(calibration.get("c1", 1))
+    is_whole = loaded.values.dtype.kind in "iu" and factor == 1 and offset % 1 == 0 and abs(offset) < 2**30
+    loaded.values = (
+        loaded.values.astype(np.int32) + int(offset) if is_whole else loaded.values * np.float64(factor) + offset
+    )
+    loaded.notes.append(f"calibrated as {factor:g} × stored + {offset:g}")
+    return loaded
+
+
+def _with_sizes(tiff: Any, loaded: Loaded) -> Loaded:
+    """Those of OME or ImageJ. A plain TIFF's resolution is for printing."""
+    if tiff.is_ome and (pixels := ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")) is not None:
+        keys = [f"PhysicalSize{name}" for name in "ZYX"]
+        return loaded.sized(
+            [float(pixels.get(key, 0)) for key in keys], [pixels.get(f"{key}Unit", "µm") for key in keys]
+        )
+    imagej = tiff.imagej_metadata or {}
+    if (unit := imagej.get("unit", "pixel")) == "pixel" and "spacing" not in imagej:
+        return loaded
+    steps = [abs(float(imagej.get("spacing", 0))), *(1 / n for n in tiff.pages.first.resolution[::-1])]
+    return loaded.sized(steps, [imagej.get("zunit", unit), imagej.get("yunit", unit), unit])

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InvalidProblem, printable, require_extra
 from ..outcome import Outcome
+from ..place import Place
 from .pictures import heat_map, middle_plane
 from .vtk import write_pvd, write_vti
 
@@ -69,6 +70,14 @@ def _tiff(result: Outcome, file: IO[bytes]) -> None:
     tifffile.imwrite(file, result.solution, photometric="minisblack")
 
 
+def _geotiff(result: Outcome, path: Path, place: Place) -> None:
+    """Walls are its no-data."""
+    rasterio, (rows, columns) = require_extra("rasterio", "files", "A TIFF that keeps a map's place"), result.shape
+    where = {"crs": place.crs, "transform": rasterio.Affine(*place.transform), "nodata": np.nan}
+    with rasterio.open(path.resolve(), "w", "GTiff", columns, rows, 1, dtype="float64", **where) as file:
+        file.write(result.masked().filled(np.nan), 1)
+
+
 WRITERS: dict[str, Callable[[Outcome, IO[bytes]], Any]] = {
     ".npy": lambda result, file: np.save(file, result.solution),
     ".npz": lambda result, file: np.savez(file, **_record(result)),
@@ -93,7 +102,7 @@ def check_output(path: Path, dimensions: int = 2) -> None:
         raise InvalidProblem("output", f"the folder {printable(str(path.parent), 200)} is missing", "Create it.")
 
 
-def save(result: Outcome, path: str | PathLike[str]) -> None:
+def save(result: Outcome, path: str | PathLike[str], place: Place | None = None) -> None:
     check_output(path := Path(path), len(result.shape))
     if (suffix := path.suffix.lower()) not in RECORDS:
         result.need("snapshots" if suffix in SERIES else "solution")
@@ -101,6 +110,8 @@ def save(result: Outcome, path: str | PathLike[str]) -> None:
         from .animation import write_gif
 
         write_gif(result, path)
+    elif place and suffix in (".tif", ".tiff") and len(result.shape) == 2:
+        _geotiff(result, path, place)
     elif suffix == ".pvd":
         write_pvd(result, path)
     else:

@@ -14,25 +14,24 @@ from ..outcome import Outcome
 
 
 def write_vti(result: Outcome, file: IO[bytes]) -> None:
-    """Values are point data. On a grid of cells, the points are the cells' centres."""
-    sizes, steps = (*result.shape[::-1], 1)[:3], (*result.spacing[::-1], result.spacing[-1])[:3]
-    name = "pressure" if result.permeability else "u"
-    extent = " ".join(f"0 {n - 1}" for n in sizes)
-    origin = " ".join(repr(h / 2) if result.cells and k < len(result.shape) else "0" for k, h in enumerate(steps))
+    """A grid of cells has cell data, and one of nodes has point data."""
+    counts = [n + result.cells for n in result.shape[::-1]]  # of points
+    extent, steps = " ".join(f"0 {n - 1}" for n in (*counts, 1)[:3]), (*result.spacing[::-1], result.spacing[-1])[:3]
+    name, data = "pressure" if result.permeability else "u", "CellData" if result.cells else "PointData"
     file.write(
         '<?xml version="1.0"?>\n'
         '<VTKFile type="ImageData" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{" ".join(map(repr, steps))}">\n'
-        f'<Piece Extent="{extent}"><PointData Scalars="{name}">\n'.encode()
+        f'<ImageData WholeExtent="{extent}" Origin="0 0 0" Spacing="{" ".join(map(repr, steps))}">\n'
+        f'<Piece Extent="{extent}"><{data} Scalars="{name}">\n'.encode()
     )
 
     def write(name: str, kind: str, values: Array, components: int = 1) -> None:
         file.write(
             f'<DataArray type="{kind}" Name="{name}" NumberOfComponents="{components}" format="binary">'.encode()
         )
-        data, piece = raw(values), 3 * 2**20
-        file.write(base64.b64encode(struct.pack("<Q", len(data)) + data[:1]))  # nine bytes, so that nothing is padded
-        file.writelines(base64.b64encode(data[start : start + piece]) for start in range(1, len(data), piece))
+        body, piece = raw(values), 3 * 2**20
+        file.write(base64.b64encode(struct.pack("<Q", len(body)) + body[:1]))  # nine bytes, so that nothing is padded
+        file.writelines(base64.b64encode(body[start : start + piece]) for start in range(1, len(body), piece))
         file.write(b"</DataArray>\n")
 
     write(name, "Float64", result.solution)
@@ -43,7 +42,7 @@ def write_vti(result: Outcome, file: IO[bytes]) -> None:
             write("speed", "Float64", np.hypot.reduce(parts, axis=0))
     if result.wall_mask is not None:
         write("wall", "UInt8", result.wall_mask)
-    file.write(b"</PointData></Piece>\n</ImageData>\n</VTKFile>\n")
+    file.write(f"</{data}></Piece>\n</ImageData>\n</VTKFile>\n".encode())
 
 
 def write_pvd(result: Outcome, path: Path) -> None:

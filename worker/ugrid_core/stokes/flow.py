@@ -50,7 +50,7 @@ class Flows:
     def _solve(self, axes: list[int]) -> None:
         """Along some axes that have the same system."""
         problem, paths, started = self.problem, self.paths, time.perf_counter()
-        chosen, spacing = paths.leads[:, axes].any(axis=1), tuple(h / self.unit for h in problem.spacing)
+        chosen, spacing = np.asarray(paths.leads[:, axes].any(axis=1)), tuple(h / self.unit for h in problem.spacing)
         system = stokes_system(paths.cells(chosen), spacing, None if problem.periodic else axes[0])
         kernels = self.tools.backend.stokes(system)
         pins = paths.one_cell_of_each_group(chosen & problem.periodic)

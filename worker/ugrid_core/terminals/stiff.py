@@ -101,7 +101,7 @@ class Stiff:
 
     def _homes(self, faces: Faces, nodes: Array) -> Array:
         nodes = nodes.copy()
-        for axis in np.flatnonzero(self.system.grid.periodic):
+        for axis in np.flatnonzero(self.system.grid.periodic).tolist():
             along = faces.face // 2 == axis
             nodes[along] = self.system.grid.home(nodes[along], axis)
         return nodes

@@ -1,0 +1,80 @@
+"""From a grey scan to labels."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ugrid_protocol import InvalidProblem
+from ugrid_protocol.arrays import Array
+from ugrid_protocol.errors import printable
+
+from .loaded import Loaded
+from .text import bad_file
+
+_BINS = 1024  # for values that are not few whole numbers
+_MOST_SAMPLED = 2**24
+_OVERLAPPING = 0.7  # of the variance. Otsu's two classes explain 0.64 of one bell curve's, and far more of two phases'.
+
+
+def histogram(values: Array) -> tuple[Array, Array]:
+    """The counts, and the greatest value of each bin. Of a large scan, it takes an even sample."""
+    sample = values.reshape(-1)[:: values.size // _MOST_SAMPLED | 1]
+    sample = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.astype(np.int64)
+    low, high = (sample.min(), sample.max()) if sample.size else (0, 0)
+    if sample.dtype.kind != "f" and high - low < 2**16:
+        return np.bincount(sample - low), np.arange(low, high + 1)
+    counts, edges = np.histogram(sample, _BINS, (float(low), float(high)))
+    return counts, edges[1:]
+
+
+def _explained(counts: Array, levels: Array) -> Array:
+    """For a cut after each bin: the share of the variance that lies between the two classes."""
+    shares = counts / max(counts.sum(), 1)
+    deviations = levels - shares @ levels
+    below, moment = shares.cumsum(), (shares * deviations).cumsum()
+    spread = below * (1 - below) * (shares @ deviations**2)
+    return np.divide(moment**2, spread, np.zeros(len(counts)), where=(spread > 0) & (counts.cumsum() < counts.sum()))
+
+
+def otsu(values: Array) -> float:
+    """The threshold that leaves the least variance within the values up to it and those above; halfway across a gap."""
+    counts, levels = histogram(values)
+    explained = _explained(counts, levels)
+    best = np.flatnonzero(explained >= explained.max() * (1 - 1e-12))
+    return float(levels[best[(len(best) - 1) // 2]])
+
+
+def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
+    """Label 0 has the values up to the first threshold, label 1 those up to the next, and so on. NaN stays."""
+    grey = loaded.values
+    if loaded.colours:
+        raise bad_file(path, "is in colour, and has no grey values for a threshold", "Name its colours as labels.")
+    if str(threshold).lower() == "otsu":
+        cuts = [otsu(grey)]
+        if _explained(*histogram(grey)).max() < _OVERLAPPING:
+            loaded.warnings.append(
+                "its histogram has no two clear peaks, so check Otsu's threshold by eye, with --check"
+            )
+    else:
+        cuts = _numbers(str(threshold))
+    labels = np.zeros(grey.shape, np.uint8)
+    for cut in cuts:
+        labels += grey > np.float64(cut)
+    shares = ", ".join(
+        f"label {label} in {np.count_nonzero(labels == label) / labels.size:.1%}" for label in range(len(cuts) + 1)
+    )
+    missing = np.isnan(grey) if grey.dtype.kind == "f" else np.False_
+    loaded.values = np.where(missing, np.nan, labels) if missing.any() else labels
+    loaded.grey, loaded.thresholds, loaded.stored, loaded.is_picture = grey, tuple(cuts), None, False
+    loaded.notes.append(f"cut above {', '.join(f'{cut:g}' for cut in cuts)}, which leaves {shares}")
+    return loaded
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        cuts = [float(part) for part in text.split(",")]
+    except ValueError:
+        cuts = [np.nan]
+    if len(cuts) > 255 or not (np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
+        raise InvalidProblem("threshold", f"'{printable(text)}' is not understood", "Give otsu, 114, or 90,160.")
+    return cuts

@@ -1,0 +1,120 @@
+"""The formats of scanners and viewers, each through its own library: MetaImage, NRRD, NIfTI, VTK and Zarr."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ugrid_protocol.errors import InvalidProblem, require_extra
+
+from .loaded import Loaded, Options, part_of, pick, read_part, require_room, squeezed
+from .text import bad_file, opened
+
+ITK_SUFFIXES = (".mhd", ".mha", ".nrrd", ".nhdr", ".nii", ".nii.gz")
+_NRRD_UNITS = re.compile(r'^(?:space )?units: *(".*")', re.MULTILINE)
+_NIFTI_LENGTH = 7  # the bits of xyzt_units that name a unit of length. ITK converts it to mm.
+
+
+@contextmanager
+def _blamed(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except InvalidProblem:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RuntimeError):
+        raise bad_file(path, f"is not a whole {kind} that can be read", "Save it again, or as TIFF or .npy.") from None
+
+
+def header_of(path: Path) -> str:
+    with opened(path) as file:
+        return file.read(2**14).decode(errors="replace")
+
+
+def read_with_itk(path: Path, options: Options) -> Loaded:
+    """As it is stored: the direction of its axes in the scanner is left out."""
+    itk, header = require_extra("SimpleITK", "scans", f"Reading {path.name}"), header_of(path)
+    with _blamed(path, "image"):
+        itk.ProcessObject.SetGlobalWarningDisplay(False)
+        (reader := itk.ImageFileReader()).SetFileName(str(path.resolve()))
+        reader.ReadImageInformation()
+        if reader.GetNumberOfComponents() > 1:
+            raise bad_file(path, "holds several channels", "Save the one that is meant.")
+        part = part_of(path, shape := squeezed(whole := reader.GetSize()[::-1]), options)
+        if options.crop:
+            require_room(path, shape)  # a compressed file is unpacked whole
+            extra = len(whole) - len(shape)
+            reader.SetExtractIndex([each.start for each in part[::-1]] + [0] * extra)
+            reader.SetExtractSize([each.stop - each.start for each in part[::-1]] + [1] * extra)
+        values = itk.GetArrayFromImage(reader.Execute()).reshape([each.stop - each.start for each in part])
+    units: list[Any] = re.findall(r'"(.*?)"', found[1])[::-1] if (found := _NRRD_UNITS.search(header)) else [None]
+    if reader.HasMetaDataKey("xyzt_units") and int(reader.GetMetaData("xyzt_units")) & _NIFTI_LENGTH:
+        units = ["mm"]
+    loaded, steps = Loaded(values, part=part), reader.GetSpacing()[::-1]
+    return loaded.sized(steps, units) if units[0] or set(steps) != {1} else loaded  # 1 also stands for none
+
+
+def read_vti(path: Path, options: Options) -> Loaded:
+    """Cell data or point data."""
+    reader = require_extra("vtkmodules.vtkIOXML", "scans", f"Reading {path.name}").vtkXMLImageDataReader()
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonCore import vtkObject
+    from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+
+    opened(path).close()
+    with _blamed(path, ".vti file"):
+        vtkObject.GlobalWarningDisplayOff()
+        reader.SetFileName(str(path.resolve()))
+        reader.UpdateInformation()
+        extent = reader.GetOutputInformation(0).Get(Pipeline.WHOLE_EXTENT())
+        points = tuple(high - low + 1 for low, high in zip(extent[4::-2], extent[::-2], strict=True))
+        kinds = {"Point": squeezed(points), "Cell": squeezed(tuple(max(n - 1, 1) for n in points))}
+        selections = {kind: getattr(reader, f"Get{kind}DataArraySelection")() for kind in kinds}
+        found = {
+            each.GetArrayName(k): kind for kind, each in selections.items() for k in range(each.GetNumberOfArrays())
+        }
+        if not found:
+            raise ValueError("no array")
+        name = pick(path, {name: kinds[kind] for name, kind in found.items()}, options.variable)
+        require_room(path, shape := kinds[found[name]], options.most_voxels)
+        for each in selections.values():
+            each.DisableAllArrays()
+        selections[found[name]].EnableArray(name)
+        reader.Update()
+        array = getattr(reader.GetOutput(), f"Get{found[name]}Data")().GetArray(name)
+        if array is None:
+            raise ValueError("damaged data")
+        if array.GetNumberOfComponents() > 1:
+            raise bad_file(path, "holds vectors under that name", "Pick an array of numbers, as FILE:NAME.")
+        loaded, steps = Loaded(vtk_to_numpy(array).reshape(shape).copy()), reader.GetOutput().GetSpacing()[::-1]
+    return loaded.sized(steps) if set(steps) != {1} else loaded
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def read_zarr(path: Path, options: Options) -> Loaded:
+    """Of an OME-Zarr image, the finest level, unless `variable` names another."""
+    zarr = require_extra("zarr", "files", f"Reading {path.name}")
+    with _blamed(path, "Zarr store"):
+        root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
+        if isinstance(root, zarr.Array):
+            return read_part(path, root, options)
+        found = {name: each for name, each in root.members(max_depth=None) if isinstance(each, zarr.Array)}
+        image = root.attrs.get("ome", root.attrs).get("multiscales", [{"datasets": []}])[0]
+        levels = {level["path"]: level for level in image["datasets"]}
+        name = pick(
+            path, {name: each.shape for name, each in found.items()}, options.variable or next(iter(levels), None)
+        )
+        loaded = read_part(path, found[name], options)
+        changes = [
+            *levels.get(name, {}).get("coordinateTransformations", ()),
+            *image.get("coordinateTransformations", ()),
+        ]
+        if scales := [change["scale"] for change in changes if change["type"] == "scale"]:
+            units = [axis.get("unit") if isinstance(axis, dict) else None for axis in image.get("axes", [None])]
+            loaded.sized(np.prod(scales, axis=0).tolist(), units)
+        return loaded
