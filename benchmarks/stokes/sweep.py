@@ -16,7 +16,7 @@ from .direct import flows, mirrored, tensor_of
 
 
 def random_image(seed: int, largest: int) -> Stokes:
-    """Blobs, noise, a few grains in open space, or a wall with a pinhole; of any porosity, and with stretched cells."""
+    """Blobs, noise, a few grains or lone cells in open space, or a wall with a pinhole; with stretched cells too."""
     rng = np.random.default_rng([12, seed])
     dimensions, periodic = int(rng.choice([2, 3])), rng.random() < 0.5
     longest = (largest if dimensions == 2 else 2 * largest**0.5) * (1 if periodic else 0.6)
@@ -26,6 +26,8 @@ def random_image(seed: int, largest: int) -> Stokes:
     if kind == 1:
         wall = np.moveaxis(pores, axis := rng.integers(dimensions), 0)[rng.integers(shape[axis])]
         wall &= rng.random(wall.shape) < 3 / wall.size
+    if seed % 5 == 4:
+        pores = rng.random(shape) * pores.size > rng.uniform(0, 6)
     pores.flat[rng.integers(pores.size)] = False
     spacing = 10 ** (rng.uniform(-7, 2) + rng.uniform(0, rng.choice([0, 0, 0.5, 2]), dimensions))
     keys = (

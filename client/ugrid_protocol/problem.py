@@ -295,8 +295,8 @@ class Stokes(Problem):
 
     def _convert(self, keys: dict[str, Any]) -> None:
         for key in (key for key in keys if key not in stokes.OWN_KEYS):
-            require_known(key)
-            raise InvalidProblem(key, "does not belong to stokes", f"Its keys are: {', '.join(stokes.OWN_KEYS)}.")
+            fix = f"Its keys are: {', '.join(stokes.OWN_KEYS)}."
+            raise InvalidProblem(printable(key), "does not belong to stokes", fix)
         super()._convert(keys)
 
     def _check(self, keys: dict[str, Any]) -> None:

@@ -27,7 +27,7 @@ def axes_of(axis: Any, dimensions: int) -> list[int]:
     if isinstance(axis, str) and axis in names:
         return [names.index(axis)]
     fix = f"Use 0 to {dimensions - 1}, which are {', '.join(names)}; or all."
-    raise InvalidProblem("axis", f"is not an axis of a grid with {dimensions}", fix)
+    raise InvalidProblem("axis", f"is not an axis of a {dimensions}D grid", fix)
 
 
 def as_axis(value: Any) -> int | str:

@@ -103,6 +103,26 @@ def test_the_velocity_has_the_mean_of_the_figure_and_conserves_in_a_convection_p
     assert budget["source"] == pytest.approx(reached.sum() * 1e-22) == -budget["x-"] - budget["x+"]
 
 
+def lone_solids(shape, index):
+    pores = np.ones(shape, bool)
+    pores[index] = False
+    return pores
+
+
+@pytest.mark.parametrize("tolerance", [0.1, 1e-3])
+@pytest.mark.parametrize(
+    ("pores", "keys", "direct"),
+    [
+        (lone_solids((100, 100), (40, 40)), {}, 3606.86),
+        (lone_solids((64, 64), (33, 33)), {"periodic": True}, 1292.55),
+        (lone_solids((32, 32, 32), (10, 10)), {"axis": 2}, 554.94),
+        (np.random.default_rng(0).random((100, 100)) > 0.001, {}, 276.02),
+    ],
+)
+def test_open_space_round_lone_solid_cells(pores, keys, direct, tolerance):
+    assert permeability(pores, tolerance=tolerance, **keys).permeability == pytest.approx(direct, rel=tolerance)
+
+
 def test_narrow_throats_are_warned_of_even_between_wide_pores():
     pores = slit(30, 32, 60)
     assert permeability(pores).throat_width == pytest.approx(30, rel=0.01)

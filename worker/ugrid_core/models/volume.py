@@ -77,3 +77,14 @@ def untrained() -> Array:
 def textbook() -> Array:
     """Over-relaxation, with the constant that is usual for red-black smoothing in 3D."""
     return uniform(1.15)
+
+
+def definite() -> Array:
+    """Plain weights, with one correction a level. The cycle is then symmetric and positive definite.
+
+    With two it is so only while no coarse level is more than twice too soft. Round a lone fixed cell, they can be five
+    times too soft.
+    """
+    weights = untrained()
+    weights[..., 4:8] = 0
+    return weights

@@ -17,8 +17,8 @@ from ..strategies.base import NO_GAIN
 
 Block = list[Vector]  # the components of the velocity, and then the pressure
 
-# J's error was at most 2.7 times η² on rocks, electrodes and lattices, at any step.
-ERROR_PER_SQUARE = 3.0
+# J's error was at most 2.7 times η² on rocks, electrodes and lattices, at any step; and twice that behind pinholes.
+ERROR_PER_SQUARE = 6.0
 _GAIN_PER_START = 1e-4  # in η, down to which the recurrence keeps to the truth in float32
 
 
@@ -48,7 +48,8 @@ class Minres:
         while True:
             self._measure(self.r)
             z = self.precondition(self.r)
-            self.norm = math.sqrt(abs(self.kernels.dot(z, self.r)))
+            square = self.kernels.dot(z, self.r)
+            self.norm = math.sqrt(square) if square >= 0 else math.inf  # an M that is not definite measures nothing
             if self.error <= tolerance:
                 return "converged"
             if self.count >= max_iterations:
@@ -78,7 +79,7 @@ class Minres:
             kernels.combine(w_old, -far_above / length_old, (1 / gamma, z), (-above / length, w))
             v, v_old, w, w_old = v_old, v, w_old, w
             z = self.precondition(v)
-            gamma, gamma_old = math.sqrt(abs(kernels.dot(z, v))), gamma
+            gamma, gamma_old = math.sqrt(abs(kernels.dot(z, v))), gamma  # rounding can leave it just under 0
             length, length_old = math.hypot(diagonal, gamma), length
             if not 0 < length < math.inf:
                 return

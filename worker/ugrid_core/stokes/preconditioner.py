@@ -17,14 +17,15 @@ from ..backends.base import Corrector, StokesKernels, Vector
 from ..discretise import discretise
 from ..discretise.system import FIXED, FREE, PINNED, WALL, ZERO, Term, wrap
 from ..interrupts import look_up
+from ..models import media, volume
 from ..native import memory
 from ..strategies.base import Tools
-from ..strategies.connected import Connected
+from ..strategies.connected import levels_of
 from .system import BITS, ON_END, StokesSystem, inside, others, unknowns
 
-# MINRES needs a symmetric preconditioner, which the learned weights do not give. They save no iteration on cubic cells,
-# and on stretched ones they can stall it.
-_SYMMETRIC = Connected(reason="", learned=False)
+# MINRES needs a symmetric and definite preconditioner, which the learned weights do not give. They save no iteration on
+# cubic cells, and on stretched ones they can stall it.
+_WEIGHTS = volume.joined(media.untrained(), volume.definite())
 
 
 class Preconditioner:
@@ -54,7 +55,7 @@ class Preconditioner:
         box.grid.mirror_kinds(kind)
         operator = box.operator._replace(kind=kind, conductance=conductance, sink=sink)
         system = replace(box, operator=operator, traits=box.traits._replace(unknowns=count))
-        return _SYMMETRIC.set_up(self.tools, system, None).correct
+        return self.tools.backend.connected_cycle(levels_of(system, self.tools)[0], _WEIGHTS)
 
     def _kinds(self, free: Array) -> Array:
         """Walls wherever there is no unknown."""

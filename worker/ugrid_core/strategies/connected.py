@@ -1,6 +1,7 @@
 """The learned K-cycle on levels that follow the medium: for pores, contrasts, volumes and periodic sides."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..backends.base import GeneralIterate, Precision
 from ..discretise import Discrete
@@ -8,6 +9,13 @@ from ..levels.connected import build_levels
 from ..models import media, volume
 from ..models.registry import MEDIA, VOLUME
 from .base import PATIENT, Patience, Preconditioner, Strategy, Tools
+
+
+def levels_of(system: Discrete, tools: Tools) -> tuple[Any, bool]:
+    """On the back end; and whether they came from the cache."""
+    return tools.cache.fetch(
+        system.operator, "connected", lambda: tools.backend.connected(build_levels(system, system.traits))
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,10 +27,7 @@ class Connected(Strategy):
     sets_up_first = True
 
     def set_up(self, tools: Tools, system: Discrete, iterate: GeneralIterate | None) -> Preconditioner:
-        backend, traits = tools.backend, system.traits
-        levels, reused = tools.cache.fetch(
-            system.operator, "connected", lambda: backend.connected(build_levels(system, traits))
-        )
+        backend, (levels, reused) = tools.backend, levels_of(system, tools)
         if not self.learned:
             return Preconditioner(
                 backend.connected_cycle(levels, volume.joined(media.untrained(), volume.untrained())), reused
