@@ -68,7 +68,7 @@ def test_one_command_gives_porosity_tortuosity_and_permeability(scan, capsys):
 
 def test_the_command_shows_speed_and_pressure(scan, capsys):
     assert main(f"{scan} --pores 0-9 --spacing 1 --unit um --plot f.png -o f.vti".split()) == 0
-    assert "permeability 7.083 um² = 7.177 darcy" in capsys.readouterr().out and Image.open("f.png").width > 900
+    assert "permeability 7.083 µm² = 7.177 darcy" in capsys.readouterr().out and Image.open("f.png").width > 900
     assert all(f'Name="{name}"' in Path("f.vti").read_text() for name in ("pressure", "velocity", "speed"))
     np.save("pores.npy", SLIT)
     assert (
@@ -78,6 +78,6 @@ def test_the_command_shows_speed_and_pressure(scan, capsys):
     assert "permeability 7.08" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("flags", "said"), [("", "0, 85"), ("--pores 3", "no entry"), ("--pores 0-99", "no solid")])
+@pytest.mark.parametrize(("flags", "said"), [("", "16.7%"), ("--pores 3", "no entry"), ("--pores 0-99", "no solid")])
 def test_the_command_never_guesses_the_pores(scan, capsys, flags, said):
     assert main(f"{scan} {flags}".split()) == 2 and said in capsys.readouterr().err
