@@ -131,9 +131,16 @@ def test_narrow_throats_are_warned_of_even_between_wide_pores():
         permeability(pores)
 
 
-def test_a_miss_warns_and_no_figure_at_all_fails():
-    with pytest.warns(AccuracyWarning, match="may be off by .* Raise max_iterations"):
-        rough = permeability(blobs((40, 40)), max_iterations=6)
+def test_a_tolerance_that_float32_cannot_reach_is_warned_of():
+    pores = blobs((60, 60))
+    with pytest.warns(AccuracyWarning, match="may be off by .* gains no more"):
+        permeability(pores, spacing=[1, 1000], axis="x", tolerance=1e-8)
+
+
+def test_too_few_iterations_fail_with_a_figure_and_its_error():
+    with pytest.raises(NotConverged, match="may be off by .* Raise max_iterations") as missed:
+        permeability(blobs((40, 40)), max_iterations=7)
+    rough = missed.value.result.permeability
     assert abs(rough.permeability / permeability(blobs((40, 40))).permeability - 1) < rough.error
     with pytest.raises(NotConverged, match="not known even roughly"):
         permeability(blobs((40, 40)), max_iterations=0)

@@ -60,16 +60,15 @@ def report_flows(flows: Flows, solve: Callable[[Problem], Result], started: floa
 
 
 def _verdict(flows: Flows) -> StopReason:
-    """A miss is warned of, unless there is no figure to speak of."""
-    outcomes = [attempt.outcome for attempt in flows.attempts if attempt.outcome != "converged"]
-    return "converged" if flows.errors.max() < 1 else outcomes[0]
+    """A miss by an iteration that gains no more is only warned of, unless there is no figure to speak of."""
+    if flows.errors.max() > flows.tolerance and any(each.outcome == "max_iterations" for each in flows.attempts):
+        return "max_iterations"
+    return "converged" if flows.errors.max() < 1 else "stalled"
 
 
 def _inaccuracies(flows: Flows) -> list[str]:
     error, outcomes = float(flows.errors.max()), {attempt.outcome for attempt in flows.attempts}
-    advice = (
-        "Raise max_iterations." if "max_iterations" in outcomes else "The iteration gains no more: loosen tolerance."
-    )
+    advice = "Raise max_iterations." if "max_iterations" in outcomes else "The iteration gains no more."
     if not error <= flows.tolerance:
         size = f"may be off by {error:.2g} of itself" if error < 1 else "is not known even roughly"
         return [f"The permeability {size}, where tolerance asks for {flows.tolerance:.2g}. {advice}"]
