@@ -10,7 +10,7 @@ from ugrid_protocol.permeability import permeabilities_of, permeability_problems
 from ugrid_protocol.transport import transport_problems
 
 from .flags import add_flow_arguments, add_grid_arguments
-from .running import add_running_arguments, check_figure, solver_for
+from .running import add_running_arguments, solver_for
 from .scans import Scan, add_scan_arguments
 from .summary import DARCY, flows_in_words, say, summarise
 
@@ -34,8 +34,6 @@ def run(args: argparse.Namespace) -> int:
     from ugrid_client.files.units import METRES, unit_called
     from ugrid_protocol.output.export import check_output
 
-    if args.plot:
-        check_figure(args.plot)
     scan, axis, has_files = Scan(args, has_labels=True), args.axis or 0, bool(args.output or args.plot)
     loaded, pores, spacing, unit = scan.loaded, scan.pores(), scan.spacing, unit_called(args.unit) or scan.unit
     scan.draw_check(pores)
@@ -61,10 +59,7 @@ def run(args: argparse.Namespace) -> int:
         else []
     )
     others = list(map(solve, diffusion))
-    for output in args.output:
-        result.save(output, loaded.place)
-    if args.plot:
-        result.plot("summary", args.plot)
+    scan.write(result, "summary")
     metres = METRES.get(unit or "")
     if args.json:
         figures = [_as_json(each, metres, others[k : k + 1]) for k, each in enumerate(permeabilities_of(result))]

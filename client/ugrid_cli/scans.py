@@ -2,11 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ugrid_protocol import InvalidProblem
+from ugrid_protocol import InvalidProblem, Result
 from ugrid_protocol.arrays import Mask
 from ugrid_protocol.errors import printable
 from ugrid_protocol.materials import as_labels, span_of
@@ -35,8 +35,8 @@ class Scan:
         from ugrid_client.files.maps import FROM_FILE, spacing_in, take_out_no_data
         from ugrid_client.files.problems import anchor
 
-        if args.check:
-            check_figure(args.check)
+        for figure in filter(None, (args.check, args.plot)):
+            check_figure(figure)
         options = anchor({"conductivity": args.file}, Path(), **file_options(args))["conductivity"]
         path, options["shape"] = options.pop("file"), args.shape and tuple(args.shape)
         self.args, self.name = args, printable(Path(path).name)
@@ -70,17 +70,19 @@ class Scan:
         from ugrid_client.files.labels import listed, looks_grey
 
         loaded = self.loaded
-        if not self.args.pores and loaded.values.dtype == np.bool_:
+        is_true_white = loaded.is_picture and not loaded.white_is_zero  # whereas in a mask, black is true
+        if not self.args.pores and loaded.values.dtype == np.bool_ and not is_true_white:
             return loaded.values
         if not self.args.pores:
             self.draw_check(None)
             more = " Give a range such as 0-114, or --threshold otsu." * looks_grey(loaded.values)
-            raise InvalidProblem(
-                "--pores", "is missing, and the file does not say which values are pores", listed(loaded) + more
-            )
-        return self.holding(
-            self.materials("--pores", {name: 1.0 for text in self.args.pores for name in text.split(",")})
-        )
+            more += " Black is 0." * is_true_white
+            cause = "is missing, and the file does not say which values are pores"
+            raise InvalidProblem("--pores", cause, listed(loaded) + more)
+        return self.holding(self.pores_as_materials())
+
+    def pores_as_materials(self) -> dict[Any, float]:
+        return self.materials("--pores", {name: 1.0 for text in self.args.pores for name in text.split(",")})
 
     def holding(self, materials: dict[Any, float]) -> Mask:
         """Where any of them conducts."""
@@ -95,3 +97,12 @@ class Scan:
 
             draw_check(self.loaded, chosen, self.args.check)
             say(f"Wrote {self.args.check}.")
+
+    def write(self, result: Result, kind: Literal["summary", "solution"]) -> None:
+        """The files that the flags ask for. `kind` is that of the figure."""
+        for output in self.args.output:
+            result.save(output, self.loaded.place)
+        if self.args.plot:
+            result.plot(kind, self.args.plot)
+        if written := [*self.args.output, *filter(None, [self.args.plot])]:
+            say(f"Wrote {', '.join(map(str, written))}.")

@@ -148,7 +148,7 @@ def _report(args: argparse.Namespace, problem: Problem, result: Result, points: 
         print(f"{'At the end, ' * bool(problem.times)}u runs from {low:.6g} to {high:.6g}; estimated error {error}.")
     probed = zip(problem.probes, result.probes, strict=True) if problem.probes and not problem.times else ()
     for point, value in (*probed, *zip(args.at, values, strict=True)):
-        print(f"u({', '.join(f'{place:.12g}' for place in point)}) = {value:.6g}")
+        print(f"{'p' if result.permeability else 'u'}({', '.join(f'{place:.12g}' for place in point)}) = {value:.6g}")
     if result.times and (problem.probes or result.flows or result.terminals):
         print(history_table(result))
     elif result.flows:

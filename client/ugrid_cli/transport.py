@@ -9,7 +9,7 @@ from ugrid_protocol import InvalidProblem, NotConverged
 from ugrid_protocol.transport import transport_problems
 
 from .flags import add_grid_arguments, materials_of
-from .running import add_running_arguments, check_figure, solver_for
+from .running import add_running_arguments, solver_for
 from .scans import Scan, add_scan_arguments
 from .summary import in_words, summarise
 
@@ -33,9 +33,10 @@ def _materials(args: argparse.Namespace, scan: Scan) -> dict[Any, float] | None:
 
     if args.materials and args.pores:
         raise InvalidProblem("--pores", "is given, and so is --materials", "Keep one. --pores 0 means --materials 0=1.")
-    if args.materials or args.pores:
-        pores = {name: 1.0 for text in args.pores or () for name in text.split(",")}
-        return scan.materials("--pores" if pores else "--materials", pores or materials_of(args.materials))
+    if args.pores:
+        return scan.pores_as_materials()
+    if args.materials:
+        return scan.materials("--materials", materials_of(args.materials))
     loaded = scan.loaded
     if loaded.thresholds or (loaded.stored is not None and loaded.values.ndim == 3 and looks_grey(loaded.stored)):
         scan.draw_check(None)
@@ -50,12 +51,8 @@ def run(args: argparse.Namespace) -> int:
     from ugrid_client.files.maps import explaining_no_data, warn_of_spacing
     from ugrid_protocol.output.export import check_output
 
-    if args.plot:
-        check_figure(args.plot)
-    loaded, materials = (
-        (scan := Scan(args, has_labels=bool(args.materials or args.pores))).loaded,
-        _materials(args, scan),
-    )
+    scan = Scan(args, has_labels=bool(args.materials or args.pores))
+    loaded, materials = scan.loaded, _materials(args, scan)
     scan.draw_check(scan.holding(materials) if materials else None)
     with explaining_no_data({"conductivity": loaded}):
         problems = transport_problems(
@@ -78,10 +75,7 @@ def run(args: argparse.Namespace) -> int:
         {"conductivity": loaded},
     )
     results = list(map(solver_for(args), problems))
-    for output in args.output:
-        results[0].save(output, loaded.place)
-    if args.plot:
-        results[0].plot("solution", args.plot)
+    scan.write(results[0], "solution")
     figures = [
         dict(result.transport or {}) | {"converged": result.converged, "iterations": result.iterations}
         for result in results

@@ -14,7 +14,7 @@ class ServiceError(UGridError):
         super().__init__(message, status, code)
         self.status, self.code = status, code
 
-    def __str__(self) -> str:
+    def _message(self) -> str:
         return str(self.args[0])
 
 
@@ -39,7 +39,7 @@ class _AboutJob(UGridError):
         super().__init__(message, job)
         self.job = job
 
-    def __str__(self) -> str:
+    def _message(self) -> str:
         return str(self.args[0])
 
 

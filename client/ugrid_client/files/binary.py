@@ -128,6 +128,6 @@ def _header_beside(path: Path, options: Options) -> Path | None:
         return None
     shape = tuple(map(int, sizes[1].split()))[::-1]
     if options.shape not in (None, shape):
-        cause = f"is {times(shape)} by {printable(header.name)} beside it, which lists x first, and not {times(options.shape)}"
+        cause = f"is not {times(options.shape)} but {times(shape)}, by {printable(header.name)}, which lists x first"
         raise bad_file(path, cause, f"Read {printable(header.name)}, or give the shape with z first.")
     return header if options.shape is None or (find_spec("SimpleITK") and options.dtype is None) else None

@@ -60,7 +60,7 @@ class Loaded:
     white_is_zero: bool = False  # whether a viewer shows the values inverted
 
     def sized(self, steps: Sequence[float | None], units: Sequence[object] = (None,)) -> "Loaded":
-        """Takes a voxel's size along the last axes, each in its unit, or all in one. None is a size that is not given."""
+        """Takes a voxel's size along the last axes, each in its unit, or all in one. None is a missing size."""
         count = self.values.ndim
         steps, names = [None, *steps][-count:], [*map(unit_called, units)] * count
         steps, names = [step if step and 0 < step < math.inf else None for step in steps], names[-count:]
@@ -131,7 +131,7 @@ def part_of(path: Path, shape: tuple[int, ...], options: Options) -> tuple[slice
     part = tuple(slice(0, n) for n in shape)
     if options.crop is not None and len(shape) in (2, 3):
         ranges = [_RANGE.fullmatch(each) for each in options.crop.split(",")]
-        fix = f"Give begin:end for each of {', '.join(axis_names(len(shape)))}, within {times(shape)}; a lone : keeps all."
+        fix = f"Give begin:end or a lone : for each of {', '.join(axis_names(len(shape)))}, within {times(shape)}."
         part = tuple(
             slice(int(each[1] or 0), int(each[2] or n)) for each, n in zip(ranges, shape, strict=False) if each
         )

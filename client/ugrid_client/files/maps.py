@@ -61,9 +61,7 @@ class Points:
         in_cells = self.place.in_cells(given)
         is_on_map, is_on_grid = (((each >= 0) & (each <= self.counts)).all() for each in (in_cells, given / self.steps))
         if self.given_in is None and is_on_map and is_on_grid:
-            doubts.append(
-                f"the points of {key} are taken with y down from row 0, though they lie on the map too; --points-in says which"
-            )
+            doubts.append(f"{key} may lie on the map, but are taken with y down from row 0; --points-in says which")
         if self.given_in is None and (is_on_grid or not is_on_map):
             return points
         if not is_on_map:
@@ -81,12 +79,9 @@ def take_from_files(
         if (missing := take_out_no_data(loaded)) is not None:
             values[key] = loaded.values
             if key != "terminals":  # where no data is no terminal
-                walls = values.get("wall_mask")
-                values["wall_mask"] = (
-                    missing
-                    if walls is None or np.shape(walls) != missing.shape
-                    else missing | as_mask("wall_mask", walls)
-                )
+                if (walls := values.get("wall_mask")) is not None and np.shape(walls) == missing.shape:
+                    missing = missing | as_mask("wall_mask", walls)
+                values["wall_mask"] = missing
     for key in ("materials", "capacity") if (labels := found.get("conductivity")) else ():
         if isinstance(values.get(key), dict) and labels:
             values[key] = {label_called(key, name, labels): each for name, each in values[key].items()}

@@ -174,7 +174,7 @@ def _reading(key: str, reference: dict[str, Any]) -> Iterator[None]:
     """Checks a reference, and blames its key for whatever is wrong with the file."""
     for name, value in reference.items():
         if not isinstance(value, _REFERENCE.get(name, ())) or (name == "invert" and key not in _MASKS):
-            fix = "A reference takes file, variable, decimal, dtype, header, index, points, raw, crop, threshold and invert."
+            fix = f"A reference takes: {', '.join(_REFERENCE)}."
             raise InvalidProblem(key, f"has an unusable '{printable(name)}'", fix)
     try:
         yield

@@ -11,7 +11,7 @@ _SPELLINGS = {
     ("m", 1.0): ("meter", "metre"),
     ("km", 1e3): ("kilometer", "kilometre"),
 }
-METRES = {name: size for name, size in _SPELLINGS}
+METRES = dict(_SPELLINGS.keys())
 _NAMES = {spelling: name for (name, _), spellings in _SPELLINGS.items() for spelling in (name.lower(), *spellings)}
 
 
