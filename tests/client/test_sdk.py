@@ -95,6 +95,9 @@ def test_solve_many_keeps_order_and_bounds_what_is_in_the_service(client):
     failing = small_problem().replace(max_iterations=0)
     outcomes = client.solve_many([failing, small_problem()], return_exceptions=True)
     assert isinstance(outcomes[0], NotConverged) and outcomes[1].converged
+    with pytest.raises(NotConverged, match="Problem 1, counted from 0") as second:
+        client.solve_many([small_problem(), failing])
+    assert second.value.index == 1
     with pytest.raises(NotConverged):
         client.solve_many([failing, slow_problem()])
     assert client.jobs(1).jobs[0].status == "cancelled"

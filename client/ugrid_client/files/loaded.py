@@ -158,7 +158,8 @@ def pick(path: Path, shapes: dict[str, tuple[int, ...]], variable: str | None) -
     """The name of the array that is meant, among those of a file."""
     if variable is not None and variable.lstrip("/") in shapes:
         return variable.lstrip("/")
-    grids = [name for name, shape in shapes.items() if len(squeezed(shape)) in (2, 3) and min(squeezed(shape)) > 2]
+    grids = [name for name, shape in shapes.items() if len(squeezed(shape)) in (2, 3)]
+    grids = [name for name in grids if min(squeezed(shapes[name])) > 2] or grids  # not the bounds of coordinates
     if variable is None and (len(grids) == 1 or len(shapes) == 1):
         return (grids or list(shapes))[0]
     cause = f"has no array '{printable(variable)}'" if variable else f"holds {len(grids)} grids"

@@ -11,7 +11,7 @@ from ugrid_protocol.arrays import axis_called
 from ugrid_protocol.errors import InvalidProblem, require_extra
 
 from .loaded import Loaded, Options, part_of, pick, squeezed
-from .text import bad_file, opened
+from .text import CUT_SHORT, bad_file, opened
 
 _BEYOND_SCIPY = ("_Unsigned", "valid_range", "valid_min", "valid_max")
 _DEFAULT_FILLS = (9.969209968386869e36, -2147483647, -32767, -127)
@@ -67,6 +67,9 @@ def read_netcdf(path: Path, options: Options) -> Loaded:
                     ):
                         return loaded
             with require_extra("netCDF4", "files", f"Reading {path.name}").Dataset(path.resolve()) as archive:
+                stored = (each.size * each.dtype.itemsize for each in archive.variables.values())
+                if archive.data_model.startswith("NETCDF3") and sum(stored) > path.stat().st_size:
+                    raise bad_file(path, CUT_SHORT, "Copy it again.")  # netCDF4 would fill it up with zeros
                 return _read(path, archive, options)[0]
         except InvalidProblem:
             raise

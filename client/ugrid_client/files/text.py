@@ -11,6 +11,8 @@ from ugrid_protocol.errors import printable
 
 _MOST_UNZIPPED = 2**29  # bytes, which is 32 for each entry of the largest 2D grid
 
+CUT_SHORT = "ends before all of its data, as after a download that broke off"
+
 
 def bad_file(path: Path, cause: str, fix: str) -> InvalidProblem:
     return InvalidProblem(printable(str(path), 200), cause, fix)

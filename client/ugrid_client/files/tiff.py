@@ -15,7 +15,7 @@ from ugrid_protocol.errors import require_extra
 
 from . import geotiff, images
 from .loaded import Loaded, Options, part_of, require_room
-from .text import bad_file, opened
+from .text import CUT_SHORT, bad_file, opened
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _ORIENTATION = 274
@@ -50,6 +50,8 @@ def _read(path: Path, tiff: Any, options: Options) -> Loaded:
     import tifffile
 
     page, series = tiff.pages.first, tiff.series[0]
+    if _is_cut_short(tiff):
+        raise bad_file(path, CUT_SHORT, "Copy it again.")
     if geotiff.is_map(page) and len(series.shape) == 2 and (loaded := geotiff.read_map(path, page, options)):
         return loaded
     # A stack of 3 or 4 slices is often saved as the planes of one coloured picture.
@@ -73,6 +75,13 @@ def _read(path: Path, tiff: Any, options: Options) -> Loaded:
         loaded = _calibrated(Loaded(values, is_picture=not geotiff.is_map(page)), tiff)
     loaded.part, loaded.white_is_zero = part, is_pixels and page.photometric == _WHITE_IS_ZERO
     return geotiff.with_tags(page, _with_sizes(tiff, loaded))
+
+
+def _is_cut_short(tiff: Any) -> bool:
+    """tifffile would give the slices that are left. In a whole file, the last page points to no other."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    planes = sum(each.size for each in tiff.series) // tiff.pages.first.size
+    return any(tiff.filehandle.read(tiff.tiff.offsetsize)) or planes < (tiff.imagej_metadata or {}).get("images", 0)
 
 
 def _is_for_a_viewer(page: Any, is_coloured: bool, is_array: bool, decodable: bool, options: Options) -> bool:

@@ -1,6 +1,9 @@
 """The formats of scanners and viewers, each through its own library: MetaImage, NRRD, NIfTI, VTK and Zarr."""
 
+import gzip
+import math
 import re
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +14,7 @@ import numpy as np
 from ugrid_protocol.errors import InvalidProblem, require_extra
 
 from .loaded import Loaded, Options, part_of, pick, read_part, require_room, squeezed
-from .text import bad_file, opened
+from .text import CUT_SHORT, bad_file, opened
 
 ITK_SUFFIXES = (".mhd", ".mha", ".nrrd", ".nhdr", ".nii", ".nii.gz")
 _NRRD_UNITS = re.compile(r'^(?:space )?units: *(".*")', re.MULTILINE)
@@ -24,7 +27,7 @@ def _blamed(path: Path, kind: str) -> Iterator[None]:
         yield
     except InvalidProblem:
         raise
-    except (OSError, ValueError, LookupError, TypeError, RuntimeError):
+    except (OSError, EOFError, zlib.error, ValueError, LookupError, TypeError, RuntimeError):
         raise bad_file(path, f"is not a whole {kind} that can be read", "Save it again, or as TIFF or .npy.") from None
 
 
@@ -48,12 +51,23 @@ def read_with_itk(path: Path, options: Options) -> Loaded:
             extra = len(whole) - len(shape)
             reader.SetExtractIndex([each.start for each in part[::-1]] + [0] * extra)
             reader.SetExtractSize([each.stop - each.start for each in part[::-1]] + [1] * extra)
+        if reader.HasMetaDataKey("bitpix"):
+            _require_whole_nifti(path, reader)
         values = itk.GetArrayFromImage(reader.Execute()).reshape([each.stop - each.start for each in part])
     units: list[Any] = re.findall(r'"(.*?)"', found[1])[::-1] if (found := _NRRD_UNITS.search(header)) else [None]
     if reader.HasMetaDataKey("xyzt_units") and int(reader.GetMetaData("xyzt_units")) & _NIFTI_LENGTH:
         units = ["mm"]
     loaded, steps = Loaded(values, part=part), reader.GetSpacing()[::-1]
     return loaded.sized(steps, units) if units[0] or set(steps) != {1} else loaded  # 1 also stands for none
+
+
+def _require_whole_nifti(path: Path, reader: Any) -> None:
+    """ITK would fill what is missing with zeros."""
+    start, bits = (int(float(reader.GetMetaData(key))) for key in ("vox_offset", "bitpix"))
+    with gzip.open(path) if path.suffix.lower() == ".gz" else opened(path) as file:
+        file.seek(start + math.prod(reader.GetSize()) * bits // 8 - 1)
+        if not file.read(1):
+            raise bad_file(path, CUT_SHORT, "Copy it again.")
 
 
 def read_vti(path: Path, options: Options) -> Loaded:
