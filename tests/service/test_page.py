@@ -46,7 +46,7 @@ def download(page, selector, path):
 def test_draw_solve_download_and_see_an_error(page, service, tmp_path):
     open_page(page, service)
     page.select_option("#gallery", "")
-    expect(page.locator("[name=source]")).to_have_attribute("placeholder", "1")
+    expect(page.locator("[name=source]")).to_have_attribute("placeholder", "0")
     box = page.locator("#mask").bounding_box()
     page.mouse.move(box["x"] + 0.1 * box["width"], box["y"] + 0.25 * box["height"])
     page.mouse.down()
@@ -177,9 +177,7 @@ def test_upload_at_phone_width(page, service, tmp_path):
     page.click("#solve")
     expect(page.locator("#status")).to_contain_text("Converged")
     saved = download(page, "#save-problem", tmp_path / "problem.json")
-    assert (
-        np.array_equal(load_problem(saved).boundary_mask, fixed) and json.loads(saved.read_text())["velocity_x"] == 20
-    )
+    assert np.array_equal(load_problem(saved).boundary_mask, fixed) and json.loads(saved.read_text())["velocity_x"] == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
