@@ -33,9 +33,8 @@ def media_type(request: Request, batch: bool = False) -> str:
 
 
 async def read_body(request: Request, kind: str, limit: int, reservation: Reservation) -> Buffer:
-    too_large = TooLarge(
-        "body", f"is over the limit of {limit:,} bytes", "Send binary float32 arrays, or use a coarser grid."
-    )
+    fix = "Send binary float32 arrays, or use a coarser grid." if kind in DECODERS else "Crop it, or compress it."
+    too_large = TooLarge("body", f"is over the limit of {limit:,} bytes", fix)
     declared = int(request.headers.get("content-length", 0))
     if declared > limit:
         raise too_large

@@ -81,6 +81,8 @@ BATCH_BODY = {
         frames.MEDIA_TYPE: _BYTES,
     },
 }
+UPLOAD_TYPE = "application/octet-stream"
+UPLOAD_BODY = {"required": True, "content": {UPLOAD_TYPE: _BYTES}}
 FRAME_ANSWER: dict[str, Any] = {"content": {frames.MEDIA_TYPE: _BYTES}}
 
 

@@ -34,7 +34,7 @@ def _shape_of(file: IO[bytes]) -> tuple[int, ...]:
 def _checked(path: Path, shape: tuple[int, ...], options: Options) -> tuple[int, ...]:
     if not shape:
         raise bad_file(path, "holds no array of numbers", "Save one, without objects; or give a single number itself.")
-    require_room(path, squeezed(shape), options.most_voxels)
+    require_room(path, squeezed(shape), options)
     return squeezed(shape)
 
 

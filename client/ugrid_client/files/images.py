@@ -23,7 +23,7 @@ def read_picture(path: Path, options: Options) -> Loaded:
         try:
             image = Image.open(file, formats=formats)
             count = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
-            require_room(path, (count, *image.size[::-1])[count == 1 :], options.most_voxels)
+            require_room(path, (count, *image.size[::-1])[count == 1 :], options)
             pages = [
                 _page(ImageOps.exif_transpose(page), options)
                 for page, _ in zip(ImageSequence.Iterator(image), range(count), strict=False)

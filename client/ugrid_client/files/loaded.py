@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Options:
     crop: str | None = None  # the part that is wanted, as in "0:100,:,50:150"
     threshold: str | float | None = None  # "otsu", or the values that part a grey scan's labels
     most_voxels: int = MOST_VOXELS
+    on_size: Callable[[int], object] | None = None  # hears how many entries are about to be unpacked, and may refuse
 
 
 @dataclass
@@ -113,17 +114,19 @@ class Loaded:
         return self.sized(steps, units) if len(steps) == len(coordinates) else self
 
 
-def require_room(path: Path, shape: tuple[int, ...], most_voxels: int = MOST_VOXELS) -> None:
+def require_room(path: Path, shape: tuple[int, ...], options: Options | None = None) -> None:
     """Call it before anything is unpacked."""
+    name, options = printable(str(path), 200), options or Options()
     if len(shape) not in (2, 3):
-        raise not_a_grid(printable(str(path), 200), len(shape))
+        raise not_a_grid(name, len(shape))
     try:
-        check_size(printable(str(path), 200), shape, max_voxels=most_voxels, least=1)
+        check_size(name, shape, max_voxels=options.most_voxels, least=1)
     except InvalidProblem as error:
-        is_ours = most_voxels == MOST_VOXELS and min(shape)
-        raise InvalidProblem(
-            error.key, error.cause, "Read a part of it, with --crop." if is_ours else error.fix
-        ) from None
+        is_ours = options.most_voxels == MOST_VOXELS and min(shape)
+        fix = "Read a part of it, with --crop." if is_ours else error.fix
+        raise InvalidProblem(error.key, error.cause, fix) from None
+    if options.on_size:
+        options.on_size(math.prod(shape))
 
 
 def part_of(path: Path, shape: tuple[int, ...], options: Options) -> tuple[slice, ...]:
@@ -139,7 +142,7 @@ def part_of(path: Path, shape: tuple[int, ...], options: Options) -> tuple[slice
             p.start < p.stop <= n for p, n in zip(part, shape, strict=True)
         ):
             raise InvalidProblem("crop", f"'{printable(options.crop)}' is no part of {printable(path.name)}", fix)
-    require_room(path, tuple(each.stop - each.start for each in part), options.most_voxels)
+    require_room(path, tuple(each.stop - each.start for each in part), options)
     return part
 
 

@@ -44,6 +44,10 @@ def otsu(values: Array) -> float:
     return float(levels[best[(len(best) - 1) // 2]])
 
 
+def two_peaks(values: Array) -> bool:
+    return bool(_explained(*histogram(values)).max() >= _OVERLAPPING)
+
+
 def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
     """Label 0 has the values up to the first threshold, label 1 those up to the next, and so on. NaN stays."""
     grey = loaded.values
@@ -51,7 +55,7 @@ def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
         raise bad_file(path, "is in colour, and has no grey values for a threshold", "Name its colours as labels.")
     if str(threshold).lower() == "otsu":
         cuts = [otsu(grey)]
-        if _explained(*histogram(grey)).max() < _OVERLAPPING:
+        if not two_peaks(grey):
             loaded.warnings.append(
                 "its histogram has no two clear peaks, so check Otsu's threshold by eye, with --check"
             )

@@ -1,6 +1,7 @@
 """TIFF: pictures, scientific images with values of their own, and stacks of pages. tifffile says what they mean."""
 
 import logging
+import math
 import struct
 import zlib
 from pathlib import Path
@@ -19,6 +20,7 @@ from .text import CUT_SHORT, bad_file, opened
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = range(4)
 _ORIENTATION = 274
+_LARGE_TILE = 2**24  # entries. A tile is unpacked whole, however little of it the image takes.
 _DAMAGE = (
     OSError,
     ValueError,
@@ -52,6 +54,8 @@ def _read(path: Path, tiff: Any, options: Options) -> Loaded:
     page, series = tiff.pages.first, tiff.series[0]
     if _is_cut_short(tiff):
         raise bad_file(path, CUT_SHORT, "Copy it again.")
+    if page.is_tiled and math.prod(page.chunks) > max(4 * page.size, _LARGE_TILE):
+        raise bad_file(path, "has tiles that are far larger than its image", "Save it again.")
     if geotiff.is_map(page) and len(series.shape) == 2 and (loaded := geotiff.read_map(path, page, options)):
         return loaded
     # A stack of 3 or 4 slices is often saved as the planes of one coloured picture.
@@ -113,7 +117,7 @@ def _values(path: Path, tiff: Any, has_colours: bool, options: Options) -> tuple
     if options.crop and len(every) == 1 and every[0].dataoffset is not None:  # such as ImageJ's stacks of over 4 GB
         dtype = every[0].dtype.newbyteorder(tiff.byteorder)
         return np.array(np.memmap(path, dtype, "r", every[0].dataoffset, shape + channels)[part]), part
-    require_room(path, shape, options.most_voxels)
+    require_room(path, shape, options)
     values = np.stack([each.asarray() for each in every]) if len(every) > 1 else every[0].asarray(maxworkers=4)
     return values.reshape(shape + channels)[part], part
 

@@ -92,7 +92,7 @@ def read_vti(path: Path, options: Options) -> Loaded:
         if not found:
             raise ValueError("no array")
         name = pick(path, {name: kinds[kind] for name, kind in found.items()}, options.variable)
-        require_room(path, shape := kinds[found[name]], options.most_voxels)
+        require_room(path, shape := kinds[found[name]], options)
         for each in selections.values():
             each.DisableAllArrays()
         selections[found[name]].EnableArray(name)
