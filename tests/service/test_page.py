@@ -1,34 +1,15 @@
-"""The page at /, in headless Chromium."""
+"""Drawing and solving a problem on the page at /."""
 
 import json
 
 import numpy as np
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from benchmarks.assembly import assemble
 from benchmarks.processes import Service
-from tests.helpers import tool
 from ugrid_client import Poisson, load_problem
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=tool("chromium", "chromium-browser", "google-chrome"))
-
-
-@pytest.fixture
-def page(browser):
-    page, faults, urls = browser.new_page(), [], []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda request: urls.append(request.url))
-    yield page
-    page.close()
-    assert not faults and all(url.startswith(("http://127.0.0.1:", "blob:", "data:")) for url in urls)
 
 
 def open_page(page, service):
@@ -87,12 +68,107 @@ def drag(page, start, end):
 
 def solve(page):
     page.click("#solve")
-    expect(page.locator("#status")).to_contain_text("Converged")
+    expect(page.locator("#status")).to_contain_text("Estimated error")
+
+
+def fill(page, controls):
+    for name, value in controls.items():
+        control = page.locator(f"[name='{name}'], [id='{name}']")
+        control.select_option(value) if isinstance(value, str) else control.fill(str(value))
+
+
+def place(page, brush, tool, numbers, value=""):
+    page.check(f"[name=brush][value={brush}]")
+    fill(page, {"tool": tool} if tool else {})
+    fill(page, {f"place-{index}": each for index, each in enumerate(numbers)} | ({"paint": value} if value else {}))
+    page.click("#place")
+
+
+def read(page, name):
+    return float(page.inner_text(f"[id='{name}']"))
+
+
+def blank(page, service, sides):
+    open_page(page, service)
+    page.select_option("#gallery", "")
+    expect(page.locator("[name=source]")).to_have_attribute("placeholder", "0")
+    fill(page, {f"sides.{side}": sides for side in ("x-", "x+", "y-", "y+")})
+
+
+def test_blank_is_blank(page, service):
+    blank(page, service, "fixed")
+    fill(page, {"width": 50, "height": 50, "boundary_values": 20})
+    place(page, "fixed", "disc", (25, 25, 5), 80)
+    solve(page)
+    ticks = page.locator("#ticks span").all_inner_texts()
+    assert (ticks[0], ticks[-1]) == ("80", "20") and page.locator("#map-marks .x").last.inner_text() == "50"
+
+
+def test_from_a_drawing_to_a_cooling_curve(page, service):
+    """A square whose edges are held at 0 has a Fourier series."""
+    blank(page, service, "fixed")
+    page.check("#in-time")
+    fill(page, {"width": 2, "height": 2, "size": "129", "times": 5, "initial_values": 100, "capacity": 10})
+    page.check("[name=brush][value=probe]")
+    drag(page, (0.4, 0.4), (0.25, 0.5))
+    solve(page)
+    expect(page.locator("#curves")).to_be_in_viewport(ratio=1)
+    assert len(page.get_attribute("#curves polyline", "points").split()) == 51
+    odd = np.arange(1, 40, 2)
+    for index, time in ((50, 5), (10, 1)):
+        page.fill("#moment", str(index))
+        expect(page.locator("#moment-name")).to_have_text(f"t = {time}")
+        terms = 4 / np.pi / odd * np.exp(-((odd * np.pi / 2) ** 2) * time / 10)
+        exact = 100 * (terms @ np.sin(odd * np.pi / 4)) * (terms @ np.sin(odd * np.pi / 2))
+        assert read(page, "probe-1") == pytest.approx(exact, abs=0.5)
+    assert page.locator("#ticks span").first.inner_text() == "100"
+
+
+def test_terminals_placed_by_numbers_survive_a_reload_and_become_python(page, service, tmp_path, monkeypatch):
+    blank(page, service, "insulated")
+    fill(page, {"width": 4, "height": 2, "conductivity": 3})
+    place(page, "wall", "disc", (2, 1, 0.5))
+    place(page, "erase", "disc", (2, 1, 0.6))
+    place(page, "material", "box", (2, 0, 4, 2), 1)
+    place(page, "terminal", "box", (0, 0, 1, 2))
+    place(page, "terminal", "box", (3, 0, 4, 2))
+    fill(page, {"terminal-1": "flow", "terminal-1-value": 2, "terminal-2": "value"})
+    page.reload()
+    expect(page.locator("[name=terminal-1-value]")).to_have_value("2")
+    solve(page)
+    cells = 64.5 / 3 + 65.5 / 1  # from the centre of one terminal's last cell to that of the other's first
+    assert read(page, "resistance-1-2") == pytest.approx(cells * 4 / 257 / 2, rel=1e-4)
+    assert (read(page, "value-1"), read(page, "flow-2")) == pytest.approx((2 * read(page, "resistance-1-2"), -2), 1e-4)
+
+    monkeypatch.chdir(tmp_path)
+    exec(page.inner_text("#python"), made := {})
+    saved = load_problem(download(page, "#save-problem", tmp_path / "problem.json"))
+    assert saved.scalars() == made["problem"].scalars() and saved.arrays().keys() == {"terminals", "conductivity"}
+    assert all(np.array_equal(made["problem"].arrays()[key], values) for key, values in saved.arrays().items())
+    place(page, "wall", "disc", (9, 1, 0.5))
+    expect(page.locator("#error")).to_contain_text("outside the grid")
+
+
+def test_a_picture_of_three_shades_is_three_materials_or_two_terminals(page, service, tmp_path):
+    Image.fromarray(np.tile(np.repeat(np.uint8([0, 255, 128]), [10, 40, 30]), (20, 1))).save(tmp_path / "three.png")
+    open_page(page, service)
+    page.set_input_files("#upload", tmp_path / "three.png")
+    expect(page.locator("#labels div")).to_have_count(3)
+    page.click("#solve")
+    expect(page.locator("#error")).to_contain_text("Label 0: needs a number")
+    fill(page, {"label-0-value": 1, "label-1-value": 2, "label-2-value": 4})
+    fill(page, {"sides.x-": "value", "sides.x-.value": 1, "sides.y-": "insulated", "sides.y+": "insulated"})
+    page.reload()
+    expect(page.locator("[name=label-2-value]")).to_have_value("4")
+    solve(page)
+    assert read(page, "flow-x-") == pytest.approx(20 / (10 / 1 + 40 / 4 + 30 / 2), rel=1e-4)
+    fill(page, {"picture-as": "terminal", "sides.x-": "insulated", "sides.x+": "insulated"})
+    solve(page)
+    assert read(page, "resistance-1-2") == pytest.approx(41 / 20, rel=1e-4)
 
 
 def test_pose_the_cooled_plate_and_read_its_flow(page, service):
     """NAFEMS T4. An independent assembly gives what enters through the hot edge."""
-    page.set_viewport_size({"width": 1366, "height": 768})
     open_page(page, service)
     expect(page.locator("#solve")).to_be_in_viewport(ratio=1)
     page.select_option("#gallery", "")

@@ -1,14 +1,18 @@
-// A result: its heat map with contours, the colour bar, the value under the cursor, and the flows.
+// A result: its heat map with contours, the colour bar, the value under the cursor, and in a run the time in view.
 
 import { getGrid } from "./api.js";
+import { drawAxes } from "./axes.js";
+import { drawCurves } from "./chart.js";
 import { $, make, number, ticks } from "./dom.js";
 import { WALL_COLOUR } from "./editor.js";
+import { tablesOf } from "./tables.js";
 
 const VIRIDIS = [[68, 1, 84], [71, 45, 123], [59, 82, 139], [44, 114, 142], [33, 145, 140], [40, 174, 128], [94, 201, 98], [173, 220, 48], [253, 231, 37]];
 const BANDS = 12;
-const PLACES = { "x-": "Left (x−)", "x+": "Right (x+)", "y-": "Top (y−)", "y+": "Bottom (y+)", fixed: "Fixed parts", walls: "Walls", source: "Sources" };
 
 let job = null;
+let probes = null; // its points, if they are known
+let range = []; // of the snapshots seen so far, so that a colour means the same at each time
 let plane = null; // {shape, values, walls, low, high, axes}, where `axes` are the result's two that it spans
 
 function paint({ shape: [rows, columns], values, walls, low, high }) {
@@ -43,45 +47,58 @@ function contours({ shape: [rows, columns], values, walls, low, high }) {
   return pieces.join("");
 }
 
-export async function showPlane() {
-  const [{ id, result }, across] = [job, "zyx".indexOf($("axis").value)];
-  const volume = result.shape.length === 3;
-  if (volume) $("slice").max = result.shape[across] - 1;
-  const chosen = () => (volume ? `axis=${$("axis").value}&slice=${$("slice").value}` : "");
-  const cut = chosen();
-  const fetched = (name) => result.arrays.includes(name) && getGrid(`jobs/${id}/solution?array=${name}&${cut}`);
-  const [solution, mask] = await Promise.all([fetched("solution"), fetched("wall_mask")]);
-  if (id !== job.id || cut !== chosen() || !solution) return; // a later choice may have overtaken this one
-  const inside = mask ? solution.values.filter((_, node) => !mask.values[node]) : solution.values;
-  const [low, high] = [Math.min, Math.max].map((pick) => inside.reduce((a, b) => pick(a, b), inside[0] ?? 0));
-  plane = { ...solution, walls: mask ? mask.values : null, low, high, cut, axes: volume ? [0, 1, 2].filter((axis) => axis !== across) : [0, 1] };
-  paint(plane);
-  $("heat").style.imageRendering = Math.max(...plane.shape) < 130 ? "pixelated" : "";
-  $("cursor").textContent = "Point at the picture to read a value.";
-  const [height, width] = plane.axes.map((axis) => result.shape[axis] * result.spacing[axis]);
-  $("map").style.setProperty("--aspect", width / height);
-  $("contours").setAttribute("viewBox", `0 0 ${plane.shape[1]} ${plane.shape[0]}`);
-  $("contours").firstElementChild.setAttribute("d", contours(plane));
-  $("ticks").replaceChildren(...ticks(low, high, 5).toReversed().map((text) => make("span", text)));
-  $("slice-name").textContent = `${$("slice").value} of 0 to ${$("slice").max}`;
+const hasSnapshots = () => job.result.arrays.includes("snapshots");
+
+// The query for the plane and the time in view.
+function inView(moment = $("moment").value) {
+  const cut = job.result.shape.length === 3 ? `axis=${$("axis").value}&slice=${$("slice").value}` : "";
+  return { cut, query: hasSnapshots() ? `${cut}&snapshot=${moment}` : cut };
 }
 
-export async function showAnswer(shown) {
-  const { shape, flows, arrays } = (job = shown).result;
-  $("slicer").hidden = shape.length === 2;
+async function fetchPlane({ cut, query }) {
+  const [path, walled] = [`jobs/${job.id}/solution`, job.result.arrays.includes("wall_mask")];
+  const [solution, mask] = await Promise.all([getGrid(`${path}?${query}`), walled ? getGrid(`${path}?array=wall_mask&${cut}`) : null]);
+  const inside = mask ? solution.values.filter((_, node) => !mask.values[node]) : solution.values;
+  const [low, high] = [Math.min, Math.max].map((pick) => inside.reduce((a, b) => pick(a, b), inside[0] ?? 0));
+  return { ...solution, walls: mask?.values, low, high, query };
+}
+
+export async function showPlane() {
+  const [{ id, result }, across, moment] = [job, "zyx".indexOf($("axis").value), Number($("moment").value)];
+  const volume = result.shape.length === 3;
+  if (volume) $("slice").max = result.shape[across] - 1;
+  $("tables").replaceChildren(...tablesOf(result, moment, probes));
+  if (result.times && result.probes) drawCurves($("curves"), result.times, result.probes, result.times[moment]);
+  if ($("pictured").hidden) return;
+  const fetched = await fetchPlane(inView());
+  if (id !== job.id || fetched.query !== inView().query) return; // a later choice may have overtaken this one
+  if (hasSnapshots()) [fetched.low, fetched.high] = range = [Math.min(fetched.low, ...range), Math.max(fetched.high, ...range)];
+  plane = { ...fetched, axes: volume ? [0, 1, 2].filter((axis) => axis !== across) : [0, 1] };
+  paint(plane);
+  $("heat").style.imageRendering = Math.max(...plane.shape) < 130 ? "pixelated" : "";
+  $("cursor").textContent = "Point at it to read a value.";
+  drawAxes($("map-marks"), plane.axes.map((axis) => (result.shape[axis] - !result.cells) * result.spacing[axis]), probes ?? []);
+  $("contours").setAttribute("viewBox", `0 0 ${plane.shape[1]} ${plane.shape[0]}`);
+  $("contours").firstElementChild.setAttribute("d", contours(plane));
+  $("ticks").replaceChildren(...ticks(plane.low, plane.high, 5).toReversed().map((text) => make("span", text)));
+  $("slice-name").textContent = `${$("slice").value} of 0 to ${$("slice").max}`;
+  $("moment-name").textContent = result.times ? `t = ${number(result.times[moment], 4)}` : "";
+}
+
+export async function showAnswer(shown, points) {
+  const { shape, arrays, times, probes: values } = shown.result;
+  [job, probes, range] = [shown, points, []];
+  [$("slicer").hidden, $("clock").hidden, $("pictured").hidden] = [shape.length === 2, !hasSnapshots(), !arrays.includes("solution") && !hasSnapshots()];
+  $("curves").toggleAttribute("hidden", !(times && values));
+  $("answer").classList.toggle("in-time", Boolean(times));
   [$("axis").value, $("slice").max, $("slice").value] = ["z", shape[0] - 1, shape[0] >> 1];
-  const largest = Math.max(...Object.values(flows ?? {}).map(Math.abs));
-  const name = (place) => (shape.length === 3 && place.length === 2 ? place : PLACES[place]);
-  const rows = Object.entries(flows ?? {}).filter(([, amount]) => Math.abs(amount) > 1e-9 * largest);
-  $("flows").replaceChildren(...rows.map(([place, amount]) => make("tr", [make("td", name(place)), make("td", number(amount, 5), { id: `flow-${place}` })])));
-  $("flow-table").hidden = !rows.length;
-  $("flow-unit").textContent = shape.length === 2 ? ", per unit depth" : "";
-  $("pictured").hidden = !arrays.includes("solution");
+  $("moment").value = $("moment").max = times ? times.length - 1 : 0;
+  if (hasSnapshots()) range = await fetchPlane(inView(0)).then(({ low, high }) => [low, high]);
   await showPlane();
 }
 
-// A picture or a table of a volume is of the slice in view.
-export const fileUrl = (format) => `jobs/${job.id}/solution?format=${format}&${format === "npy" ? "" : plane.cut}`;
+// A picture or a table of a volume is of the slice in view. Any file of a run is of the time in view.
+export const fileUrl = (format) => `jobs/${job.id}/solution?format=${format}&${format === "npy" ? plane.query.replace(/^axis=.*?slice=\d+/, "") : plane.query}`;
 
 $("map").onpointermove = $("map").onpointerdown = (event) => {
   const [box, { cells, spacing, shape }] = [$("map").getBoundingClientRect(), job.result];

@@ -1,6 +1,6 @@
 // Calls to the service. The API key stays in this tab's session storage, and travels only in a header.
 
-import { fromNpy } from "./grids.js";
+import { fromFrame, fromNpy } from "./grids.js";
 
 export class Refusal extends Error {
   constructor(message, key, status) {
@@ -27,6 +27,18 @@ export async function call(path, { headers = {}, ...options } = {}) {
 
 export const getJson = async (path, options) => (await call(path, options)).json();
 export const getGrid = async (path) => fromNpy(await (await call(path)).arrayBuffer());
+
+// The service reads a file, so that it means here what it means to the command.
+export async function readFile(file, asMask = false) {
+  const options = { method: "POST", headers: { "Content-Type": "application/octet-stream" }, body: file };
+  const response = await call(`read?name=${encodeURIComponent(file.name)}&mask=${asMask}`, options);
+  return fromFrame(await response.arrayBuffer());
+}
+
+// Queues a problem, which is JSON text or a frame.
+export const submit = (body) =>
+  getJson("solve", { method: "POST", headers: { "Content-Type": body.type ?? "application/json", Prefer: "respond-async" }, body });
+export const cancel = (id) => call(`jobs/${id}/cancel`, { method: "POST" });
 
 // EventSource cannot send a header, so the stream is read by hand.
 export async function* events(id) {

@@ -1,6 +1,6 @@
-// 2D arrays, as {shape: [rows, columns], values}, and their forms on the wire.
+// Arrays, as {shape, values}, and their forms on the wire.
 
-const TYPES = { bool: Uint8Array, uint8: Uint8Array, float32: Float32Array, float64: Float64Array };
+const TYPES = { bool: Uint8Array, uint8: Uint8Array, int16: Int16Array, uint16: Uint16Array, int32: Int32Array, float32: Float32Array, float64: Float64Array };
 
 export function unpack({ dtype, shape, data }) {
   return { shape, values: new TYPES[dtype](Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0)).buffer) };
@@ -20,7 +20,20 @@ export function fromNpy(buffer) {
   return { shape, values: new (header.includes("f8") ? Float64Array : Uint8Array)(buffer, start) };
 }
 
-// The values on another grid. With `keepThin`, an entry takes the largest that it covers, so that no line is lost.
+// A frame is "UGR1", the length of a JSON header, that header padded to 64 bytes, and the arrays. These have one.
+export function fromFrame(buffer) {
+  const start = 8 + new DataView(buffer).getUint32(4, true);
+  const { keys, arrays } = JSON.parse(new TextDecoder().decode(buffer.slice(8, start)));
+  return { ...keys, shape: arrays.values.shape, values: new TYPES[arrays.values.dtype](buffer, start) };
+}
+
+export function toFrame(keys, name, { shape, values }) {
+  const text = JSON.stringify({ keys, arrays: { [name]: { dtype: "bool", shape } } });
+  const header = text.padEnd(Math.ceil((text.length + 8) / 64) * 64 - 8);
+  return new Blob(["UGR1", new Uint32Array([header.length]), header, values], { type: "application/x-ugrid" });
+}
+
+// The values on another 2D grid. With `keepThin`, an entry takes the largest that it covers, so that no line is lost.
 export function resample({ shape: [rows, columns], values }, [newRows, newColumns], keepThin = false) {
   const out = new Float64Array(newRows * newColumns);
   const cover = (index, from, to) => {
@@ -37,19 +50,4 @@ export function resample({ shape: [rows, columns], values }, [newRows, newColumn
     });
   }
   return out;
-}
-
-// Reads an image as the SDK does: dark is true, and transparent parts are white paper, unless all that is drawn is light.
-export async function maskFromImage(file) {
-  const bitmap = await createImageBitmap(file);
-  const { width, height } = bitmap;
-  const context = new OffscreenCanvas(width, height).getContext("2d");
-  context.drawImage(bitmap, 0, 0);
-  const { data } = context.getImageData(0, 0, width, height);
-  const grey = new Float32Array(width * height).map((_, n) => 0.299 * data[4 * n] + 0.587 * data[4 * n + 1] + 0.114 * data[4 * n + 2]);
-  const paper = grey.some((value, n) => data[4 * n + 3] > 127 && value < 128) ? 255 : 0;
-  const seen = grey.map((value, n) => paper + ((value - paper) * data[4 * n + 3]) / 255);
-  const [low, high] = [Math.min, Math.max].map((pick) => seen.reduce((a, b) => pick(a, b)));
-  const spread = high - low > 64 || (high > low && seen.every((value) => value === low || value === high));
-  return { shape: [height, width], values: Uint8Array.from(seen, (value) => value < (spread ? (low + high) / 2 : 128)) };
 }

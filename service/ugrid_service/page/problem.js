@@ -1,64 +1,69 @@
 // The Problem card: from the gallery, the drawing and the form to a body for POST /solve.
 
 import { Refusal, getJson } from "./api.js";
+import { newMark, placedMark, showBrush } from "./brushes.js";
 import { $, make, number, readNumber } from "./dom.js";
-import { FIXED, WALL, rasterise } from "./drawing.js";
+import { KINDS, rasterise, spacingOf } from "./drawing.js";
 import { Editor } from "./editor.js";
-import { maskFromImage, pack, resample, unpack } from "./grids.js";
-import { hasSides, readSides, setSides } from "./sides.js";
+import { showError } from "./errors.js";
+import { EXAMPLES } from "./examples.js";
+import { pack, resample, unpack } from "./grids.js";
+import { labelMarks, picture, pictureMask, readPicture, setPicture } from "./picture.js";
+import { readControls, restore, save, setControls } from "./saved.js";
+import { hasSides, readSides, resetSides, showSides } from "./sides.js";
+import { forgetTerminals, readConditions, showTerminals } from "./terminals.js";
 
-const PLAIN = {
-  poisson: { source: 1, conductivity: 1 },
-  helmholtz: { source: 1, conductivity: 1, k2: 10 },
-  convection_diffusion: { source: 1, velocity_x: 20, velocity_y: 0, alpha: 1, beta: 0 },
+const BLANK = {
+  poisson: { conductivity: 1 },
+  helmholtz: { conductivity: 1, k2: 0 },
+  convection_diffusion: { velocity_x: 0, velocity_y: 0, alpha: 1, beta: 0 },
 };
-const EXAMPLES = {
-  "cooled plate": {
-    boxes: { width: 0.6, source: 0, conductivity: 52 },
-    sides: { "y+": ["value", 100], "x-": ["insulated"], "x+": ["film", 750, 0], "y-": ["film", 750, 0] },
-  },
-};
+const SNAPSHOTS = 50; // after the start
+const MOST_IN_MATRIX = 8; // terminals
 
 const form = $("problem").elements;
-const brush = () => document.querySelector("[name=brush]:checked").value;
-const isVolume = () => $("gallery").selectedOptions[0].parentNode.id === "volumes";
+const isVolume = () => $("gallery").selectedOptions[0]?.parentNode.id === "volumes";
+const isInTime = () => $("in-time").checked && !isVolume();
 
 function pen() {
-  const value = $("paint").value.trim() ? Number($("paint").value.replace("−", "-")) : NaN;
-  const lacking = Number.isNaN(value) && (["material", "source"].includes(brush()) || (brush() === "fixed" && $("paint").value.trim()));
-  $("paint").setAttribute("aria-invalid", Boolean(lacking));
-  if (lacking) return $("paint").focus();
-  return { brush: brush(), value, tool: $("tool").value, width: $("brush-width").value / 100 };
+  try {
+    return newMark(editor.marks);
+  } catch (error) {
+    showError(error);
+  }
 }
 
 export const editor = new Editor($("mask"), pen, () => $("problem").dispatchEvent(new Event("change")));
+export const place = () => editor.edit((marks) => marks.push(placedMark(editor.marks, grid().lengths)));
 
 let base = {}; // what an empty box stands for
-let image = null; // an uploaded mask
 let loading = Promise.resolve();
 
-function lengths() {
-  return [form.height, form.width].map((box) => {
-    const length = readNumber(box, 1);
-    if (length <= 0) throw new Refusal(`${box.name}: should be above 0.`, box.name);
-    return length;
-  });
+function positive(box, ifEmpty) {
+  const value = readNumber(box, ifEmpty);
+  if (!(value > 0)) throw new Refusal(`${box.ariaLabel ?? box.name}: should be a number above 0.`, box.name);
+  return value;
 }
 
-function shape() {
-  if ($("size").value === "image") return image.shape;
-  const [size, sides, ring] = [Number($("size").value), lengths(), hasSides() ? 0 : 1];
-  return sides.map((length) => Math.max(3, Math.round(((size - ring) * length) / Math.max(...sides)) + ring));
+function grid() {
+  const [lengths, cells, size] = [[positive(form.height, 1), positive(form.width, 1)], hasSides(), Number($("size").value)];
+  const count = (length) => Math.max(3, Math.round(((size - !cells) * length) / Math.max(...lengths)) + !cells);
+  return { shape: $("size").value === "image" ? picture.shape : lengths.map(count), lengths, cells };
 }
 
 export function redraw() {
-  const [height, width] = lengths();
-  $("mask").style.setProperty("--aspect", width / height);
-  editor.show(shape());
+  editor.backdrop = pictureMask() ?? (base.boundary_mask && !isVolume() ? unpack(base.boundary_mask) : null);
+  Object.assign(editor, { picture: picture?.labels && picture, labelMarks: labelMarks(false) });
+  $("time").hidden = !isInTime();
+  showBrush();
+  showSides();
+  showTerminals(editor.marks);
+  const isKept = save({ controls: readControls(), marks: editor.drawn, picture });
+  editor.show(grid());
+  const backwards = (shape) => shape.toReversed().join(" × ");
   $("grid").textContent = isVolume() ? `${base.shape.join(" × ")} cells`
-    : `${shape().toReversed().join(" × ")} ${hasSides() ? "cells" : "nodes"}` + (image ? `, from an image of ${image.shape.toReversed().join(" × ")}` : "");
-  $("paint").disabled = ["wall", "erase"].includes(brush());
-  $("paint").placeholder = { fixed: "u", material: "κ", source: "q" }[brush()] ?? "";
+    : `${backwards(editor.grid.shape)} ${hasSides() ? "cells" : "nodes"}` + (picture ? `, from an image of ${backwards(picture.shape)}` : "")
+      + (isKept ? "" : ". This browser has no room to keep it over a reload.");
 }
 
 // The gallery states f, as the paper does. The page speaks of the source, for which a heater is positive.
@@ -72,80 +77,118 @@ export function load() {
   const [name, equation, volume] = [$("gallery").value, $("equation").value, isVolume()];
   const size = Math.min(Number($("size").value) || 257, volume ? 65 : 1025);
   loading = loading.catch(() => {}).then(async () => {
-    const plain = { boundary_values: 0, ...PLAIN[equation] };
-    base = name && !EXAMPLES[name] ? withSource(await getJson(`gallery/${name}?equation=${equation}&size=${size}`)) : plain;
-    editor.backdrop = image ?? (base.boundary_mask && !volume ? unpack(base.boundary_mask) : null);
+    const blank = { source: 0, boundary_values: 0, ...BLANK[equation] };
+    base = name && !EXAMPLES[name] ? withSource(await getJson(`gallery/${name}?equation=${equation}&size=${size}`)) : blank;
     for (const part of document.querySelectorAll("[data-for]")) part.hidden = !part.dataset.for.includes(equation);
     for (const part of document.querySelectorAll("[data-flat]")) part.hidden = volume;
     $("volume-note").hidden = !volume;
-    for (const box of $("numbers").querySelectorAll("input")) {
+    for (const box of $("numbers").querySelectorAll("input[name]:not([name=times])")) {
       const value = base[box.name] ?? box.dataset.usual;
       box.placeholder = typeof value === "object" ? "varies" : number(Number(value ?? 0));
     }
-    redraw();
+    $("problem").dispatchEvent(new Event("change"));
   });
   return loading;
 }
 
-// Starts again from the chosen entry of the gallery.
-export function restart(upload = null) {
-  const example = EXAMPLES[$("gallery").value];
-  [image, editor.marks] = [upload, []];
+// Starts again from the chosen entry of the gallery, or from what is given.
+export function restart({ controls = {}, marks = [], picture: given = null } = EXAMPLES[$("gallery").value] ?? {}) {
   $("size").querySelector("[value=image]")?.remove();
   $("size").value ||= "257";
-  if (image) $("size").add(make("option", "the image's", { value: "image", selected: true }));
-  for (const box of [...$("numbers").querySelectorAll("input"), form.width, form.height]) box.value = example?.boxes[box.name] ?? "";
-  if (image) [form.height.value, form.width.value] = image.shape.map((count) => (count - 1) / (Math.max(...image.shape) - 1));
-  if (example) $("equation").value = "poisson";
-  setSides(example?.sides);
+  if (given) $("size").add(make("option", "the image's", { value: "image", selected: true }));
+  for (const box of [...$("numbers").querySelectorAll("input[name]"), form.width, form.height]) box.value = "";
+  if (EXAMPLES[$("gallery").value]) $("equation").value = "poisson";
+  [$("in-time").checked, editor.drawn] = [false, structuredClone(marks)];
+  resetSides();
+  forgetTerminals();
+  // Some controls exist only once others have their values.
+  setPicture(given, controls["picture-as"]);
+  setControls(controls);
+  showTerminals([...labelMarks(false), ...marks]);
+  setControls(controls);
   return load();
 }
 
 export async function upload(file) {
-  const mask = await maskFromImage(file).catch(() => {
-    throw new Refusal(`${file.name} is not an image that this browser can read. Save it as PNG.`);
-  });
+  const read = await readPicture(file);
+  const [height, width] = read.shape.map((count) => Number((count / Math.max(...read.shape)).toPrecision(6)));
   $("gallery").value = "";
-  await restart(mask);
+  await restart({ picture: read, controls: { height, width } });
 }
 
-export function offer(names, volumes) {
+// Offers the gallery's names, and takes up the drawing that this browser has kept.
+export function start(names, volumes) {
   const options = (values) => values.map((value) => make("option", value.replace("_", " "), { value }));
   $("planar").replaceChildren(...options(names));
   $("volumes").replaceChildren(...options(volumes));
   $("examples").replaceChildren(...options(Object.keys(EXAMPLES)));
+  $("gallery").value = "cat";
+  return restart(restore() ?? undefined);
 }
 
-// Puts the drawing, the size and the sides into `keys`.
-function addDrawing(keys) {
-  const [grid, flows] = [shape(), keys.equation === "convection_diffusion"];
-  const [rows, columns] = grid;
-  const { kind, fixed, material, source } = rasterise(editor.backdrop, editor.marks, grid);
-  const painted = { boundary_values: fixed, [flows ? "alpha" : "conductivity"]: material, source };
-  const dense = (key) => (keys[key]?.data ? resample(unpack(keys[key]), grid) : new Float64Array(kind.length).fill(keys[key] ?? 1));
-  if (hasSides()) {
-    const values = dense("boundary_values");
-    const along = (count, first, step) => Array.from({ length: count }, (_, index) => values[first + index * step]);
-    const edges = { "x-": [rows, 0, columns], "x+": [rows, columns - 1, columns], "y-": [columns, 0, 1], "y+": [columns, kind.length - columns, 1] };
-    keys.sides = readSides((side) => (keys.boundary_values.data ? along(...edges[side]) : keys.boundary_values));
-  }
-  for (const key of new Set([...Object.keys(keys), ...Object.keys(painted)])) {
-    if (!painted[key] && !keys[key]?.data) continue;
-    keys[key] = pack(grid, dense(key).map((under, node) => (Number.isNaN(painted[key]?.[node] ?? NaN) ? under : painted[key][node])));
-  }
-  keys.boundary_mask = pack(grid, kind.map((is) => is === FIXED));
-  if (kind.includes(WALL)) keys.wall_mask = pack(grid, kind.map((is) => is === WALL));
-  else for (const key of ["wall_flux", "wall_h", "wall_ambient"]) delete keys[key];
-  Object.assign(keys, { shape: grid, spacing: lengths().map((length, axis) => length / (grid[axis] - (hasSides() ? 0 : 1))) });
-}
-
-export async function body() {
-  await loading;
+// The keys that the boxes give, over those of the gallery.
+function numbers() {
   const keys = { ...base, equation: $("equation").value, outputs: ["solution", "flows"] };
-  for (const box of $("numbers").querySelectorAll("label:not([hidden]) [name]")) {
+  for (const box of $("numbers").querySelectorAll("div:not([hidden]) > label:not([hidden]) [name]")) {
     if (box.value.trim()) keys[box.name] = box.tagName === "SELECT" ? box.value : readNumber(box);
   }
   if (typeof keys.conductivity === "number") delete keys.materials;
-  if (!isVolume()) addDrawing(keys);
+  if (isInTime()) {
+    const until = positive(form.times);
+    Object.assign(keys, { times: { until, every: until / SNAPSHOTS }, outputs: [...keys.outputs, "snapshots"] });
+  }
+  return keys;
+}
+
+// The free entry that is nearest the middle, as a point.
+function middle(layers, at) {
+  const [[rows, columns], [dy, dx]] = [at.shape, spacingOf(at)];
+  const distance = (node) => Math.hypot((node % columns) - (columns >> 1), Math.floor(node / columns) - (rows >> 1));
+  const isFree = (node) => !KINDS.some((key) => layers[key]?.[node]);
+  const nearest = layers.boundary_mask.reduce((best, _, node) => (isFree(node) && (!isFree(best) || distance(node) < distance(best)) ? node : best), 0);
+  return [((nearest % columns) + at.cells / 2) * dx, (Math.floor(nearest / columns) + at.cells / 2) * dy].map((each) => Number(each.toPrecision(12)));
+}
+
+// {keys, layers}: the problem without what is painted, and the painted layers by the keys that they go into.
+export function pose() {
+  const keys = numbers();
+  if (isVolume()) return { keys, layers: {} };
+  editor.labelMarks = labelMarks(true);
+  const [at, flows] = [grid(), keys.equation === "convection_diffusion"];
+  const [[rows, columns], all] = [at.shape, rasterise(editor, at)];
+  const isUsed = ([key, layer]) => (key !== "capacity" || isInTime()) && layer.some((value) => !Number.isNaN(value));
+  const layers = Object.fromEntries(Object.entries(all).filter(isUsed).map(([key, layer]) => [flows && key === "conductivity" ? "alpha" : key, layer]));
+  delete keys.boundary_mask;
+  if (!layers.wall_mask) for (const key of ["wall_flux", "wall_h", "wall_ambient"]) delete keys[key];
+  Object.assign(keys, { shape: at.shape, spacing: spacingOf(at) });
+  if (at.cells) {
+    const values = keys.boundary_values.data && resample(unpack(keys.boundary_values), at.shape);
+    const along = (count, first, step) => Array.from({ length: count }, (_, index) => values[first + index * step]);
+    const edges = { "x-": [rows, 0, columns], "x+": [rows, columns - 1, columns], "y-": [columns, 0, 1], "y+": [columns, (rows - 1) * columns, 1] };
+    keys.sides = readSides((side) => (values ? along(...edges[side]) : keys.boundary_values));
+  }
+  if (editor.probes.length || isInTime()) keys.probes = editor.probes.length ? editor.probes : [middle(all, at)];
+  if (layers.terminals) {
+    const labels = [...new Set(layers.terminals)].filter(Boolean);
+    keys.terminal_conditions = readConditions(labels);
+    if (labels.length <= MOST_IN_MATRIX && !isInTime() && !flows) keys.outputs.push("terminal_matrix");
+  }
+  return { keys, layers };
+}
+
+// What a key is where nothing is painted, if no box says.
+export const unpainted = (key) => (key === "capacity" || key === "conductivity" ? 1 : 0);
+
+export async function body() {
+  await loading;
+  const { keys, layers } = pose();
+  for (const key of isVolume() ? [] : Object.keys({ ...keys, ...layers })) {
+    if (!layers[key] && !keys[key]?.data) continue;
+    const under = keys[key]?.data ? resample(unpack(keys[key]), keys.shape) : new Float64Array(layers[key].length).fill(keys[key] ?? unpainted(key));
+    const values = under.map((value, node) => (Number.isNaN(layers[key]?.[node] ?? NaN) ? value : layers[key][node]));
+    keys[key] = pack(keys.shape, key.endsWith("_mask") ? Uint8Array.from(values) : values);
+  }
   return JSON.stringify(keys);
 }
+
+form.times.ariaLabel = "Until";

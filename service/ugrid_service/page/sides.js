@@ -8,17 +8,16 @@ const HINTS = { value: "u", flux: "flux in", h: "h", ambient: "T" };
 
 const control = (side, part) => $("problem").elements[part ? `sides.${side}.${part}` : `sides.${side}`];
 
-function showParts(side) {
-  for (const part of Object.keys(HINTS)) control(side, part).hidden = !PARTS[control(side).value].includes(part);
+export function showSides() {
+  for (const side of Object.keys(SIDES)) {
+    for (const part of Object.keys(HINTS)) control(side, part).hidden = !PARTS[control(side).value].includes(part);
+  }
 }
 
-// `conditions` maps a side to its kind and numbers, such as ["film", 750, 0]. The others are fixed.
-export function setSides(conditions = {}) {
+export function resetSides() {
   for (const side of Object.keys(SIDES)) {
-    const [kind, ...numbers] = conditions[side] ?? ["fixed"];
-    control(side).value = kind;
-    PARTS[kind].forEach((part, index) => (control(side, part).value = numbers[index]));
-    showParts(side);
+    control(side).value = "fixed";
+    for (const part of Object.keys(HINTS)) control(side, part).value = "";
   }
 }
 
@@ -42,7 +41,6 @@ for (const [side, title] of Object.entries(SIDES)) {
     const opposite = control(side[0] + (side[1] === "-" ? "+" : "-"));
     if (kinds.value === "periodic") opposite.value = "periodic";
     else if (opposite.value === "periodic") opposite.value = "insulated";
-    Object.keys(SIDES).forEach(showParts);
   };
   $("sides").append(make("div", [make("span", title), kinds, ...boxes]));
 }
