@@ -1,6 +1,5 @@
 """The times of a transient problem, and the schedules that its drivers follow."""
 
-import math
 import re
 from collections.abc import Mapping
 from os import PathLike
@@ -47,10 +46,10 @@ def _even_times(given: Mapping[str, Any]) -> Array:
     until, every = (_numbers(f"times.{name}", given[name], 1).item() for name in ("until", "every"))
     if not min(until, every) > 0:
         raise InvalidProblem("times", f"is every {every:g} until {until:g}", fix)
-    if (count := math.ceil(until / every * (1 - _SAME_TIME))) >= MOST_TIMES:
+    if (count := np.ceil(until / every * (1 - _SAME_TIME))) >= MOST_TIMES:
         raise InvalidProblem("times", f"has {count + 1:.7g} entries", f"Give up to {MOST_TIMES:,}.")
     # To twelve digits, so that 3 × 0.1 is the 0.3 that a schedule may have a jump at.
-    return np.array([*(float(f"{k * every:.12g}") for k in range(count)), until])
+    return np.array([*(float(f"{k * every:.12g}") for k in range(int(count))), until])
 
 
 def as_times(value: Any) -> tuple[float, ...] | None:

@@ -23,6 +23,7 @@ RUN = {"shape": (3, 3), "source": 1, "times": [1]}
         ({"times": []}, "times", "not a list"),
         ({"times": [1, np.nan]}, "times", "nan"),
         ({"times": {"until": 1e9, "every": 1}}, "times", "up to 10,000"),
+        ({"times": {"until": 1, "every": 5e-324}}, "times", "up to 10,000"),
         ({"times": {"until": 1}}, "times", "until and every"),
         ({"times": None, "capacity": 2}, "capacity", "times is not"),
         ({"times": None, "schedule": {"source": RAMP}}, "schedule", "times is not"),
