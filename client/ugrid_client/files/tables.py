@@ -22,6 +22,11 @@ def read_table(path: Path, options: Options) -> Loaded:
     return from_cells(path, cells_of(path, text), options)
 
 
+def from_rows(path: Path, rows: list[Row], options: Options, usual_decimal: str, names: list[str]) -> Loaded:
+    """`from_cells`, as release 0.2 had it."""
+    return from_cells(path, Cells(rows=rows, usual_decimal=usual_decimal, names=names), options)
+
+
 def from_cells(path: Path, cells: Cells, options: Options) -> Loaded:
     heading, rows, labels = _values_only(path, cells.rows, options)
     decimal = options.decimal or decimal_of(path, rows, cells.usual_decimal)
