@@ -33,16 +33,17 @@ def check_values(problem: Stated, given: Mapping[str, Any] | None = None) -> Non
     if problem.terminals is not None or problem.terminal_conditions or "terminal_matrix" in problem.outputs:
         check_terminals(nodes)
     _check_fields(nodes, problem.__dict__ if given is None else given)
-    if "contact_resistance" in problem.model_fields_set and problem.contact_resistance:
+    given = problem.model_fields_set
+    if "contact_resistance" in given and problem.contact_resistance:
         check_contacts(problem)
-    if not problem.model_fields_set.isdisjoint((*WALL_KEYS, "wall_mask", "wall_distance")):
+    if not given.isdisjoint((*WALL_KEYS, "wall_mask", "wall_distance")):
         _check_walls(nodes)
     _check_fixed(nodes)
     if any(nodes.periodic):
         _check_periodic_faces(nodes)
     if problem.times is not None:
         check_transient(nodes)
-    elif not problem.model_fields_set.isdisjoint(TIME_KEYS):
+    elif not given.isdisjoint(TIME_KEYS):
         check_steady(problem)
     _check_outputs(problem)
 

@@ -138,7 +138,7 @@ def test_a_tolerance_that_float32_cannot_reach_is_warned_of():
 
 
 def test_too_few_iterations_fail_with_a_figure_and_its_error():
-    with pytest.raises(NotConverged, match="may be off by .* Raise max_iterations") as missed:
+    with pytest.raises(NotConverged, match=r"may be off by .* Raise max_iterations") as missed:
         permeability(blobs((40, 40)), max_iterations=7)
     rough = missed.value.result.permeability
     assert abs(rough.permeability / permeability(blobs((40, 40))).permeability - 1) < rough.error
