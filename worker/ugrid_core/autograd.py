@@ -137,7 +137,7 @@ class _Solve(torch.autograd.Function):  # type: ignore[name-defined]
         # Shaped in NumPy, because torch would not let the caller change a view in place.
         grid = solved[0].solution.shape
         solutions = np.stack([each.solution for each in solved]).reshape(*call.batch.leading, *grid)
-        return torch.from_numpy(solutions).to(device, dtype), torch.tensor(len(call.passes) - 1)
+        return torch.from_numpy(solutions).to(device, dtype), torch.tensor(len(call.passes) - 1, device="cpu")
 
     @staticmethod
     def setup_context(context: Any, inputs: tuple[Any, ...], outputs: tuple[Any, Any]) -> None:

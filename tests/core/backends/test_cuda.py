@@ -6,6 +6,7 @@ import os
 import re
 import subprocess
 import sys
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -19,15 +20,18 @@ from benchmarks.problems import flow
 from tests.helpers import assert_solves
 from ugrid_core import InvalidProblem, Solver
 from ugrid_core.backends import select
-from ugrid_core.backends.base import DeviceLost
-from ugrid_core.backends.check import cases, check_backend, exercise
-from ugrid_core.backends.reference import TorchBackend
+from ugrid_core.backends.base import DeviceLost, Level
+from ugrid_core.backends.check import KernelMismatch, cases, check_backend, exercise
+from ugrid_core.backends.reference import TorchBackend, transfer
 from ugrid_core.backends.reference.backend import without_tf32
 from ugrid_core.backends.reference.connected import Connected
-from ugrid_core.backends.reference.iterate import TorchIterate, upload
+from ugrid_core.backends.reference.iterate import TorchIterate
+from ugrid_core.backends.reference.transfer import upload
 from ugrid_core.backends.select import checked_or_plain
+from ugrid_core.capacity import memory_needed
 from ugrid_core.discretise import discretise
 from ugrid_core.models.paper import paper_corrector
+from ugrid_core.native import memory
 from ugrid_protocol import gallery
 from ugrid_protocol.problem import EQUATIONS
 
@@ -161,6 +165,74 @@ def test_a_four_iteration_solve_stays_within_its_launches_and_waits(monkeypatch)
     print(len(operations.seen), "launches and", len(answers) + 1, "waits")
     assert 50 < len(operations.seen) <= 100, operations.seen
     assert len(answers) + 1 <= 7  # the solution itself is the last
+
+
+def test_no_launch_has_more_blocks_along_y_than_cuda_takes():
+    from ugrid_core.backends.cuda.smoothers import _tiles
+
+    assert _tiles(Level(0, (40, 2_200_000), None)) == (2 * 68_750,)
+
+
+def test_the_host_keeps_within_its_estimate_and_stages_only_pieces(monkeypatch, no_values):
+    """A two-phase scan, with pieces as small beside it as the real ones are beside one of 512³."""
+    from triton.runtime.jit import JITFunction
+
+    from ugrid_core.backends.cuda import TritonBackend
+
+    sizes, staged, problem = [], transfer._staged, gallery.problem("composite", size=256)
+    monkeypatch.setattr(JITFunction, "run", lambda *_, **__: None)
+    monkeypatch.setattr(transfer, "PIECE_BYTES", 2**22)
+    monkeypatch.setattr(transfer, "_staged", lambda values, to: sizes.append(values.nbytes) or staged(values, to))
+    monkeypatch.setattr(TorchIterate, "solution", lambda self: np.ones(self.u.shape))
+    monkeypatch.setattr(Connected, "solve", lambda self, weights, depth, r: r)
+    solver = Solver(backend=TritonBackend("meta"))
+    solver.attempt(gallery.problem("composite", size=20, max_iterations=1))
+    memory.release()
+    tracemalloc.start()
+    try:
+        assert solver.attempt(problem.replace(max_iterations=1)).iterations == 1
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.3 * memory_needed(problem) < peak < memory_needed(problem) and max(sizes) == 2**22
+
+
+def test_fields_that_go_in_pieces_arrive_whole(monkeypatch):
+    from ugrid_core.backends.cuda.iterate import TritonIterate
+
+    monkeypatch.setattr(transfer, "PIECE_BYTES", 1000)
+    for case in cases((9, 12), (5, 6, 7)):
+        system, guess = discretise(case.problem), np.float32(2)
+        iterate, definition = (kind(system, torch.device("cpu")) for kind in (TritonIterate, TorchIterate))
+        operator, (fields, layout, _) = system.operator, iterate.equation
+        terms = (*operator.conductance, *operator.carried, operator.whole_sink(), system.whole_source())
+        for term, (start, varies) in zip(terms, layout.tolist(), strict=True):
+            dense = term.dense(operator.kind.shape).ravel()[: None if varies else 1]
+            assert varies == term.varies and np.array_equal(fields[start:][: len(dense)], dense, equal_nan=True)
+        for each in (iterate, definition):
+            each.start(np.full(operator.kind.shape[::-1], guess).T)
+        assert torch.equal(iterate.u, definition.u)
+
+
+def test_torchs_default_device_has_no_say():
+    from ugrid_core import autograd
+
+    problem, source = gallery.problem("cat", size=33), torch.ones(9, 9, requires_grad=True)
+    with torch.device("meta"):
+        for backend, method in itertools.product(("numba", "torch"), ("auto", "ugrid-paper")):
+            assert_solves(problem, Solver(backend=backend).solve(problem, method=method))
+        assert Solver(backend="torch").permeability(np.eye(9) == 0, periodic=True).percolates
+        autograd.solve("poisson", source=source).sum().backward()
+    assert source.grad[4, 4] > 0
+
+
+def test_the_check_notices_a_wrong_stokes_operator():
+    class Wrong(TorchBackend):
+        def stokes(self, system):
+            return super().stokes(system._replace(spacing=tuple(1.01 * h for h in system.spacing)))
+
+    with pytest.raises(KernelMismatch, match="Stokes"):
+        check_backend(Wrong())
 
 
 def test_no_large_dense_matrix_is_inverted_on_the_device(monkeypatch):

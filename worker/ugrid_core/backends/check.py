@@ -11,6 +11,7 @@ from ugrid_protocol.arrays import Array
 from ..discretise import discretise
 from ..levels.connected import build_levels
 from ..models import media, taps, volume
+from ..stokes.system import inside, stokes_system
 from .base import Backend, Precision
 
 # Every kernel then runs as several programs on the finest levels, and as one on the coarsest.
@@ -98,7 +99,25 @@ def exercise(backend: Backend, chosen: list[Case] | None = None) -> list[tuple[s
                 seen.append((f"solution after the {name}", precision, iterate.solution().copy()))
             if general and system.operator.symmetric:
                 seen.append(("energy", precision, iterate.energy()))
+            iterate.load_source(system.with_source(np.cos(np.indices(system.operator.kind.shape).sum(axis=0))))
+            iterate.start(0.0)
+            seen.append(("residual for a new source", precision, iterate.measure()))
     return [(name, precision, np.asarray(values)) for name, precision, values in seen]
+
+
+def exercise_stokes(backend: Backend, shape: tuple[int, ...]) -> list[tuple[str, Precision, Array]]:
+    """The Stokes operator and the steps of its iteration, with open ends and with periodic ones."""
+    rng, seen = np.random.default_rng(2), list[tuple[str, Any]]()
+    with backend.working():
+        for open_axis in (0, None):
+            system = stokes_system(rng.random(shape) < 0.8, (1.0, 2.5, 1.5)[: len(shape)], open_axis)
+            kernels, unknowns = backend.stokes(system), [codes != 0 for codes in (*system.faces, system.pores)]
+            x, y = ([kernels.from_host(rng.random(system.shape) * part) for part in unknowns] for _ in "xy")
+            r = kernels.zeros()
+            seen.append(("Stokes sums", [kernels.apply(x, 0.5, y, 2.0), *kernels.measure(x, 1, r), kernels.dot(x, y)]))
+            kernels.combine(r, 3.0, (0.25, y))
+            seen.append(("Stokes residual", [kernels.to_host(part)[inside(len(shape))] for part in r]))
+    return [(name, "float32", np.asarray(values)) for name, values in seen]
 
 
 def check_backend(backend: Backend) -> None:
@@ -106,9 +125,11 @@ def check_backend(backend: Backend) -> None:
     from .reference import TorchBackend
 
     chosen = [case for case in cases() if case.cycle != "line cycle" or backend.host() is backend]
-    for (name, precision, found), (_, _, expected) in zip(
-        exercise(backend, chosen), exercise(TorchBackend(), chosen), strict=True
-    ):
+    ours, theirs = (
+        [*exercise(each, chosen), *exercise_stokes(each, SHAPE), *exercise_stokes(each, VOLUME)]
+        for each in (backend, TorchBackend())
+    )
+    for (name, precision, found), (_, _, expected) in zip(ours, theirs, strict=True):
         tolerance = 3e-3 if precision == "float32" else 1e-8
         scale = np.abs(expected).max() if expected.ndim > 1 else np.abs(expected)
         if not (np.abs(found - expected) <= tolerance * scale).all():

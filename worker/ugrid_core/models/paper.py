@@ -16,13 +16,15 @@ from .convolution import masked_convolution
 from .files import SHAPES, Model
 from .paper_operators import PoissonOperators, link_weight, paper_operators
 
-BILINEAR = torch.tensor([[0.25, 0.5, 0.25], [0.5, 1.0, 0.5], [0.25, 0.5, 0.25]])
+BILINEAR = torch.tensor([[0.25, 0.5, 0.25], [0.5, 1.0, 0.5], [0.25, 0.5, 0.25]], device="cpu")
 
 
 class PaperUGrid(nn.Module):
     def __init__(self, weights: Array | None = None, sign: float = -1.0) -> None:
         super().__init__()
-        self.weights = nn.Parameter(additive_multigrid(sign) if weights is None else torch.tensor(weights))
+        self.weights = nn.Parameter(
+            additive_multigrid(sign) if weights is None else torch.tensor(weights, device="cpu")
+        )
 
     def forward(self, operators: PoissonOperators, u: Tensor, f: Tensor, b: Tensor | None = None) -> Tensor:
         """One iteration (the paper's section 4.2). `b` is M·b, the boundary values; None stands for 0."""
@@ -62,7 +64,7 @@ def additive_multigrid(sign: float) -> Tensor:
     From torch's default initialisation, 24 small kernels in a row leave the deep levels almost no gradient,
     which the paper's 1.2 million steps can afford and a short run cannot.
     """
-    weights = torch.zeros(SHAPES["ugrid-paper"])
+    weights = torch.zeros(SHAPES["ugrid-paper"], device="cpu")
     weights[:, :, 1, 1] = 1.0
     weights[:, 1] = BILINEAR / 4
     weights[1:] *= 3.6**0.25
@@ -83,7 +85,7 @@ def paper_corrector(backend: Backend, level: Level, system: System, model: Model
     unit = operators.sign / link_weight(system.operator)
 
     def correct(r: Vector) -> Vector:
-        inside = torch.as_tensor(backend.dense(level, r))
+        inside = torch.as_tensor(backend.dense(level, r), device=backend.device)
         f = pad(inside * unit, (1, width - columns - 1, 1, height - rows - 1))[None]
         e = network(operators, torch.zeros_like(f), f)
         return backend.vector(level, e[0, 1 : rows + 1, 1 : columns + 1])

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...levels.connected.slices import Sliced
 from ...native import tracing
-from ..reference.iterate import upload
+from ..reference.transfer import upload
 from .common import NODES_PER_PROGRAM, Pointer, Values, kernel, programs
 
 LANES = tl.constexpr(tracing.LANES)

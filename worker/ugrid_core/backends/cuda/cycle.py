@@ -76,7 +76,8 @@ def _around_tile(
     """The rows and columns of a block of this program's tile and its margin, and which of them exist."""
     _, i, j = nodes_of(block, 2 * margin + side, BLOCK)
     within = i < 2 * margin + side
-    i, j = tl.program_id(0) * side - margin + i, tl.program_id(1) * side - margin + j
+    across = (columns + side - 1) // side
+    i, j = tl.program_id(0) // across * side - margin + i, tl.program_id(0) % across * side - margin + j
     exists = within & (i >= 0) & (i < rows) & (j >= 0) & (j < columns)
     return tl.where(exists, i, 0), tl.where(exists, j, 0), exists
 

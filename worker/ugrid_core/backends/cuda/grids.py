@@ -12,7 +12,7 @@ from ...discretise.system import offsets_of, wrap
 from ...levels.connected.cells import Cells
 from ...levels.connected.graphs import GridLevel
 from ...native import cells as roles
-from ..reference.iterate import upload
+from ..reference.transfer import upload
 from .common import NODES_PER_PROGRAM, Pointer, Values, kernel, locate, nodes_of, offset_of, programs, reciprocal
 from .connected import bfloat16, finish
 

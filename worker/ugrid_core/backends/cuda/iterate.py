@@ -1,7 +1,8 @@
 """The float64 solution and its residual, with the heavy steps as kernels."""
 
 import math
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,37 +10,74 @@ from torch import Tensor
 
 from ugrid_protocol.arrays import Array, FieldValue
 
-from ...discretise.system import FIXED, System, Term, wrap
+from ...discretise.system import FIXED, FREE, System, Term, wrap
 from ..base import Level, Norms
-from ..reference.iterate import TorchIterate, upload
+from ..reference.iterate import TorchIterate
+from ..reference.transfer import fill, flat_part, upload
 from . import finest
 from .common import NODES_PER_PROGRAM, programs
+
+
+class _Field(NamedTuple):
+    """A term, with `more` added at some nodes. The kernels read it in float64: one entry, or one for each node."""
+
+    term: Term
+    nodes: Array = np.empty(0, np.intp)
+    more: Array = np.empty(0)
+
+    @property
+    def varies(self) -> bool:
+        return self.term.varies or bool(self.more.any())
+
+    def write(self, out: Array, begin: int) -> None:
+        """Its entries from `begin` on, as many as `out` holds."""
+        term, end = self.term, begin + len(out)
+        values = flat_part(term.values, slice(begin, end))
+        with np.errstate(all="ignore"):
+            np.multiply(values if term.table is None else term.table[values], term.factor, out, dtype=np.float64)
+        within = (self.nodes >= begin) & (self.nodes < end)
+        out[self.nodes[within] - begin] += self.more[within]
 
 
 class TritonIterate(TorchIterate):
     def __init__(self, system: System, device: torch.device) -> None:
         super().__init__(system, device)
         operator = system.operator
-        terms = (*operator.conductance, *operator.carried, operator.whole_sink(), system.whole_source())
-        # They are joined on the host, where that takes no launch, and cross to the device in one copy.
-        parts = [self._flat(term) for term in terms]
-        starts = accumulate((len(part) for part in parts[:-1]), initial=1)
-        self._layout = np.array([(start, term.varies) for start, term in zip(starts, terms, strict=True)], np.int64)
-        fields = upload(np.concatenate([[self.scale], *parts]), device)
-        self.equation, self._uploaded_scale = (fields, upload(self._layout.copy(), device), self.kind), self.scale
+        fields = [_Field(term) for term in (Term(self.scale), *operator.conductance, *operator.carried)]
+        fields += [_Field(operator.sink, operator.rim, operator.rim_sink), self._source()]
+        pairs = zip(self._starts(fields), (field.varies for field in fields), strict=False)
+        self._layout, self._uploaded_scale = np.array([*pairs][1:], np.int64), self.scale
+        self.equation = (self._joined(fields), upload(self._layout.copy(), device), self.kind)
         count = math.prod(self.shape)
         self.grid, self.sizes = programs(count), (count, *self.shape[-2:], len(self.shape), NODES_PER_PROGRAM)
         self.sums = torch.empty(*self.grid, 4, dtype=torch.float64, device=device)
 
-    def _flat(self, term: Term) -> Array:
-        return term.dense(self.system.operator.kind.shape).ravel() if term.varies else term.dense((1,))
+    def _source(self) -> _Field:
+        return _Field(self.system.source, self.system.operator.rim, self.system.rim_source)
+
+    def _starts(self, fields: list[_Field]) -> list[int]:
+        """And the end of the last."""
+        return [*accumulate((self.kind.numel() if field.varies else 1 for field in fields), initial=0)]
+
+    def _joined(self, fields: list[_Field]) -> Tensor:
+        """They are joined on the host, where that takes no launch; a piece at a time, so that it takes no memory."""
+        starts = self._starts(fields)
+
+        def piece(part: slice) -> Array:
+            out = np.empty(part.stop - part.start)
+            for field, (start, stop) in zip(fields, pairwise(starts), strict=True):
+                if (begin := max(start, part.start)) < (end := min(stop, part.stop)):
+                    field.write(out[begin - part.start : end - part.start], begin - start)
+            return out
+
+        return fill(torch.empty(starts[-1], dtype=torch.float64, device=self.device), piece)
 
     def load_source(self, system: System) -> None:
         """The source is the last of the fields. The others stay on the device."""
         super().load_source(system)
-        (fields, layout, _), source = self.equation, system.whole_source()
+        (fields, layout, _), source = self.equation, self._source()
         start, varied = self._layout[-1].tolist()
-        values = upload(self._flat(source), self.device)
+        values = self._joined([source])
         if source.varies == varied:
             fields[start:] = values
         else:
@@ -50,9 +88,14 @@ class TritonIterate(TorchIterate):
     def start(self, guess: FieldValue) -> None:
         if isinstance(guess, Tensor):
             return super().start(guess)
-        operator = self.system.operator
-        fixed = np.where(operator.kind == FIXED, self.system.boundary_values, np.float64(0))
-        self.u = upload(np.where(operator.free, guess, fixed), self.device)
+        kind, values = self.system.operator.kind, self.system.boundary_values
+
+        def piece(part: slice) -> Array:
+            kinds = flat_part(kind, part)
+            fixed = np.where(kinds == FIXED, flat_part(values, part), np.float64(0))
+            return np.where(kinds & FREE, flat_part(guess, part), fixed)
+
+        self.u = fill(torch.empty(kind.shape, dtype=torch.float64, device=self.device), piece)
 
     def _scale(self) -> Tensor:
         """It is the first of the fields, and seldom changes."""

@@ -1,5 +1,7 @@
 """Launches the two halves of the learned cycle on a grid level."""
 
+import math
+
 import torch
 import triton
 from torch import Tensor
@@ -10,7 +12,8 @@ from .common import NODES_PER_PROGRAM
 
 
 def _tiles(level: Level) -> tuple[int, ...]:
-    return tuple(triton.cdiv(n, cycle.TILE.value) for n in level.shape)
+    """All along x, as CUDA takes at most 65,535 blocks along y."""
+    return (math.prod(triton.cdiv(n, cycle.TILE.value) for n in level.shape),)
 
 
 class Learned:

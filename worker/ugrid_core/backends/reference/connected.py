@@ -26,8 +26,8 @@ from ...levels.connected.slices import Lists, Sliced
 from ...models import media, volume
 from ..constants import DEPENDENT, LONGEST_STEP
 from ..cpu.connected.cycle import CoarseCycle
-from .iterate import upload
 from .stencils import reciprocal
+from .transfer import upload
 
 
 class Level(Protocol):

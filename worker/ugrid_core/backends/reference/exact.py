@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from ...levels.factorise import Finish
-from .iterate import upload
 from .stencils import TAPS, neighbours
+from .transfer import upload
 
 # Inverting so many nodes takes 0.3 GFLOP in float64, which is a millisecond even on a card that is slow at it.
 LARGEST_DENSE = 512

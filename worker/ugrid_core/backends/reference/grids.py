@@ -1,18 +1,26 @@
 """Grids of cells in the cycle on connected levels. Vectors are flat, and cover the ghosts too, where they are 0."""
 
 import math
+from functools import reduce
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ugrid_protocol.arrays import Array
+
 from ...discretise.system import wrap
 from ...levels.connected.cells import Cells
 from ...levels.connected.graphs import GridLevel, from_bfloat16
 from ...native.cells import SEAM, SEAM_SHARE, is_main
-from .iterate import inside_and_beyond, upload
+from .iterate import inside_and_beyond
 from .stencils import reciprocal
+from .transfer import upload
+
+
+def _chessboard(shape: tuple[int, ...]) -> Array:
+    return reduce(np.bitwise_xor, ((index % 2).astype(np.int8) for index in np.indices(shape, sparse=True)))
 
 
 class Grid:
@@ -31,7 +39,7 @@ class Grid:
         self.sink = upload(from_bfloat16(level.sink.reshape(self.shape)[inside]), device)
         self.inverse = _whole(reciprocal(sum(self.weights, self.sink)))
         self.step = self.inverse * upload(np.where(cells.roles & SEAM, np.float32(SEAM_SHARE), np.float32(1)), device)
-        self.colour = _whole(upload(np.indices(self.sink.shape).sum(axis=0) % 2, device))
+        self.colour = _whole(upload(_chessboard(self.sink.shape), device))
         self.main = upload(is_main(cells.roles.reshape(self.shape)[inside]), device)
         self.strays = upload(cells.strays, device)
         self.nbytes = (4 * len(level.links) + 21) * math.prod(self.shape)

@@ -1,6 +1,5 @@
 """The float64 solution and its residual, as tensors on one device."""
 
-import warnings
 from functools import cached_property
 
 import torch
@@ -13,15 +12,9 @@ from ...discretise.system import FIXED, FREE, IMAGE, PINNED, WALL, System, Term,
 from ..base import Level, Norms, Precision, conjugate_step
 from ..constants import RIDGE
 from .stencils import OFFSETS, from_taps
+from .transfer import upload
 
 _TAPS = ((0, 1), (2, 1), (1, 0), (1, 2))  # of a planar stencil, in the order of the faces
-
-
-def upload(values: Array, device: torch.device | str) -> Tensor:
-    """It does not wait for a GPU: the copy goes through pinned memory, which torch keeps until it is done."""
-    with warnings.catch_warnings(action="ignore"):  # the array may be read-only; it is only read
-        tensor = torch.as_tensor(values)
-    return (tensor.pin_memory() if torch.device(device).type == "cuda" else tensor).to(device, non_blocking=True)
 
 
 def inside_and_beyond(axes: int) -> tuple[tuple[slice, ...], list[tuple[slice, ...]]]:

@@ -8,7 +8,7 @@ from ugrid_protocol.arrays import Array
 
 from ...discretise.system import wrap
 from ...stokes.system import BITS, ON_END, StokesSystem, inside, others
-from .iterate import upload
+from .transfer import upload
 
 Block = list[Tensor]
 
