@@ -49,6 +49,9 @@ def main(argv: list[str] | None = None) -> int:
         return _fail(args, missing_extra(name, "worker" if name == "torch" else extra, f"ugrid {args.command}"))
     except (UGridError, OSError) as error:
         return _fail(args, error)
+    except MemoryError as error:
+        detail = f" ({error})" * bool(str(error))
+        return _fail(args, MemoryError(f"Out of memory{detail}. Use a coarser grid, or a part of it with --crop."))
 
 
 def _fail(args: argparse.Namespace, error: Exception) -> int:

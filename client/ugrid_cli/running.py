@@ -105,7 +105,8 @@ def _here(args: argparse.Namespace, progress: bool) -> Solve:
 
     if args.quiet:
         logging.getLogger("ugrid_core.compiling").disabled = True
-    solver = Solver(args.device or "cpu", model_dir=args.model_dir or os.environ.get("UGRID_MODEL_DIR") or None)
+    device, backend = args.device or os.environ.get("UGRID_DEVICE") or "cpu", os.environ.get("UGRID_BACKEND") or None
+    solver = Solver(device, backend=backend, model_dir=args.model_dir)
 
     def solve(problem: Problem) -> Result:
         with listener(progress or (lambda event: None), problem.rtol) as show:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from .native.cores import thread_count
 
@@ -47,7 +48,8 @@ class _Listener(event.Listener):
         if time.monotonic() > self._last + _PAUSE:
             log.warning("Compiling kernels for this kind of problem. That takes some seconds, once on this machine.")
         if function.__name__ == _FIRST_KERNEL and thread_count() > 1 and not getattr(sys, "frozen", False):
-            threading.Thread(target=_compile_aside, name="ugrid-compile", daemon=True).start()
+            with suppress(RuntimeError):  # Python may start no more threads once the main one has returned
+                threading.Thread(target=_compile_aside, name="ugrid-compile", daemon=True).start()
         self._was_collecting = gc.isenabled()
         gc.disable()  # it would search the instructions again and again as they pile up, for a tenth of the time
 
@@ -60,3 +62,8 @@ class _Listener(event.Listener):
 
 def announce_compiling() -> None:
     event.register("numba:compile", _Listener())
+
+
+if hasattr(os, "register_at_fork"):  # a fork waits for the kernel that another thread is compiling or loading
+    _lock = global_compiler_lock
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)

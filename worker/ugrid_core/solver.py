@@ -1,5 +1,7 @@
 """A solver that holds a back end, models and cached levels."""
 
+import copy
+import os
 import threading
 import time
 import traceback
@@ -30,6 +32,7 @@ from .prepared.solve import Solve
 from .repeated import PreparedProblem
 from .report import report
 from .report.stokes import report_flows
+from .settings import size_setting
 from .stokes.flow import Flows
 from .strategies.base import Tools
 
@@ -43,6 +46,7 @@ class Solver:
     `model_dir` adds models to the shipped ones. `cache_bytes`
     bounds the levels kept for repeated operators, and `factor_memory` one sparse factorisation. A problem
     that needs more than `solve_memory`, or by default than is available, is refused with a MemoryError.
+    Those that are not given follow UGRID_MODEL_DIR, UGRID_FACTOR_MEMORY and UGRID_SOLVE_MEMORY.
     """
 
     def __init__(
@@ -56,12 +60,21 @@ class Solver:
         solve_memory: int | None = None,
     ) -> None:
         self.backend = select_backend(device, backend or "auto") if isinstance(backend, str | None) else backend
-        self.models = Registry(model_dir)
+        self.models = Registry(model_dir or os.environ.get("UGRID_MODEL_DIR") or None)
         self.cache = LevelCache(cache_bytes)
-        self.factor_memory, self.solve_memory = factor_memory, solve_memory
+        if factor_memory is DEFAULT_FACTOR_MEMORY:
+            factor_memory = size_setting("UGRID_FACTOR_MEMORY") or factor_memory
+        self.factor_memory, self.solve_memory = factor_memory, solve_memory or size_setting("UGRID_SOLVE_MEMORY")
+        self._own_turns: threading.RLock | None = None
         self.copies_media = True  # into each result, for `at`. A worker only passes results on, and turns this off.
         prepare = self.backend.learned
         self._learned = cache(lambda model, precision: prepare(expand(model.weights), precision))
+
+    def beside(self) -> "Solver":
+        """A solver like this one for another thread, whose solves do not wait for any other's. It keeps no levels."""
+        other = copy.copy(self)
+        other.cache, other._own_turns = LevelCache(0), threading.RLock()
+        return other
 
     def solve(
         self,
@@ -130,7 +143,7 @@ class Solver:
         """
         if problem is not None:
             require_room(problem, self.solve_memory)
-        with _one_at_a_time, self.backend.working():
+        with self._own_turns or _one_at_a_time, self.backend.working():
             try:
                 yield
             except (RuntimeError, MemoryError) as error:
@@ -191,6 +204,16 @@ def _solve_once(operator: PreparedOperator, on_iteration: Progress | None, start
 
 # One solve already uses every core, and cached levels hold some work space.
 _one_at_a_time = threading.RLock()
+
+
+def _forget_other_threads() -> None:
+    """A forked child has none of them, so one that was solving would keep its turn for ever."""
+    global _one_at_a_time
+    _one_at_a_time = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 @cache

@@ -9,6 +9,7 @@ when the package is installed read-only.
 import hashlib
 import logging
 import os
+import pickle
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
@@ -60,8 +61,12 @@ def _cache_for(stamp: str) -> type:
         def load_overload(self, signature: Any, context: Any) -> Any:
             """Without importing all that Numba could compile, SciPy included, which takes a third of a second."""
             rtsys.initialize(context)
-            with self._guard_against_spurious_io_errors():
-                return self._load_overload(signature, context)
+            try:
+                with self._guard_against_spurious_io_errors():
+                    return self._load_overload(signature, context)
+            except (EOFError, pickle.UnpicklingError, ValueError):  # a power cut leaves files empty or cut short
+                self.flush()
+                return None
 
         def _index_key(self, signature: Any, codegen: Any) -> Any:
             """Without the function's closure, which differs from process to process."""

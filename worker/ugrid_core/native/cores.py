@@ -8,12 +8,16 @@ import numba
 
 from ugrid_protocol.machine import usable_cores
 
+from ..settings import threads_setting
+
 _share = sys.maxsize
 
 
 @cache
 def most_threads() -> int:
-    """NUMBA_NUM_THREADS if that is set, and else the cores that this process may use."""
+    """UGRID_THREADS or NUMBA_NUM_THREADS if one is set, and else the cores that this process may use."""
+    if asked := threads_setting():
+        return asked
     most: int = numba.config.NUMBA_NUM_THREADS
     return most if "NUMBA_NUM_THREADS" in os.environ else min(most, usable_cores())
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -45,7 +46,10 @@ class Aside(Generic[T]):
 
     def __init__(self, work: Callable[[], T], worth_it: bool = True) -> None:
         self._work = work
-        self._future: Future[T] | None = _pool().submit(work) if worth_it and thread_count() > 1 else None
+        self._future: Future[T] | None = None
+        if worth_it and thread_count() > 1:
+            with suppress(RuntimeError):  # the pool takes no more work once the main thread has returned
+                self._future = _pool().submit(work)
 
     def result(self) -> T:
         return self._work() if self._future is None or self._future.cancel() else self._future.result()

@@ -108,8 +108,11 @@ def start_helpers() -> None:
     _help(_board, -1)  # compiles it on this thread
     for index in range(_HELPERS):
         _board[_FIRST_HELPER + 2 * index + 1] = allocate()
-        threading.Thread(target=_help, args=(_board, index), name="ugrid-helper", daemon=True).start()
-    _board[_STARTED] = _HELPERS
+        try:
+            threading.Thread(target=_help, args=(_board, index), name="ugrid-helper", daemon=True).start()
+        except RuntimeError:  # Python may start no more threads once the main one has returned
+            return
+        _board[_STARTED] = index + 1
 
 
 def _forget_helpers() -> None:
