@@ -11,7 +11,7 @@ from benchmarks.assembly import assemble
 from benchmarks.processes import UGRID, clean_environment, free_port
 from ugrid_cli.main import main
 from ugrid_protocol import Poisson
-from ugrid_worker.gpu_slot import take_slot
+from ugrid_worker.gpu_slot import first_usable, take_slot
 
 
 @pytest.fixture
@@ -109,6 +109,13 @@ def test_workers_take_different_gpus_and_free_them(tmp_path):
     assert [index for index, _ in slots] == [0, 1, 0]
     slots[1][1].close()
     assert take_slot(tmp_path, 2)[0] == 1
+
+
+def test_a_worker_tries_no_card_but_the_one_that_it_takes(tmp_path):
+    tried = []
+    held = [first_usable(tmp_path, 4, lambda card: tried.append(card) or "old" * (card == "cuda:1")) for _ in range(2)]
+    assert [device for device, _ in held] == ["cuda:0", "cuda:2"] and tried == ["cuda:0", "cuda:1", "cuda:2"]
+    assert first_usable(tmp_path, 2, lambda card: "old") is None
 
 
 def test_a_plate_with_sides_in_one_command(capsys):
