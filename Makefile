@@ -9,7 +9,7 @@ SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py core/test_swee
 # Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint bench peers
+.PHONY: demo test quick lint bench images peers
 
 # Starts the stack, solves a 1025² problem through the SDK, and writes out/demo.png.
 demo: $(VENV)/.server
@@ -30,6 +30,11 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(RUN)/python -m benchmarks $(ARGS)
+
+# Builds the API and CPU worker images with no Docker engine, and solves through them.
+# As root, after: apt-get install buildah debootstrap redis-server
+images: $(VENV)/.server
+	$(RUN)/python -m benchmarks.images
 
 # The peers that need a compiler. First: apt-get install g++ libboost-dev libhypre-dev
 peers: $(VENV)/.dev

@@ -15,8 +15,9 @@ COPY . .
 RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker,s3]"
 
 FROM build AS build-cpu
+ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 # hadolint ignore=DL3013
-RUN /opt/ugrid/bin/pip install --constraint constraints.txt --no-deps --index-url https://download.pytorch.org/whl/cpu torch
+RUN /opt/ugrid/bin/pip install --constraint constraints.txt --no-deps --index-url "$TORCH_INDEX" torch
 COPY . .
 # hadolint ignore=DL3013
 RUN /opt/ugrid/bin/pip install --constraint constraints.txt ".[worker,s3]"
