@@ -9,6 +9,7 @@ from .errors import Unreachable
 from .wire import Reply
 
 PASSING = (429, 502, 503, 504)
+_LONGEST_PAUSE = 5  # seconds, whatever Retry-After says: this program's other threads may make room by deleting jobs
 
 
 class Policy:
@@ -41,7 +42,7 @@ class Backoff:
             if failure.status not in PASSING or left <= 0:
                 raise failure.error()
             asked = failure.headers.get("retry-after", "")
-            pause += int(asked) if asked.isdigit() else 0
+            pause += min(int(asked), _LONGEST_PAUSE) if asked.isdigit() else 0
         elif left <= 0:
             raise Unreachable(
                 f"No answer from {policy.address} ({type(failure).__name__}). Start the service with "

@@ -13,9 +13,8 @@ from rq.serializers import JSONSerializer
 from .connection import connect, guarded
 from .shelves import open_shelf
 
-_SCRIPT = "\n".join(
-    line.strip() for line in files(__package__).joinpath("jobs.lua").read_text().splitlines() if line[:2] != "--"
-).encode()
+_TEXT = "".join(files(__package__).joinpath(f"{part}.lua").read_text() for part in ("keys", "shares", "jobs"))
+_SCRIPT = "\n".join(line.strip() for line in _TEXT.splitlines() if line[:2] != "--").encode()
 _DIGEST = hashlib.sha1(_SCRIPT).hexdigest()
 
 INCOMING, TOTALS, WORKERS = "ugrid:incoming", "ugrid:totals", "ugrid:workers"
@@ -54,15 +53,18 @@ class Connected:
         ticket = self.queues[lane].create_job("ugrid.solve", job_id=job_id, description="solve", timeout=-1)
         self.queues[lane].enqueue_job(ticket, pipeline=within, at_front=at_front)
 
-    @guarded
     def sweep(self) -> None:
-        """Requeues the jobs of dead workers, and removes what has expired. Every process calls it each second."""
+        self.recover()
+        self.tidy()
+
+    @guarded
+    def recover(self) -> None:
+        """Requeues the jobs of dead workers, and ends what has expired. Every process calls it each second."""
         for job_id, lane in reversed(self._run("sweep")):
             try:
                 self._issue_ticket(job_id.decode(), lane.decode(), at_front=True)
             except redis.ResponseError:  # Redis is full, and only finishing this job will make room
                 self._run("requeue", job_id)
-        self.tidy()
 
     @guarded
     def tidy(self) -> None:

@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import math
 import secrets
+import time
 from dataclasses import dataclass, field
 
 import redis
@@ -12,22 +14,30 @@ from ugrid_protocol.codecs import Buffer
 from ugrid_protocol.job import Item
 
 from .base import INCOMING, LARGE, SECONDS_BUCKETS, Connected
-from .connection import StoreUnavailable, guarded
+from .connection import guarded
 from .records import Record, Work, as_record, job_key, read_input, write_output
-from .shelves import Gone
+from .shelves import Gone, Shelf, ShelfUnavailable
+
+TRIAL = "trial"  # in a blob's name, in place of a job's id
+_SECONDS_BETWEEN_TRIALS = 30  # while all is well. A bucket charges for each.
 
 
-@dataclass
+@dataclass(eq=False)
 class Claim:
     """One run of a job."""
 
-    job_id: str
+    job_id: str  # at first that of a ticket, for which the store may give another job
     run: str = field(default_factory=lambda: secrets.token_hex(8))
     record: Record = field(default_factory=dict)
     input: Record | Buffer = field(default_factory=dict)
     output: str = ""  # the blob with its result's arrays, once that is written
-    others_wait: bool = False  # whether short jobs waited for a worker at the last report
     events: list[str] = field(default_factory=list)  # not yet reported
+    began: float = field(default_factory=time.monotonic)
+    deadline: float = math.inf  # of the solve that is under way, by the same clock
+    lent: float = 0.0  # seconds that passing jobs have cost it, which do not count against that
+
+    def is_over_time(self, grace: float = 0.0) -> bool:
+        return time.monotonic() > self.deadline + self.lent + grace
 
     @property
     def time_limit(self) -> float:
@@ -54,9 +64,11 @@ class Claim:
 class Claims(Connected):
     """Each call may safely be repeated if its reply was lost."""
 
+    _next_trial = 0.0  # of writing, by time.monotonic
+
     @guarded
     def trouble(self) -> str | None:
-        """Why this worker cannot reach the service's arrays, if it cannot. Call it before taking jobs, and often."""
+        """Why this worker cannot read or write the service's arrays, if so. Call it before taking jobs, and often."""
         mark, place = (
             value and value.decode() for value in self.redis.execute_command("HMGET", "ugrid:shelf", "mark", "place")
         )
@@ -64,6 +76,7 @@ class Claims(Connected):
             if self.shelf and mark:
                 self.shelf.read(f"{mark}.here")
                 self.mark = mark
+                self._try_writing(self.shelf)
             elif place:
                 return f"The service keeps its arrays in {place}, but this worker's UGRID_ARRAY_STORE is not set"
         except Gone:
@@ -72,36 +85,47 @@ class Claims(Connected):
             return (
                 place and f"This worker's UGRID_ARRAY_STORE, {ours}, is not the place that the service has as {place}"
             )
-        except StoreUnavailable as error:
-            self.mark = ""
+        except ShelfUnavailable as error:
+            self._next_trial = 0.0
             return place and str(error)
         return None
 
+    def _try_writing(self, shelf: Shelf) -> None:
+        if time.monotonic() >= self._next_trial:
+            shelf.put(name := self._blob_name(TRIAL), [b"A worker tries whether it can write here.\n"])
+            shelf.remove([name])
+            self._next_trial = time.monotonic() + _SECONDS_BETWEEN_TRIALS
+
     @guarded
     def next_ticket(self, lane: str) -> str | None:
-        """Takes a waiting job's id without RQ, which cannot be asked from within a job, nor while Redis is full."""
+        """Takes a waiting job's id without RQ, which cannot be asked while it runs a job."""
         job_id = self.redis.execute_command("LPOP", self.queues[lane].key)
         return job_id and job_id.decode()
 
     @guarded
     def take(self, claim: Claim) -> bool:
-        """Starts the run and fills in the claim, unless the job has ended or another worker has it."""
+        """Starts a run of the job whose turn it is, and fills in the claim. False if the ticket is no longer good.
+
+        If the array store fails, the claim has its record but no input.
+        """
         if self.shelf and not self.mark:
             self.trouble()
-        claim.record = as_record(self._run("claim", claim.job_id, claim.run, self.mark) or [])
+        if not claim.record:
+            if not (found := self._run("claim", claim.job_id, claim.run, self.mark)):
+                return False
+            claim.job_id, claim.record = found[0].decode(), as_record(found[1])
         if self.shelf and b"input" in claim.record:
             with contextlib.suppress(Gone):
                 claim.input = self.shelf.read(claim.record[b"input"].decode())
-        elif claim.record:
+        else:
             claim.input = self.redis.execute_command("HGETALL", job_key(claim.job_id, "input"))
-        return bool(claim.record)
+        return True
 
     @guarded
     def report(self, claim: Claim) -> bool:
         """Publishes the residuals noted so far. False means stop: the job was cancelled or given to another."""
         answer = self._run("report", claim.job_id, claim.run, *claim.events[-1000:])
         claim.events.clear()
-        claim.others_wait = answer == 2
         return bool(answer)
 
     @guarded
@@ -111,7 +135,11 @@ class Claims(Connected):
         solved = [result] if isinstance(result, Result) else [item.result for item in result or () if item.result]
         seconds, size = sum(each.timings.setup_s + each.timings.solve_s for each in solved), sum(map(len, pieces))
         if self.shelf and size >= LARGE and b"mark" in claim.record and not claim.output:
-            self.shelf.put(name := self._blob_name(claim.job_id), pieces)
+            try:
+                self.shelf.put(name := self._blob_name(claim.job_id), pieces)
+            except ShelfUnavailable:
+                self._next_trial = 0.0
+                raise
             claim.output = name
         ending = (
             "finish",

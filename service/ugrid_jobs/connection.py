@@ -20,6 +20,7 @@ _REFUSALS = {
     "MISCONF": DISK_TROUBLE,
     "maxmemory": "Redis is at its maxmemory, until jobs end, expire or are deleted",
     "read only": "Redis is a read-only replica",
+    "NOREPLICAS": "Redis has too few replicas to take a write",
     "BUSY": "Redis is busy",
     "LOADING": "Redis is still loading its data",
     "EXECABORT": "Redis refuses to write",

@@ -1,36 +1,11 @@
 -- Every change to a job, each as one atomic step. Called with an operation's name and its arguments.
 --
 -- The job's record is the truth. Its RQ job is only a ticket that wakes a worker: a lost ticket is issued
--- again by `sweep`, and a second one does no harm, because only one `claim` succeeds.
---
---   ugrid:job:ID            hash    the record; `format` is the version of all of the job's keys
---   ugrid:job:ID:input      hash    the problem, until the job ends; or the record's `input` names a blob
---   ugrid:job:ID:solution   string  the result's arrays as in a frame; or the record's `output` names a blob
---   ugrid:job:ID:events     list    JSON; an event's id is its position
---   ugrid:due               zset    when `sweep` must next look at each job: its ticket, lease or expiry
---   ugrid:owner:OWNER       zset    an API key's jobs, by time of creation
---   ugrid:once:OWNER:KEY    string  the job made under an idempotency key
---   ugrid:totals            hash    bytes held, jobs by status, and counters for the metrics
---   ugrid:workers           zset    when each worker counts as dead; ugrid:worker:NAME describes it
---   ugrid:unable            set     the workers that cannot reach the arrays
---   ugrid:shelf             hash    the `mark` that starts this service's blobs, and the `place` where they are
---   ugrid:litter            set     blobs that no job needs any more
+-- again by `sweep`, and a second one does no harm, because only one `claim` succeeds. The worker then gets the job
+-- whose turn it is, which may be another's. shares.lua, which comes before this file, decides that.
 
-local SHORT, TAKEN = 'ugrid', 'rq:queue:ugrid:intermediate'
-local DUE, TOTALS, WORKERS = 'ugrid:due', 'ugrid:totals', 'ugrid:workers'
-local UNABLE, LITTER = 'ugrid:unable', 'ugrid:litter'
+local TAKEN, LITTER = 'rq:queue:ugrid:intermediate', 'ugrid:litter'
 local LEASE, TICKET_CHECK, MOST_DEATHS = 6, 4, 3
-
-local call = redis.call
-local clock = call('TIME')
-local now = clock[1] + clock[2] / 1e6
-
-local function job_key(id) return 'ugrid:job:' .. id end
-local function get(id, field) return call('HGET', job_key(id), field) end
-local function is_open(status) return status == 'queued' or status == 'running' end
-local function lane(id) return get(id, 'lane') or SHORT end
-local function queue(name) return 'rq:queue:' .. name end
-local function able_workers() return call('ZCARD', WORKERS) - call('SCARD', UNABLE) end
 
 local function discard(name)
   if name and name ~= '' then call('SADD', LITTER, name) end
@@ -40,12 +15,17 @@ local function set_status(id, old, new)
   if old then call('HINCRBY', TOTALS, old, -1) end
   call('HINCRBY', TOTALS, new, 1)
   call('HSET', job_key(id), 'status', new)
+  if old == 'queued' then stop_waiting(lane(id), get(id, 'owner'), id) end
+  if old == 'running' or new == 'running' then end_turn(id) end
+  if new == 'queued' then begin_waiting(id) end
   call('RPUSH', job_key(id) .. ':events', '{"type":"status","status":"' .. new .. '"}')
   call('PUBLISH', 'ugrid:changes', is_open(new) and id or id .. '.')
 end
 
 local function set_bytes(id, bytes)
-  call('HINCRBY', TOTALS, 'bytes', string.format('%d', bytes - (get(id, 'bytes') or 0)))
+  local more = bytes - (get(id, 'bytes') or 0)
+  call('HINCRBY', TOTALS, 'bytes', string.format('%d', more))
+  if get(id, 'counted') then hold(get(id, 'owner'), more) end
   call('HSET', job_key(id), 'bytes', string.format('%d', bytes))
 end
 
@@ -59,7 +39,7 @@ local function close(id, old, new, error, result, bytes)
   local key, expires = job_key(id), now + get(id, 'ttl')
   drop_ticket(id, old == 'queued' and lane(id))
   discard(get(id, 'input'))
-  call('UNLINK', key .. ':input')
+  call('UNLINK', key .. ':input', 'ugrid:run:' .. (get(id, 'run') or ''))
   call('HSET', key, 'error', error, 'result', result, 'expires', expires)
   call('ZADD', DUE, expires, id)
   set_bytes(id, 2048 + 4 * #result + (bytes or 0))
@@ -87,60 +67,79 @@ end
 
 local operations = {}
 
+-- The verdict on a new job that has no room, with the figures of shares.lua.
+local function refusal(owner, bytes, most_bytes, most_queued)
+  local in_queue = no_room_in_queue(owner, tonumber(most_queued))
+  local found = in_queue or no_room_in_store(owner, tonumber(bytes), tonumber(most_bytes))
+  if not found then return end
+  local is_active = total('running') > 0 and 1 or 0
+  return {in_queue and 'queue_full' or 'store_full', '', able_workers(), math.ceil(found[1]), found[2], found[3], is_active}
+end
+
 -- The caller has just written the ticket, and ugrid:incoming or else the blob `input`, in the same transaction.
 function operations.admit(id, name, input, owner, once, digest, bytes, most_bytes, most_queued, ...)
-  local key, verdict, other = job_key(id), 'accepted', once ~= '' and call('GET', once)
+  local key, other = job_key(id), once ~= '' and call('GET', once)
   if call('EXISTS', key) == 1 then -- this very call, repeated after a lost reply
     call('UNLINK', 'ugrid:incoming')
-    return {verdict, id, able_workers()}
-  elseif other then
-    verdict = get(other, 'digest') == digest and 'repeated' or 'conflict'
-  elseif tonumber(call('HGET', TOTALS, 'queued') or 0) >= tonumber(most_queued) then
-    verdict = 'queue_full'
-  elseif (call('HGET', TOTALS, 'bytes') or 0) + bytes > tonumber(most_bytes) then
-    verdict = 'store_full'
+    return {'accepted', id, able_workers()}
   end
-  if verdict ~= 'accepted' then
+  local instead = other and {get(other, 'digest') == digest and 'repeated' or 'conflict', other, able_workers()}
+    or refusal(owner, bytes, most_bytes, most_queued)
+  if instead then
     drop_ticket(id, name)
     discard(input)
     call('UNLINK', 'ugrid:incoming')
-    return {verdict, other or '', able_workers()}
+    return instead
   end
   if input == '' then call('RENAME', 'ugrid:incoming', key .. ':input') else call('HSET', key, 'input', input) end
-  call('HSET', key, 'lane', name, 'owner', owner, 'created', now, 'runs', 0, 'deaths', 0, ...)
+  call('HSET', key, 'lane', name, 'owner', owner, 'created', now, 'runs', 0, 'deaths', 0, 'counted', 1, ...)
   if once ~= '' then
     call('SET', once, id)
     call('HSET', key, 'once', once, 'digest', digest)
   end
-  call('ZADD', 'ugrid:owner:' .. owner, clock[1] .. string.format('%06d', clock[2]), id)
+  call('ZADD', 'ugrid:owner:' .. owner, micros, id)
   call('ZADD', DUE, now + TICKET_CHECK, id)
   set_bytes(id, tonumber(bytes))
   set_status(id, nil, 'queued')
-  return {verdict, id, able_workers()}
+  return {'accepted', id, able_workers()}
 end
 
--- `mark` shows which array store the worker can reach. Another worker gets a job whose arrays it cannot.
+-- For the ticket of job `id`: the id and the record of the job to run, or false. If that is another job, the two swap
+-- tickets. `mark` shows which array store the worker can reach. Another worker gets a job whose arrays it cannot.
 function operations.claim(id, run, mark)
-  local status = get(id, 'status')
-  drop_ticket(id)
-  if (get(id, 'mark') or mark) ~= mark then return false end
-  if status == 'queued' then
-    call('HINCRBY', job_key(id), 'runs', 1)
-    call('HSET', job_key(id), 'run', run, 'started', now)
-    call('ZADD', DUE, now + LEASE, id)
-    set_status(id, status, 'running')
-  elseif status ~= 'running' or get(id, 'run') ~= run then
+  local function can_reach(job) return (get(job, 'mark') or mark) == mark end
+  local earlier = call('GET', 'ugrid:run:' .. run) -- this very call, repeated after a lost reply
+  if earlier then
+    return get(earlier, 'status') == 'running' and get(earlier, 'run') == run and {earlier, call('HGETALL', job_key(earlier))}
+  end
+  if get(id, 'status') ~= 'queued' or not can_reach(id) then
+    drop_ticket(id)
     return false
   end
-  return call('HGETALL', job_key(id))
+  local chosen = next_in_turn(id)
+  if chosen ~= id and can_reach(chosen) then
+    call('LREM', TAKEN, 0, id)
+    call('LPUSH', queue(lane(id)), id)
+    drop_ticket(chosen, lane(id))
+    id = chosen
+  else
+    drop_ticket(id)
+  end
+  call('SET', 'ugrid:run:' .. run, id, 'EX', 3 * LEASE)
+  call('HINCRBY', job_key(id), 'runs', 1)
+  call('HSET', job_key(id), 'run', run, 'started', now)
+  call('HSET', TOTALS, 'claimed', now)
+  call('ZADD', DUE, now + LEASE, id)
+  set_status(id, 'queued', 'running')
+  return {id, call('HGETALL', job_key(id))}
 end
 
--- Returns 0 if this run should stop, and 2 if short jobs wait although there are several workers.
+-- Returns 0 if this run should stop.
 function operations.report(id, run, ...)
   if get(id, 'status') ~= 'running' or get(id, 'run') ~= run then return 0 end
   call('ZADD', DUE, now + LEASE, id)
   add_events(id, {...})
-  return (call('LLEN', queue(SHORT)) > 0 and able_workers() > 1) and 2 or 1
+  return 1
 end
 
 -- The first run to finish ends the job, even one whose lease ran out. The result's arrays, of so many `bytes`, are
@@ -163,6 +162,7 @@ function operations.finish(id, status, error, result, output, arrays, bytes, buc
     call('HINCRBY', TOTALS, 'seconds:' .. bucket, 1)
     call('HINCRBYFLOAT', TOTALS, 'seconds', seconds)
   end
+  note_pace(now - (get(id, 'started') or now))
   add_events(id, {...})
   close(id, old, status, error, result, tonumber(bytes))
   return 1
@@ -204,7 +204,7 @@ function operations.sweep()
   -- After a gap in sweeps the store itself was probably away, and live workers could not renew their leases.
   if now - (call('HGET', TOTALS, 'swept') or now) > 3 then call('HSET', TOTALS, 'calm', now + 3) end
   call('HSET', TOTALS, 'swept', now)
-  local calm, tickets = now < tonumber(call('HGET', TOTALS, 'calm') or 0), {}
+  local calm, tickets = now < total('calm'), {}
   if not calm then
     for _, name in ipairs(call('ZRANGEBYSCORE', WORKERS, '-inf', now)) do operations.leave(name) end
   end
@@ -258,6 +258,11 @@ end
 -- Redis refuses a transaction while it is full, even one that only reads. So reading is done here too.
 local readings = {}
 
+-- Whether `admit` would refuse, which spares writing a blob in vain. A repeat under an idempotency key needs no room.
+function readings.refusal(once, ...)
+  return call('EXISTS', once) == 0 and refusal(...) or false
+end
+
 local function all_are_starting()
   for index = 0, call('ZCARD', WORKERS) - 1 do
     local name = call('ZRANGE', WORKERS, index, index)[1]
@@ -269,7 +274,7 @@ end
 -- The record, the workers that could take the job, its place in the queue, the start of its arrays, and whether it
 -- waits for workers that are all still starting.
 function readings.job(id, bytes)
-  local place = get(id, 'status') == 'queued' and call('LPOS', queue(lane(id)), id)
+  local place = get(id, 'status') == 'queued' and jobs_ahead(id)
   if place and lane(id) ~= SHORT then place = place + call('LLEN', queue(SHORT)) end
   local start = bytes ~= '0' and call('GETRANGE', job_key(id) .. ':solution', 0, bytes - 1) or ''
   return {call('HGETALL', job_key(id)), able_workers(), place or 0, start, place and all_are_starting() or 0}

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import redis
 
@@ -21,6 +21,7 @@ from .shelves import Gone
 ORPHAN_SECONDS = 150
 _LARGEST_VALUE = 2**29  # in Redis
 _SHORT_NODES = 400_000
+_WORTH_ASKING = 2**24  # bytes of input, whose writing takes far longer than asking first whether there is room
 
 NO_WORKER = "No worker is alive, so this job waits. Start one with `ugrid worker`."
 NO_ABLE_WORKER = "No worker can reach the arrays, so this job waits. /workers says why."
@@ -42,6 +43,15 @@ class Admission(NamedTuple):
     verdict: Literal["accepted", "repeated", "conflict", "queue_full", "store_full"]
     job_id: str
     workers: int
+    # If the queue or the store is full:
+    seconds: int = 0  # until there is room; negative if results that expire cannot make it
+    own: int = 0  # the owner's waiting jobs, or its bytes
+    total: int = 0
+    is_active: bool = False  # whether any job is running
+
+    @classmethod
+    def of(cls, reply: list[Any]) -> "Admission":
+        return cls(reply[0].decode(), reply[1].decode(), *reply[2:])
 
 
 class Worker(NamedTuple):
@@ -93,13 +103,14 @@ class Store(Connected):
             "ttl": terms.ttl,
             "queue_ttl": terms.queue_ttl,
         } | ({"count": len(keys["problems"])} if "problems" in keys else {})
-        blob = ""
+        once = _once_key(owner, idempotency_key) if idempotency_key else ""
+        blob, limits = "", (size, terms.max_bytes, terms.max_queue)
         if shelf and max(sum(sizes), coming) >= LARGE:
             record["mark"] = self.mark or self.announce()
+            if sum(sizes) >= _WORTH_ASKING and (refusal := self._run("refusal", once, owner, *limits)):
+                return Admission.of(refusal)
             if sum(sizes) >= LARGE:
                 shelf.put(blob := self._blob_name(job_id), frames.encode(keys, arrays), to_follow=coming)
-        once = _once_key(owner, idempotency_key) if idempotency_key else ""
-        limits = (size, terms.max_bytes, terms.max_queue)
         fields = [part for pair in record.items() for part in pair]
         with self.redis.pipeline() as transaction:
             self._issue_ticket(job_id, lane, transaction)
@@ -107,12 +118,16 @@ class Store(Connected):
                 transaction.hset(INCOMING, mapping=write_input(keys, arrays))  # type: ignore[arg-type]
             self._run("admit", job_id, lane, blob, owner, once, digest, *limits, *fields, within=transaction)
             try:
-                verdict, actual_id, workers = transaction.execute()[-1]
+                return Admission.of(transaction.execute()[-1])
             except redis.ResponseError:  # a refusal, and so not a reply that was lost
                 if shelf and blob:
                     shelf.remove([blob])
                 raise
-        return Admission(verdict.decode(), actual_id.decode(), workers)
+
+    def needs_shelf(self, work: Work) -> bool:
+        """Whether `submit` may wait for the array store."""
+        sizes = (array.nbytes for each in problems_of(work) for array in each.arrays().values())
+        return self.shelf is not None and (not self.mark or sum(sizes) >= LARGE)
 
     def _require_room(self, problems: list[Problem], size: int, largest_value: int, terms: Terms) -> None:
         if size > terms.max_bytes:

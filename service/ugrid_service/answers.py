@@ -36,9 +36,9 @@ class Cut(NamedTuple):
 async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = 0) -> AsyncIterator[Buffer]:
     """A range of the job's stored arrays. The next piece is fetched while this one is sent."""
     length = length or (_BLOB_PIECE if job.blob else _PIECE)
+    run = caller.context.shelf.run if job.blob else caller.context.io
     fetches = (
-        caller.context.io(caller.store.solution, job.id, at, min(length, end - at), job.blob)
-        for at in range(begin, end, length)
+        run(caller.store.solution, job.id, at, min(length, end - at), job.blob) for at in range(begin, end, length)
     )
     coming = next(fetches, None)
     while coming:

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any, TypeVar
 
@@ -17,6 +17,7 @@ from .access import Access
 from .memory import Budget
 from .metrics import Metrics
 from .settings import ServiceSettings
+from .shelf_threads import ShelfThreads
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -38,6 +39,7 @@ class Context:
         # Apart, so that large bodies waiting their turn never hold up the store's quick calls.
         self._store_threads = ThreadPoolExecutor(8, "store")
         self._heavy_threads = ThreadPoolExecutor(2, "heavy")
+        self.shelf = ShelfThreads(self.store)
 
     def io(self, call: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         return asyncio.get_running_loop().run_in_executor(self._store_threads, call, *arguments)
@@ -47,7 +49,7 @@ class Context:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(self.changes.listen()), asyncio.create_task(self._sweep())]
+        tasks = [asyncio.create_task(each) for each in (self.changes.listen(), self._recover(), self._keep_shelf())]
         for task in tasks:
             task.add_done_callback(_report_death)
         try:
@@ -56,29 +58,41 @@ class Context:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+            self.shelf.close()
             self.store.close()
 
     async def tidy(self) -> None:
         with contextlib.suppress(StoreUnavailable):  # a later sweep does it
-            await self.io(self.store.tidy)
+            await self.shelf.run(self.store.tidy)
 
-    async def _sweep(self) -> None:
+    async def _recover(self) -> None:
         """Jobs must expire even while no worker is alive."""
-        away = False
-        for second in itertools.count():
-            try:
-                await self.io(self.store.sweep)
-                if away or second % _SECONDS_BETWEEN_TIDYING == 0:
-                    await self.io(self.store.remove_orphans)
-                    await self.io(self.store.announce)
-                away = False
-            except StoreUnavailable as error:
-                if not away:
-                    log.warning("%s; trying again each second", error)
-                away = True
-            except Exception:
-                log.exception("Sweep failed")
-            await asyncio.sleep(1)
+        await _each_second(lambda _: self.io(self.store.recover))
+
+    async def _keep_shelf(self) -> None:
+        def look_after(thoroughly: bool) -> None:
+            if thoroughly:
+                self.store.announce()
+                self.store.remove_orphans()
+            self.store.tidy()
+
+        await _each_second(lambda thoroughly: self.shelf.run(look_after, thoroughly))
+
+
+async def _each_second(step: Callable[[bool], Awaitable[None]]) -> None:
+    """`step` hears whether to be thorough: now and then, and after the store has been away."""
+    away = False
+    for second in itertools.count():
+        try:
+            await step(away or second % _SECONDS_BETWEEN_TIDYING == 0)
+            away = False
+        except StoreUnavailable as error:
+            if not away:
+                log.warning("%s; trying again each second", error)
+            away = True
+        except Exception:
+            log.exception("Sweep failed")
+        await asyncio.sleep(1)
 
 
 class Caller:

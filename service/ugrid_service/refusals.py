@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from ugrid_jobs import StoreUnavailable
+from ugrid_jobs.shelves import ShelfRefuses
 from ugrid_protocol import InvalidProblem, TooLarge
 from ugrid_protocol.errors import Refusal, printable
 
@@ -68,7 +69,12 @@ def _translate(error: Exception) -> Refused:
         case InvalidProblem():
             return Refused(422, "invalid_problem", error.key, error.cause, error.fix)
         case StoreUnavailable():
-            fix = "Make room on it, or mount it writable." if "disk" in str(error) else "Try again shortly."
+            fix = (
+                "Correct its permissions, or make room in it."
+                if isinstance(error, ShelfRefuses)
+                else "Try again shortly."
+            )
+            fix = "Make room on it, or mount it writable." if "disk" in str(error) else fix
             return Refused(503, "store_unavailable", None, str(error), fix, {"Retry-After": "1"})
         case MemoryError():
             return busy(503, "overloaded", "The service is out of memory")

@@ -9,7 +9,7 @@ from PIL import Image
 import ugrid_core
 from benchmarks.processes import Service, Worker, until
 from tests.helpers import assert_solves, slow_problem, small_problem, wait_until_running
-from ugrid_client import Client, InvalidProblem, JobFailed, NotConverged, Poisson, gallery
+from ugrid_client import Busy, Client, InvalidProblem, JobFailed, NotConverged, Poisson, gallery
 
 
 def test_solve_many_batches_unasked_and_keeps_each_outcome_apart(client):
@@ -89,6 +89,23 @@ def test_waiting_jobs_know_their_place_and_small_ones_pass_long_ones(tmp_path):
         assert client.solve(small_problem()).converged
         assert [job.info().status for job in long] == ["running", "running", "queued", "queued"]
         for job in long:
+            job.cancel()
+
+
+def test_another_keys_short_job_passes_a_long_one_on_a_single_worker_and_a_full_queue(tmp_path):
+    with (
+        Service(tmp_path, api_keys="one,other", max_queue=2) as service,
+        Client(service.url, "one", retry_for=0) as one,
+        Client(service.url, "other", retry_for=0) as other,
+    ):
+        wait_until_running(running := one.submit(slow_problem()))
+        long = [running, one.submit(slow_problem()), one.submit(slow_problem())]
+        with pytest.raises(Busy, match=r"2 of them yours.*room in \d+ s"):
+            one.submit(slow_problem())
+        for problem in (small_problem(), gallery.problem("rock", size=20), small_problem().replace(times=[1])):
+            assert np.array_equal(other.solve(problem).solution, ugrid_core.solve(problem).solution)
+        assert [job.info().status for job in long] == ["running", "queued", "queued"]
+        for job in reversed(long):
             job.cancel()
 
 

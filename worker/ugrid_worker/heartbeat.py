@@ -5,7 +5,6 @@ import logging
 import os
 import sys
 import threading
-import time
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -31,8 +30,7 @@ class Heartbeat:
     def __init__(self, claims: Claims, info: WorkerInfo) -> None:
         self.claims, self.info = claims, info
         self.models: list[ModelInfo] = []
-        self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps a short one that it lets pass
-        self.deadline = float("inf")  # of the last one's solve, by time.monotonic
+        self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps a short one that passes it
         self.chores: list[Callable[[], None]] = [self._look_after_store]  # done each second
         self._changed, self._away = True, False
         self._lock, self._stopped = threading.Lock(), threading.Event()
@@ -64,9 +62,12 @@ class Heartbeat:
                 log.exception("Heartbeat failed")
 
     def _tick(self) -> None:
-        if (running := self.running[:]) and time.monotonic() > self.deadline + GRACE_SECONDS:
-            self._abandon(running[-1])
+        for claim in self.running[:]:
+            if claim.is_over_time(GRACE_SECONDS):
+                self._abandon(claim)
         self._beat()
+        with contextlib.suppress(StoreUnavailable):
+            self.claims.recover()
 
     def _do_chores(self) -> None:
         for chore in self.chores:
@@ -78,7 +79,7 @@ class Heartbeat:
                 log.error("%s; taking no job", trouble) if trouble else log.info("The arrays can be reached again")
                 with self._lock:
                     self.info.trouble, self._changed = trouble, True
-            self.claims.sweep()
+            self.claims.tidy()
 
     def _beat(self) -> None:
         with self._lock:

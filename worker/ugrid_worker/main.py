@@ -16,7 +16,7 @@ from ugrid_jobs.rq_worker import consume
 from ugrid_protocol import AccuracyWarning, InputWarning, WorkerInfo
 
 from .core_share import CoreShare
-from .gpu_slot import take_slot
+from .gpu_slot import first_usable
 from .heartbeat import Heartbeat
 from .settings import WorkerSettings
 
@@ -35,7 +35,7 @@ def run_worker(settings: WorkerSettings) -> None:
     for category in (AccuracyWarning, InputWarning):  # they go to the caller, in the result
         warnings.simplefilter("ignore", category)
     if settings.threads:
-        os.environ["NUMBA_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = str(settings.threads)
+        os.environ |= dict.fromkeys(("UGRID_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), str(settings.threads))
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # until there is a job to drain
     name = f"{_family(settings, in_container=os.getpid() < 100)}-{os.getpid()}"
     claims = Claims(*settings.store_access)
@@ -48,14 +48,13 @@ def run_worker(settings: WorkerSettings) -> None:
         from ugrid_core.native.cores import share_cores
         from ugrid_core.warmup import warm_up
 
+        from .passing import PassingLane
         from .runner import Runner
 
         device, shared = settings.device, cache_folder().parent
-        if device in ("auto", "cuda") and settings.backend != "numba":
-            usable = [index for index in range(gpu_count()) if gpu_count() > 1 and not why_unusable(f"cuda:{index}")]
-            if usable:
-                turn, _held = take_slot(shared, len(usable))
-                device = f"cuda:{usable[turn]}"
+        has_choice = device in ("auto", "cuda") and settings.backend != "numba" and gpu_count() > 1
+        if has_choice and (slot := first_usable(shared, gpu_count(), why_unusable)):
+            device, _held = slot
         try:
             solver = Solver(
                 device,
@@ -85,9 +84,10 @@ def run_worker(settings: WorkerSettings) -> None:
             "seconds": round(time.monotonic() - started, 1),
         }
         log.info("Worker ready", extra={"worker": name, **facts})
-        consume(
-            settings.store_url, Runner(claims, solver, heartbeat), threading.Event(), lambda: not heartbeat.info.trouble
-        )
+        runner, stopping = Runner(claims, solver, heartbeat), threading.Event()
+        # Within `working`, so that neither thread undoes the other's settings of the device.
+        with backend.working(), PassingLane(runner, Runner(claims, solver.beside(), heartbeat), stopping):
+            consume(settings.store_url, runner, stopping, lambda: not heartbeat.info.trouble)
     log.info("Worker stopped", extra={"worker": name})
 
 

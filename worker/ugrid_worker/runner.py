@@ -11,9 +11,8 @@ from ugrid_core.backends.base import DeviceLost
 from ugrid_core.capacity import WontFit
 from ugrid_core.interrupts import interruptible
 from ugrid_jobs import StoreUnavailable
-from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_jobs.shelves import Gone
+from ugrid_jobs.shelves import Gone, ShelfRefuses, ShelfUnavailable
 from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
 from ugrid_protocol.job import Item
 from ugrid_protocol.tracking import Tracker
@@ -25,8 +24,8 @@ T = TypeVar("T")
 
 # Iterations faster than this share a report, since a round trip to the store would cost more than they do.
 REPORT_SECONDS = 0.025
-TURN_SECONDS = 0.2  # a job runs at least this long before it lets short ones pass
-STORE_PATIENCE_SECONDS = 120.0
+STORE_PATIENCE_SECONDS = 120.0  # with a store that does not answer, which may be restarting
+REFUSAL_PATIENCE_SECONDS = 1.0
 
 
 class _Unwanted(Exception):
@@ -38,58 +37,57 @@ class _OverTime(Exception):
 
 
 class _Watch:
-    """Looks up from one run now and then: to report, to stop if it must, and to let short jobs pass."""
+    """Looks up from one run now and then: to report, and to stop if it must."""
 
-    def __init__(self, runner: "Runner", claim: Claim) -> None:
-        self.runner, self.claim, self.tracker = runner, claim, Tracker(claim.note)
-        self.reported = self.resumed = time.monotonic()
+    def __init__(self, claims: Claims, claim: Claim) -> None:
+        self.claims, self.claim, self.tracker = claims, claim, Tracker(claim.note)
+        self.reported = time.monotonic()
 
     def look_up(self) -> None:
-        runner, now = self.runner, time.monotonic()
-        if now > runner.heartbeat.deadline:
+        if self.claim.is_over_time():
             raise _OverTime
-        if now - self.reported <= REPORT_SECONDS:
+        if (now := time.monotonic()) - self.reported <= REPORT_SECONDS:
             return
         try:
-            if not runner.claims.report(self.claim):
+            if not self.claims.report(self.claim):
                 raise _Unwanted(self.tracker.iteration)
-            if self.claim.others_wait and now - self.resumed > TURN_SECONDS and len(runner.heartbeat.running) == 1:
-                self._give_way(now)
             self.reported = time.monotonic()
         except StoreUnavailable:
             self.reported = now + 1  # the solve goes on meanwhile
 
-    def _give_way(self, since: float) -> None:
-        """Runs waiting short jobs, for no longer than this one has just run. Its own time limit stands still."""
-        runner, deadline = self.runner, self.runner.heartbeat.deadline
-        runner.heartbeat.deadline = math.inf
-        try:
-            while time.monotonic() < since + min(since - self.resumed, 1) and (
-                job_id := runner.claims.next_ticket(SHORT_LANE)
-            ):
-                runner(job_id)
-        finally:
-            self.resumed = time.monotonic()
-            runner.heartbeat.deadline = deadline + self.resumed - since
-
 
 class Runner:
+    """Is called with one ticket after another."""
+
     def __init__(self, claims: Claims, solver: Solver, heartbeat: Heartbeat) -> None:
         self.claims, self.solver, self.heartbeat = claims, solver, heartbeat
+        self.claim: Claim | None = None  # that it is working on
         solver.copies_media = False
 
     def __call__(self, job_id: str) -> None:
-        self.heartbeat.running.append(claim := Claim(job_id))
+        self.claim = claim = Claim(job_id)
+        self.heartbeat.running.append(claim)
         try:
-            if _persistently(lambda: self.claims.take(claim)):
-                self._run(claim)
+            try:
+                if _persistently(lambda: self.claims.take(claim)):
+                    self._run(claim)
+            except ShelfUnavailable as error:
+                self._fail_for(error, claim)
         except StoreUnavailable as error:
-            log.error("%s; the job will run again", error, extra={"job_id": job_id})
+            log.error("%s; the job will run again", error, extra={"job_id": claim.job_id})
         finally:
-            self.heartbeat.running.pop()
+            self.heartbeat.running.remove(claim)
+            self.claim = None
+
+    def _fail_for(self, error: ShelfUnavailable, claim: Claim) -> None:
+        """Left to run again, the job would in the end be taken for one that kills its workers."""
+        step = "store the result" if claim.input else "read the problem's arrays"
+        message = f"The worker could not {step}. {error}. Submit it again once that is mended."
+        log.error(message, extra={"job_id": claim.job_id})
+        _persistently(lambda: self.claims.finish(claim, None, JobError(code="store_failed", message=message)))
 
     def _run(self, claim: Claim) -> None:
-        about, watch = {"job_id": claim.job_id, "request_id": claim.request_id}, _Watch(self, claim)
+        about, watch = {"job_id": claim.job_id, "request_id": claim.request_id}, _Watch(self.claims, claim)
         outcome: Result | list[Item] | None
         try:
             work = _guarded(claim, claim.problem)
@@ -116,7 +114,7 @@ class Runner:
         """Each problem of a batch has the time limit to itself."""
         if isinstance(problem, JobError):
             return Item(error=problem)
-        self.heartbeat.deadline = time.monotonic() + watch.claim.time_limit
+        watch.claim.deadline, watch.claim.lent = time.monotonic() + watch.claim.time_limit, 0.0
         calls = tracker.callbacks() if tracker else {}
         try:
             with interruptible(watch.look_up):
@@ -124,7 +122,7 @@ class Runner:
         except NotConverged as missed:
             found = missed.result
         finally:
-            self.heartbeat.deadline = math.inf
+            watch.claim.deadline = math.inf
         if isinstance(found, JobError):
             return Item(error=found)
         found.timings.queue_s = watch.claim.queue_s
@@ -155,11 +153,12 @@ def _guarded(claim: Claim, call: Callable[[], T]) -> T | JobError:
 
 def _persistently(call: Callable[[], T]) -> T:
     """Rides out a restart of the store."""
-    give_up = time.monotonic() + STORE_PATIENCE_SECONDS
+    began = time.monotonic()
     while True:
         try:
             return call()
-        except StoreUnavailable:
-            if time.monotonic() > give_up:
+        except StoreUnavailable as error:
+            patience = REFUSAL_PATIENCE_SECONDS if isinstance(error, ShelfRefuses) else STORE_PATIENCE_SECONDS
+            if time.monotonic() > began + patience:
                 raise
             time.sleep(0.2)

@@ -80,7 +80,7 @@ def take_from_files(
             values[key] = loaded.values
             if key != "terminals":  # where no data is no terminal
                 if (walls := values.get("wall_mask")) is not None and np.shape(walls) == missing.shape:
-                    missing = missing | as_mask("wall_mask", walls)
+                    missing = missing | np.asarray(as_mask("wall_mask", walls))
                 values["wall_mask"] = missing
     for key in ("materials", "capacity") if (labels := found.get("conductivity")) else ():
         if isinstance(values.get(key), dict) and labels:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from .base import Gone, Shelf
+from .base import Gone, Shelf, ShelfRefuses, ShelfUnavailable
 from .folder import Folder
 
-__all__ = ["Gone", "Shelf", "open_shelf"]
+__all__ = ["Gone", "Shelf", "ShelfRefuses", "ShelfUnavailable", "open_shelf"]
 
 
 def open_shelf(place: str | None, fsync: bool) -> Shelf | None:

@@ -6,13 +6,23 @@ from typing import Protocol
 from ugrid_protocol import UGridError
 from ugrid_protocol.codecs import Buffer
 
+from ..connection import StoreUnavailable
+
 
 class Gone(UGridError):
     """No such blob exists."""
 
 
+class ShelfUnavailable(StoreUnavailable):
+    """The array store is at fault, and not Redis."""
+
+
+class ShelfRefuses(ShelfUnavailable):
+    """It answers, but with a refusal that is not likely to pass by itself."""
+
+
 class Shelf(Protocol):
-    """Methods raise StoreUnavailable, with a text that names the place."""
+    """Methods raise ShelfUnavailable, with a text that names the place."""
 
     place: str
 

@@ -16,10 +16,10 @@ import numpy as np
 from ugrid_protocol.codecs import Buffer
 from ugrid_protocol.errors import require_extra
 
-from ..connection import StoreUnavailable
-from .base import Gone
+from .base import Gone, ShelfRefuses, ShelfUnavailable
 
 _PIECE = 2**20
+PART = 2**26  # bytes. A larger blob goes in parts, since one PUT takes at most 5 GiB and is repeated whole.
 
 
 class _Joined(io.RawIOBase):
@@ -54,8 +54,16 @@ class Bucket:
 
         self.place, (self.bucket, _, prefix) = url, url.removeprefix("s3://").partition("/")
         self.prefix = prefix.rstrip("/") + "/" * bool(prefix)
-        patience = Config(connect_timeout=3, read_timeout=30, retries={"max_attempts": 2}, max_pool_connections=16)
-        self.client = boto3.client("s3", config=patience)
+        config = Config(
+            connect_timeout=3,
+            read_timeout=15,
+            retries={"total_max_attempts": 2},
+            max_pool_connections=16,
+            # Several S3-compatible stores reject the checksums that boto3 would otherwise send.
+            request_checksum_calculation="when_required",
+            response_checksum_validation="when_required",
+        )
+        self.client = boto3.client("s3", config=config)
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -66,15 +74,22 @@ class Bucket:
         except ClientError as error:
             if (code := error.response.get("Error", {}).get("Code")) == "NoSuchKey":
                 raise Gone(code) from None
-            raise StoreUnavailable(f"The bucket {self.place} refuses ({code})") from None
+            may_pass = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode") in (429, 500, 502, 503, 504)
+            cause = f"The bucket {self.place} refuses {error.operation_name} ({code})"
+            raise (ShelfUnavailable if may_pass else ShelfRefuses)(cause) from None
         except BotoCoreError as error:
-            raise StoreUnavailable(f"The bucket {self.place} cannot be reached ({type(error).__name__})") from None
+            raise ShelfUnavailable(f"The bucket {self.place} cannot be reached ({type(error).__name__})") from None
 
     def put(self, name: str, pieces: list[Buffer], to_follow: int | None = None) -> None:
+        from boto3.s3.transfer import TransferConfig
+
+        body, key = io.BufferedReader(_Joined(pieces), _PIECE), self.prefix + name
         with self._guarded():
-            self.client.put_object(
-                Bucket=self.bucket, Key=self.prefix + name, Body=io.BufferedReader(_Joined(pieces), _PIECE)
-            )
+            if sum(map(len, pieces)) <= PART:
+                self.client.put_object(Bucket=self.bucket, Key=key, Body=body)
+            else:  # one part at a time, which is all that is copied; and the upload is aborted if one fails
+                parts = TransferConfig(multipart_threshold=PART, multipart_chunksize=PART, use_threads=False)
+                self.client.upload_fileobj(body, self.bucket, key, Config=parts)
 
     def read(self, name: str, begin: int = 0, end: int | None = None) -> Buffer:
         part = {} if end is None else {"Range": f"bytes={begin}-{end - 1}"}

@@ -12,8 +12,7 @@ from pathlib import Path
 
 from ugrid_protocol.codecs import Buffer
 
-from ..connection import StoreUnavailable
-from .base import Gone
+from .base import Gone, ShelfRefuses
 
 # New work leaves this much of the disk free. A Redis on the same disk can then still record that jobs were deleted.
 _RESERVE, _RESERVED_SHARE = 256 * 2**20, 0.05
@@ -34,7 +33,7 @@ class Folder:
                 if state
                 else f"The array folder {self.place} cannot be used ({error.strerror})"
             )
-            raise StoreUnavailable(cause) from None
+            raise ShelfRefuses(cause) from None
 
     def put(self, name: str, pieces: list[Buffer], to_follow: int | None = None) -> None:
         partial = self.path / f"{name}~{secrets.token_hex(4)}"

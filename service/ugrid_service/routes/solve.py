@@ -7,6 +7,7 @@ import xxhash
 from fastapi import APIRouter, Header, Response
 
 from ugrid_jobs import Admission
+from ugrid_jobs.records import Work
 from ugrid_jobs.store import new_job_id
 from ugrid_protocol import Job
 from ugrid_protocol.codecs import frames
@@ -14,9 +15,10 @@ from ugrid_protocol.codecs import frames
 from ..answers import INLINE_BYTES, job_response
 from ..bodies import decode_work, media_type, read_body
 from ..context import Admitted, Caller
+from ..crowding import queue_full, store_full
 from ..memory import Reservation
 from ..openapi import BATCH_BODY, FRAME_ANSWER, SOLVE_BODY
-from ..refusals import Refused, busy, documented
+from ..refusals import Refused, documented
 from ..waiting import preferred_wait, wait_for_end, woken
 
 router = APIRouter(tags=["jobs"])
@@ -77,31 +79,30 @@ async def _submit(caller: Caller, job_id: str, idempotency_key: str | None, batc
     with Reservation(context.budget) as reservation:
         body = await read_body(request, kind, settings.max_body, reservation)
 
-        def admit() -> Admission:
-            problem = decode_work(body, kind, gzipped, batch, settings, reservation)
+        def store(work: Work) -> Admission:
             digest = xxhash.xxh3_128_hexdigest(body) if idempotency_key else ""
             return caller.store.submit(
-                job_id,
-                caller.owner,
-                problem,
-                settings.terms,
-                request.state.request_id,
-                idempotency_key,
-                digest,
+                job_id, caller.owner, work, settings.terms, request.state.request_id, idempotency_key, digest
             )
+
+        def admit() -> Admission | Work:
+            """The work itself, if it has to go to other threads."""
+            work = decode_work(body, kind, gzipped, batch, settings, reservation)
+            return work if caller.store.needs_shelf(work) else store(work)
 
         light = (
             not gzipped
             and not batch
             and len(body) < (_LIGHT_FRAME if kind == frames.MEDIA_TYPE else _LIGHT_FRAME // 16)
         )
-        admission = await (context.io if light else context.compute)(admit)
+        found = await (context.io if light else context.compute)(admit)
+        admission = found if isinstance(found, Admission) else await context.shelf.run(store, found)
     match admission.verdict:
         case "conflict":
             cause = "was already used with another body"
             raise Refused(409, "idempotency_conflict", "Idempotency-Key", cause, "Use a new key for a new problem.")
         case "queue_full":
-            raise busy(429, "queue_full", f"{settings.max_queue} jobs are already waiting")
+            raise queue_full(admission, settings)
         case "store_full":
-            raise busy(503, "store_full", "Stored jobs fill the store until some are deleted or expire", 5)
+            raise store_full(admission, settings)
     return admission

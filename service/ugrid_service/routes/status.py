@@ -41,7 +41,7 @@ async def ready(request: Request) -> dict[str, str]:
     """A job could be stored, and a warmed-up worker could take it. Needs no key."""
     context = request.app.state.context
     workers = await context.io(context.store.workers)
-    await context.io(context.store.probe)
+    await context.shelf.probe()
     if not any(worker.info.state != "starting" and not worker.info.trouble for worker in workers):
         causes = [worker.info.trouble or "The workers are still warming up" for worker in workers]
         raise busy(503, "no_worker", causes[0] if causes else "No worker is alive")
