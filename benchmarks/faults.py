@@ -5,10 +5,12 @@ import contextlib
 import itertools
 import json
 import random
+import re
 import tempfile
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,40 +19,76 @@ from typing import Any
 import numpy as np
 import psutil
 
-from ugrid_client import Client, Poisson
+from ugrid_client import Client, JobFailed, Poisson, Problem, Result, Stokes
 from ugrid_jobs import Store
-from ugrid_protocol import gallery
+from ugrid_jobs.claims import TRIAL
+from ugrid_protocol import JobError, gallery
 
 from .assembly import assemble
-from .processes import ARRAY_STORES, Redis, Service, Worker, array_store, until
+from .outages import of_bucket, of_redis, small_disk
+from .processes import BUCKET, Redis, Service, Worker, array_store, bucket, until
 from .report import seconds_of
 
 _READY = {"worker": "Worker ready", "API": "Listening", "Redis": "Ready to accept"}
 
 
+def _problem_and_check(index: int) -> tuple[str, Problem, Callable[[Result], bool]]:
+    """All are slow enough for faults to land in them. The checks are closed forms, or an independent matrix."""
+    n = 100 + index % 100
+    if index % 4 == 1:
+        problem = Poisson(shape=(n, 200), sides={}, source=index, capacity=2, times=[1, 3], outputs=["snapshots"])
+        return "in time", problem, lambda result: np.allclose(result.snapshots.T, [index / 2, 1.5 * index], rtol=1e-3)
+    if index % 4 == 2:
+        labels = np.zeros((n, 301), int)
+        labels[:, [0, 150, 300]] = 1, 2, 3
+        problem = Poisson(terminals=labels, sides={}, outputs=["solution", "terminal_matrix"])
+        return "terminals", problem, lambda result: np.allclose(result.terminal_matrix.resistance[0] * n, [0, 150, 300])
+    if index % 4 == 3:
+        slit, exact = np.pad(np.ones((300, n), bool), [(0, 0), (1, 1)]), (n**3 + 2 * n) / 12 / (n + 2)
+        problem = Stokes(pores=slit, outputs=["permeability", "solution"])
+        return "Stokes", problem, lambda result: np.isclose(result.permeability.permeability, exact, rtol=1e-3)
+    problem = gallery.problem(gallery.NAMES[index % 11], size=(100 + n, 400))
+    problem = problem.replace(rhs=float(index), spacing=(1e-3, 1e-2))
+    return "steady", problem, lambda result: assemble(problem).residual(result.solution) <= 1e-8
+
+
+def _failure(error: JobError) -> str:
+    """Only one that names a fault which was really made counts as explained."""
+    if error.code == "store_failed" and re.search(
+        r"AccessDenied|StorageFull|disk that holds .* is full", error.message
+    ):
+        return "failed, naming the store"
+    return "killed three times" if error.code == "worker_died" else f"unexplained: {error.message}"
+
+
+def _one_batch(client: Client, index: int) -> str:
+    problems = [gallery.problem(name, size=65).replace(rhs=index + 1.0) for name in gallery.NAMES]
+    try:
+        pairs = zip(problems, client.solve_many(problems), strict=True)
+    except JobFailed as failed:
+        return _failure(failed.job.error)
+    return "right" if all(assemble(problem).residual(result.solution) <= 1e-8 for problem, result in pairs) else "wrong"
+
+
 def _one_job(client: Client, index: int) -> Counter[str]:
     """Every fifth is a batch, and every seventh is cancelled."""
     if index % 5 == 0:
-        problems = [gallery.problem(name, size=65).replace(rhs=index + 1.0) for name in gallery.NAMES]
-        right = all(
-            assemble(p).residual(r.solution) <= 1e-8 for p, r in zip(problems, client.solve_many(problems), strict=True)
-        )
-        return Counter(["jobs", "batches", "right" if right else "wrong"])
-    problem = gallery.problem(gallery.NAMES[index % 11], size=(200 + index % 100, 400))
-    problem = problem.replace(rhs=float(index), spacing=(1e-3, 1e-2))  # slow enough for kills to land in it
+        return Counter(["jobs", "batches", _one_batch(client, index)])
+    kind, problem, is_right = _problem_and_check(index)
     job = client.submit(problem)
     if index % 7 == 0:
         job.cancel()
-    events, found = list(job.events()), Counter(["jobs"] + ["run again"] * (job.info().runs > 1))
+    events, found = list(job.events()), Counter(["jobs", kind] + ["run again"] * (job.info().runs > 1))
     ends = [event.status for event in events if event.status not in (None, "queued", "running")]
     if len(ends) != 1 or events != list(job.events()):
         found["wrong"] += 1
     elif ends == ["cancelled"] and index % 7 == 0:
         found["cancelled"] += 1
-    elif ends == ["failed"] and job.info().error.code == "worker_died":
-        found["killed three times"] += 1
+    elif ends == ["failed"]:
+        found[_failure(job.info().error)] += 1
     else:
-        found["right" if assemble(problem).residual(job.result().solution) <= 1e-8 else "wrong"] += 1
+        found["right" if is_right(job.result()) else "wrong"] += 1
+    job.delete()
     return found
 
 
@@ -62,15 +100,25 @@ def _left_behind(client: Client, store: Store) -> int:
     mark = store.announce()
     store.sweep()
     store.remove_orphans(older_than=0)
-    blobs = [name for name, _ in store.shelf.ages("") if name != f"{mark}.here"] if store.shelf else []
-    return len(blobs) + len(store.redis.keys("ugrid:job:*")) + int(store.totals()["bytes"] != 0)
+    names = [name for name, _ in store.shelf.ages("")] if store.shelf else []
+    blobs = [name for name in names if not name.startswith((f"{mark}.here", f"{mark}-{TRIAL}"))]
+    keys = [key for kind in ("job", "waiting", "turns", "held") for key in store.redis.keys(f"ugrid:{kind}*")]
+    return len(blobs) + len(keys) + int(store.totals()["bytes"] != 0)
 
 
-def fault_run(folder: Path, kills: int, seed: int, arrays: str = "folder") -> dict[str, int]:
-    """Solves problems from six threads while workers, API and Redis are killed with SIGKILL. A lost job raises."""
+def fault_run(folder: Path, faults: int, seed: int, arrays: str = "folder", mounts: bool = False) -> dict[str, int]:
+    """Solves problems from six threads while workers, API and Redis get SIGKILL, and stores hang, refuse and fill.
+
+    A lost job raises. With `mounts`, an array folder lies on a small disk of its own, if this user may mount one.
+    """
     rng, found, done = random.Random(seed), Counter[str](wrong=0), threading.Event()
     with contextlib.ExitStack() as running:
-        store, place = running.enter_context(Redis(folder)), running.enter_context(array_store(arrays, folder))
+        outages = of_redis(store := running.enter_context(Redis(folder)))
+        if arrays == "bucket":
+            outages |= of_bucket(running.enter_context(bucket(folder)))
+        elif arrays == "folder" and mounts:
+            outages |= running.enter_context(small_disk(folder / "arrays"))
+        place = BUCKET if arrays == "bucket" else running.enter_context(array_store(arrays, folder))
         workers = [
             running.enter_context(Worker(folder, store.url, name, threads=1, device="cpu", array_store=place))
             for name in "ab"
@@ -91,18 +139,21 @@ def fault_run(folder: Path, kills: int, seed: int, arrays: str = "folder") -> di
         with ThreadPoolExecutor(6) as threads:
             solvers = [threads.submit(keep_solving) for _ in range(6)]
             try:
-                for kind in itertools.islice(
-                    (kind for _ in range(kills) for kind in rng.sample(list(_READY), 3)), kills
-                ):
+                kinds = [*_READY, *outages]
+                for kind in itertools.islice((k for _ in range(faults) for k in rng.sample(kinds, len(kinds))), faults):
                     victim = rng.choice(workers) if kind == "worker" else service if kind == "API" else store
-                    for process, sign in ((victim, _READY[kind]), (service, _READY["API"])):
+                    for process, sign in ((victim, _READY.get(kind, _READY["Redis"])), (service, _READY["API"])):
                         process.says(sign)
-                    permits.release(3)  # just before the kill, so that it meets jobs at every stage
-                    time.sleep(rng.uniform(0.02, 0.5))
-                    victim.kill()
-                    found[f"kills of {kind}"] += 1
-                    victim.start()
-                    time.sleep(rng.uniform(0.1, 0.9))
+                    permits.release(3)  # just before the fault, so that it meets jobs at every stage
+                    time.sleep(rng.uniform(0.01, 0.25))
+                    if kind in outages:
+                        with outages[kind]():
+                            time.sleep(rng.choice([0.1, 0.2, 0.3, 0.5, 2]))
+                    else:
+                        victim.kill()
+                        victim.start()
+                    found[kind if kind in outages else f"kills of {kind}"] += 1
+                    time.sleep(rng.uniform(0.05, 0.4))
             finally:
                 done.set()
                 permits.release(6)
@@ -157,7 +208,8 @@ def under_load(folder: Path, jobs: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    runs = {kind: partial(fault_run, kills=168, seed=seed, arrays=kind) for seed, kind in enumerate(ARRAY_STORES)}
+    counts = {"redis": 400, "folder": 700, "bucket": 900}
+    runs = {kind: partial(fault_run, faults=n, seed=n, arrays=kind, mounts=True) for kind, n in counts.items()}
     runs |= {"recovery": recovery_seconds, "load": partial(under_load, jobs=5000)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.faults", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(runs), default=list(runs))

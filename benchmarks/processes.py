@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 from unittest import mock
@@ -18,8 +18,11 @@ import httpx2
 import psutil
 import redis
 
+from .outages import Gate
+
 UGRID = [sys.executable, "-m", "ugrid_cli"]
 ARRAY_STORES = ("redis", "folder", "bucket")
+BUCKET = "s3://arrays/ugrid"
 
 
 def until(condition: Callable[[], Any], seconds: float, what: str) -> Any:
@@ -143,25 +146,30 @@ class Worker(Process):
 
 
 @contextmanager
-def array_store(kind: str, folder: Path) -> Iterator[str]:
-    """A value for UGRID_ARRAY_STORE. For a bucket, an S3 server runs meanwhile, and the environment points to it."""
-    if kind != "bucket":
-        (folder / "arrays").mkdir(exist_ok=True)
-        yield str(folder / "arrays") if kind == "folder" else ""
-        return
+def bucket(folder: Path) -> Iterator[Gate]:
+    """An S3 server with BUCKET runs meanwhile, behind a gate to which the environment points."""
     import boto3
 
-    port = free_port()
-    access = {"ENDPOINT_URL": f"http://127.0.0.1:{port}", "ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test"}
-    access |= {"DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
-    with (
-        mock.patch.dict(os.environ, {f"AWS_{name}": value for name, value in access.items()}),
-        mock.patch.object(boto3, "DEFAULT_SESSION", None),
-        Process([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], folder / "s3.log") as server,
-    ):
-        server.says("Running on")
-        boto3.client("s3").create_bucket(Bucket="arrays")
-        yield "s3://arrays/ugrid"
+    with Gate(port := free_port()) as gate:
+        access = {"ENDPOINT_URL": f"http://127.0.0.1:{gate.server_port}", "ACCESS_KEY_ID": "test"}
+        access |= {"SECRET_ACCESS_KEY": "test", "DEFAULT_REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}
+        command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+        with (
+            mock.patch.dict(os.environ, {f"AWS_{name}": value for name, value in access.items()}),
+            mock.patch.object(boto3, "DEFAULT_SESSION", None),
+            Process(command, folder / "s3.log") as server,
+        ):
+            server.says("Running on")
+            boto3.client("s3").create_bucket(Bucket="arrays")
+            yield gate
+
+
+@contextmanager
+def array_store(kind: str, folder: Path) -> Iterator[str]:
+    """A value for UGRID_ARRAY_STORE."""
+    (folder / "arrays").mkdir(exist_ok=True)
+    with bucket(folder) if kind == "bucket" else nullcontext():
+        yield {"redis": "", "folder": str(folder / "arrays"), "bucket": BUCKET}[kind]
 
 
 def peak_memory(pid: int) -> int:

@@ -17,8 +17,8 @@ from ugrid_client import Client, JobCancelled, JobFailed
 @pytest.mark.timeout(1500)
 @pytest.mark.parametrize("arrays", ARRAY_STORES)
 def test_every_accepted_job_ends_once_with_the_right_answer(tmp_path, full, arrays):
-    found = fault_run(tmp_path, kills=168 if full else 6, seed=1, arrays=arrays)
-    assert found["wrong"] == found["left behind"] == 0
+    found = fault_run(tmp_path, faults=500 if full else 9, seed=1, arrays=arrays)
+    assert found["wrong"] == found["left behind"] == 0 and not [key for key in found if "unexplained" in key]
     assert found["right"] > 0.6 * found["jobs"] >= 3 and found["batches"]
 
 

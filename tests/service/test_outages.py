@@ -1,0 +1,72 @@
+"""A bucket that hangs, refuses and fills up."""
+
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from benchmarks.processes import BUCKET, Redis, Service, Worker, bucket, until
+from tests.helpers import assert_solves, small_problem
+from ugrid_client import Busy, Client, JobFailed, Poisson, gallery
+from ugrid_jobs.shelves import bucket as buckets
+
+LARGE = gallery.problem("cat", size=300)
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("outages")
+    with (
+        bucket(folder) as gate,
+        Redis(folder) as store,
+        Worker(folder, store.url, array_store=BUCKET) as worker,
+        Service(folder, workers=0, redis_url=store.url, array_store=BUCKET) as service,
+        Client(service.url, retry_for=0) as client,
+    ):
+        worker.ready()
+        yield SimpleNamespace(gate=gate, client=client, ready=lambda: service.http.get("/health/ready"))
+
+
+@pytest.fixture
+def stack(running):
+    until(lambda: running.ready().status_code == 200, 60, "the service to be ready")
+    return running
+
+
+@pytest.mark.parametrize(("outage", "cause"), [("refuses", "AccessDenied"), ("is full", "StorageFull")])
+def test_a_result_that_cannot_be_written_fails_with_its_cause_and_the_worker_says_so(stack, outage, cause):
+    with stack.gate.outage(outage):
+        stack.gate.least_refused = 1000  # so that the worker still looks well
+        with pytest.raises(JobFailed, match=f"could not store the result.*{cause}") as failed:
+            stack.client.solve(Poisson(shape=(300, 300), rhs=1))
+        assert (failed.value.job.error.code, failed.value.job.runs) == ("store_failed", 1)
+        with pytest.raises(Busy, match=cause):
+            stack.client.submit(LARGE)
+        stack.gate.least_refused = 0
+        assert cause in until(lambda: stack.client.workers()[0].trouble, 60, "the worker to notice")
+        until(lambda: cause in stack.ready().text, 30, "the service not to be ready")
+
+
+def test_a_bucket_that_hangs_holds_up_nothing_else(stack):
+    with ThreadPoolExecutor(40) as threads, stack.gate.outage("hangs"):
+        uploads = [threads.submit(stack.client.submit, LARGE) for _ in range(10)]
+        until(lambda: stack.ready().status_code == 503, 30, "it to notice")
+        before = len(stack.gate.seen)
+        assert all("has not answered" in each.text for each in threads.map(lambda _: stack.ready(), range(30)))
+        assert len(stack.gate.seen) - before < 5
+        assert_solves(small_problem(), stack.client.solve(small_problem()))
+        assert not any(upload.done() for upload in uploads)
+    assert all(upload.result().result().converged for upload in uploads)
+
+
+def test_a_large_blob_goes_in_parts_and_with_no_checksum(stack, monkeypatch):
+    monkeypatch.setattr(buckets, "PART", 5 * 2**20)
+    shelf, data = buckets.Bucket(BUCKET), np.random.default_rng(0).bytes(12 * 2**20)
+    shelf.put("large", [data[:100], data[100:]])
+    assert shelf.read("large") == data
+    assert sum("large?" in path and "partNumber" in path for _, path, _ in stack.gate.seen) == 3
+    with stack.gate.outage("is full"), pytest.raises(buckets.ShelfRefuses, match="UploadPart"):
+        shelf.put("other", [data])
+    assert "Uploads" not in shelf.client.list_multipart_uploads(Bucket="arrays")
+    assert not [name for *_, names in stack.gate.seen for name in names if "checksum" in name or "trailer" in name]
