@@ -136,8 +136,8 @@ def test_terminals_placed_by_numbers_survive_a_reload_and_become_python(page, se
     page.reload()
     expect(page.locator("[name=terminal-1-value]")).to_have_value("2")
     solve(page)
-    cells = 64.5 / 3 + 65.5 / 1  # from the centre of one terminal's last cell to that of the other's first
-    assert read(page, "resistance-1-2") == pytest.approx(cells * 4 / 257 / 2, rel=1e-4)
+    cells = 64.5 / 3 + 64.5 / 1  # from the centre of one terminal's last cell to that of the other's first
+    assert read(page, "resistance-1-2") == pytest.approx(cells * 4 / 256 / 2, rel=1e-4)
     assert (read(page, "value-1"), read(page, "flow-2")) == pytest.approx((2 * read(page, "resistance-1-2"), -2), 1e-4)
 
     monkeypatch.chdir(tmp_path)
@@ -179,8 +179,8 @@ def test_pose_the_cooled_plate_and_read_its_flow(page, service):
         page.fill(f"[name='{name}']", str(value))
     solve(page)
     sides = {"y-": {"value": 100}, "x-": "insulated", "*": {"h": 750, "ambient": 0}}
-    exact = assemble(Poisson(shape=(257, 154), spacing=(1 / 257, 0.6 / 154), conductivity=52, sides=sides)).solve()
-    assert float(page.inner_text("#flow-y-")) == pytest.approx(52 * (100 - exact[0]).mean() * 2 * 257 * 0.6, rel=1e-4)
+    exact = assemble(Poisson(shape=(256, 154), spacing=(1 / 256, 0.6 / 154), conductivity=52, sides=sides)).solve()
+    assert float(page.inner_text("#flow-y-")) == pytest.approx(52 * (100 - exact[0]).mean() * 2 * 256 * 0.6, rel=1e-4)
 
     box = page.locator("#map").bounding_box()
     page.mouse.move(box["x"] + box["width"] - 1, box["y"] + 0.2 * box["height"])
