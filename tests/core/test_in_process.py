@@ -11,8 +11,8 @@ import pytest
 from benchmarks.processes import UGRID, clean_environment
 from ugrid_cli.main import main
 from ugrid_core import InvalidProblem, Poisson, Solver, Stokes, solve
-from ugrid_protocol import gallery
 from ugrid_core.native.caching import cache_folder
+from ugrid_protocol import gallery
 
 START = """import os, threading
 from ugrid_core import solve

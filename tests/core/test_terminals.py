@@ -206,3 +206,12 @@ def test_random_terminals_are_never_wrong_in_silence(full):
     judged = sweep(judge, range(10_000), 30) if full else sweep(judge, range(200), 16)
     assert wrong_in_silence(judged) == [] and len({name for each in judged for name in each.sizes}) == 9
     assert sum(each.outcome == "solved" for each in judged) > 0.75 * len(judged)
+
+
+def test_multigrid_alone_copes_with_a_point_round_which_its_coarse_levels_are_too_soft():
+    land = np.ones((40, 60))
+    land[:, 30:], land[:5] = 4, 0
+    points = {"points": [[10.5, 30.5], [50.5, 20.5]]}
+    problem = Poisson(conductivity=land, sides={}, terminals=points, outputs=["terminal_matrix"])
+    ours, direct = (solve(problem, method=method).terminal_matrix.resistance[0, 1] for method in ("ugrid", "direct"))
+    assert ours == pytest.approx(direct, rel=1e-5)

@@ -44,7 +44,11 @@ def plan(system: Discrete, method: str, memory: int) -> list[Strategy]:
         cycles = [_connected(system, kind)]
     if can_factorise:
         return [*cycles, _direct(traits, "multigrid failed")]
-    return [*cycles[:-1], replace(cycles[-1], patience=LAST_RESORT)]
+    last, problem = replace(cycles[-1], patience=LAST_RESORT), system.grid.problem
+    has_fixed_parts = problem.boundary_mask is not None or problem.terminals is not None
+    if isinstance(last, Connected) and last.conjugate and has_fixed_parts:  # see `volume.definite`
+        return [*cycles[:-1], last, replace(last, reason=_FAILED, learned=False, definite=True)]
+    return [*cycles[:-1], last]
 
 
 def _too_many(traits: Traits, limit: int) -> str:
