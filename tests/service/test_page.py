@@ -152,12 +152,13 @@ def test_terminals_placed_by_numbers_survive_a_reload_and_become_python(page, se
 def test_a_picture_of_three_shades_is_three_materials_or_two_terminals(page, service, tmp_path):
     Image.fromarray(np.tile(np.repeat(np.uint8([0, 255, 128]), [10, 40, 30]), (20, 1))).save(tmp_path / "three.png")
     open_page(page, service)
+    fill(page, {"sides.y-": "insulated", "sides.y+": "insulated"})  # which the upload keeps
     page.set_input_files("#upload", tmp_path / "three.png")
     expect(page.locator("#labels div")).to_have_count(3)
     page.click("#solve")
     expect(page.locator("#error")).to_contain_text("Label 0: needs a number")
     fill(page, {"label-0-value": 1, "label-1-value": 2, "label-2-value": 4})
-    fill(page, {"sides.x-": "value", "sides.x-.value": 1, "sides.y-": "insulated", "sides.y+": "insulated"})
+    fill(page, {"sides.x-": "value", "sides.x-.value": 1})
     page.reload()
     expect(page.locator("[name=label-2-value]")).to_have_value("4")
     solve(page)

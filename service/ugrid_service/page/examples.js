@@ -7,12 +7,12 @@ const sides = (kind, numbers = {}, names = ["x-", "x+", "y-", "y+"]) =>
 
 export const EXAMPLES = {
   "cooled plate": {
-    controls: { width: 0.6, conductivity: 52, ...sides("film", { h: 750, ambient: 0 }), ...sides("value", { value: 100 }, ["y+"]), "sides.x-": "insulated" },
+    controls: { width: 0.6, conductivity: 52, alpha: 52, ...sides("film", { h: 750, ambient: 0 }), ...sides("value", { value: 100 }, ["y+"]), "sides.x-": "insulated" },
     marks: [probe(1, 0.8)],
   },
   "quenched bar": {
     controls: {
-      ...{ width: 0.1, height: 0.1, conductivity: 45, ...sides("film", { h: 2000, ambient: 20 }) },
+      ...{ width: 0.1, height: 0.1, conductivity: 45, alpha: 45, ...sides("film", { h: 2000, ambient: 20 }) },
       ...{ "in-time": true, times: 300, initial_values: 850, capacity: 3.6e6 },
     },
     marks: [probe(0.5, 0.5), probe(0.05, 0.05)],

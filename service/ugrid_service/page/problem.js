@@ -47,9 +47,11 @@ function positive(box, ifEmpty) {
 
 function grid() {
   const [lengths, cells, size] = [[positive(form.height, 1), positive(form.width, 1)], hasSides(), Number($("size").value)];
-  const count = (length) => Math.max(3, Math.round(((size - !cells) * length) / Math.max(...lengths)) + !cells);
+  const count = (length) => Math.max(3, Math.round(((size - 1) * length) / Math.max(...lengths)) + !cells);
   return { shape: $("size").value === "image" ? picture.shape : lengths.map(count), lengths, cells };
 }
+
+const keep = () => save({ controls: readControls(), marks: editor.drawn, picture });
 
 export function redraw() {
   editor.backdrop = pictureMask() ?? (base.boundary_mask && !isVolume() ? unpack(base.boundary_mask) : null);
@@ -58,7 +60,7 @@ export function redraw() {
   showBrush();
   showSides();
   showTerminals(editor.marks);
-  const isKept = save({ controls: readControls(), marks: editor.drawn, picture });
+  const isKept = keep();
   editor.show(grid());
   const backwards = (shape) => shape.toReversed().join(" × ");
   $("grid").textContent = isVolume() ? `${base.shape.join(" × ")} cells`
@@ -84,6 +86,7 @@ export function load() {
     $("volume-note").hidden = !volume;
     for (const box of $("numbers").querySelectorAll("input[name]:not([name=times])")) {
       const value = base[box.name] ?? box.dataset.usual;
+      box.disabled = box.name === "conductivity" && Boolean(base.materials);
       box.placeholder = typeof value === "object" ? "varies" : number(Number(value ?? 0));
     }
     $("problem").dispatchEvent(new Event("change"));
@@ -109,11 +112,14 @@ export function restart({ controls = {}, marks = [], picture: given = null } = E
   return load();
 }
 
+// The picture takes the place of the drawing. The width, the sides and the numbers stay, but for an example's.
 export async function upload(file) {
   const read = await readPicture(file);
-  const [height, width] = read.shape.map((count) => Number((count / Math.max(...read.shape)).toPrecision(6)));
+  const stays = ([name]) => !/^(gallery|size|picture-as|label-|terminal-)/.test(name);
+  const kept = EXAMPLES[$("gallery").value] ? {} : Object.fromEntries(Object.entries(readControls()).filter(stays));
+  const width = Number(kept.width) || 1;
   $("gallery").value = "";
-  await restart({ picture: read, controls: { height, width } });
+  await restart({ picture: read, controls: { ...kept, width, height: Number(((width * read.shape[0]) / read.shape[1]).toPrecision(12)) } });
 }
 
 // Offers the gallery's names, and takes up the drawing that this browser has kept.
@@ -129,10 +135,9 @@ export function start(names, volumes) {
 // The keys that the boxes give, over those of the gallery.
 function numbers() {
   const keys = { ...base, equation: $("equation").value, outputs: ["solution", "flows"] };
-  for (const box of $("numbers").querySelectorAll("div:not([hidden]) > label:not([hidden]) [name]")) {
+  for (const box of $("numbers").querySelectorAll("div:not([hidden]) > label:not([hidden]) [name]:enabled")) {
     if (box.value.trim()) keys[box.name] = box.tagName === "SELECT" ? box.value : readNumber(box);
   }
-  if (typeof keys.conductivity === "number") delete keys.materials;
   if (isInTime()) {
     const until = positive(form.times);
     Object.assign(keys, { times: { until, every: until / SNAPSHOTS }, outputs: [...keys.outputs, "snapshots"] });
@@ -191,4 +196,7 @@ export async function body() {
   return JSON.stringify(keys);
 }
 
+$("problem").oninput = ({ target }) => target.type === "text" && keep(); // a reload may come before the box is left
 form.times.ariaLabel = "Until";
+// α takes κ's part in a flow, so one number serves as both.
+for (const [box, other] of [[form.conductivity, form.alpha], [form.alpha, form.conductivity]]) box.oninput = () => (other.value = box.value);

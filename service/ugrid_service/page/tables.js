@@ -21,16 +21,18 @@ export function tablesOf(result, index, points) {
   add(["Probe", "u"], probes.map((u, probe) => [`${probe + 1}${where(probe)}`, u === null ? "in a wall" : cell(u, `probe-${probe + 1}`, 6)]));
 
   const terminals = Object.entries(times ? mapped(result.terminal_history, (each) => mapped(each, (course) => course[index])) : result.terminals ?? {});
-  add(["Terminal", "Value", `Flow out of it${depth}`], terminals.map(([label, { value, flow }]) => [label, cell(value, `value-${label}`), cell(flow, `flow-${label}`)]));
+  const flows = Object.entries(times ? mapped(result.flow_history, (course) => course[index]) : result.flows ?? {});
+  const largest = Math.max(...[...flows.map(([, amount]) => amount), ...terminals.map(([, { flow }]) => flow)].map(Math.abs));
+  const isNotable = (amount) => Math.abs(amount) > 1e-7 * largest; // and not only rounding
+  const terminalRow = ([label, { value, flow }]) => [label, cell(value, `value-${label}`), cell(isNotable(flow) ? flow : 0, `flow-${label}`)];
+  add(["Terminal", "Value", `Flow out of it${depth}`], terminals.map(terminalRow));
   if (matrix?.labels.length > 1) {
     const row = (label, i) => [String(label), ...matrix.resistance[i].map((r, j) => (r === null ? "∞" : cell(r, `resistance-${label}-${matrix.labels[j]}`)))];
     add(["Resistance between", ...matrix.labels.map(String)], matrix.labels.map(row));
   }
 
-  const flows = Object.entries(times ? mapped(result.flow_history, (course) => course[index]) : result.flows ?? {});
-  const largest = Math.max(...[...flows.map(([, amount]) => amount), ...terminals.map(([, { flow }]) => flow)].map(Math.abs));
   const name = (place) => (shape.length === 3 && place.length === 2 ? place : PLACES[place] ?? place);
-  const notable = flows.filter(([, amount]) => Math.abs(amount) > 1e-7 * largest);
+  const notable = flows.filter(([, amount]) => isNotable(amount));
   add([`What flows in${depth}`, ""], notable.map(([place, amount]) => [name(place), cell(amount, `flow-${place}`)]));
 
   const along = (axis) => `along ${"zyx".slice(-shape.length)[axis]}`;
