@@ -8,12 +8,14 @@ import numpy as np
 import openpyxl
 import pytest
 import tifffile
+import xarray
 import zarr
 from PIL import Image
 
 from tests.client import scans
 from tests.client.scans import GREY, LABELS, STEPS, WRITERS
-from ugrid_client import InputWarning, InvalidProblem, load_field, load_labels, read_file
+from ugrid_client import InputWarning, InvalidProblem, load_field, load_labels, load_problem, read_file
+from ugrid_client.files.labels import label_called
 from ugrid_client.files.units import METRES
 
 pytestmark = pytest.mark.filterwarnings("error::ugrid_client.InputWarning")
@@ -118,6 +120,55 @@ def test_the_conventions_of_netcdf(kind, dtype, attributes, stored, meant):
         variable.set_auto_maskandscale(False)
         variable[:] = np.where(np.eye(3), stored, 1)
     assert np.array_equal(read_file("f.nc").values.diagonal(), [meant] * 3, equal_nan=True)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("encoding", [{"dtype": "i2", "scale_factor": 0.25, "_FillValue": -9}, {"_FillValue": 9999.0}])
+def test_a_dataset_in_zarr_means_what_xarray_wrote(version, encoding):
+    values = np.where(LABELS[0] == 2, np.nan, LABELS[0] + 0.25)
+    axes = {name: (name, step * np.arange(n), {"units": "km"}) for name, step, n in (("y", 2, 20), ("x", 3, 28))}
+    dataset = xarray.Dataset({"k": (("x", "y"), values.T)}, axes)
+    dataset.to_zarr("d.zarr", encoding={"k": encoding}, zarr_format=version)
+    for name in ("d.zarr", "d.zarr/k"):
+        found = read_file(name, crop="1:,:")
+        assert np.array_equal(found.values, values[1:], equal_nan=True) and (found.spacing, found.unit) == (
+            (2, 3),
+            "km",
+        )
+
+
+def test_two_maps_whose_rows_run_opposite_ways_are_warned_of(tmp_path):
+    scans.geotiff("m.tif", 1.0 + LABELS[0])
+    xarray.DataArray(1.0 + LABELS[0], {"y": 30 * np.arange(20), "x": 30 * np.arange(28)}, name="q").to_netcdf("m.nc")
+    (tmp_path / "p.toml").write_text('equation = "poisson"\nconductivity = "m.tif"\nsource = "m.nc"\nspacing = 30')
+    with pytest.warns(InputWarning, match="y rises from row to row"):
+        load_problem("p.toml")
+
+
+def with_palette(grey):
+    """Pillow lists the brightest colour first."""
+    return Image.fromarray(grey).convert("RGB").convert("P", palette=Image.Palette.ADAPTIVE)
+
+
+@pytest.mark.parametrize("name", ["g.png", "g.gif"])
+def test_a_threshold_acts_on_the_greys_of_a_palette(name):
+    with_palette(GREY[0]).save(name)
+    assert np.array_equal(load_labels(name), GREY[0]) and np.array_equal(
+        load_labels(name, threshold=114), LABELS[0] > 0
+    )
+
+
+def test_slices_whose_palettes_differ_are_read_by_their_colours(tmp_path):
+    shades = np.uint8([0, 255, 255])[LABELS]
+    shades[6, 0, 0] = 128
+    for number, page in enumerate(shades):
+        with_palette(page).save(f"s{number}.png")
+    assert np.array_equal(load_labels(tmp_path), shades)
+    with_palette(shades[0]).save("all.gif", save_all=True, append_images=map(with_palette, shades[1:]))
+    assert np.array_equal(load_labels("all.gif"), shades)
+    one = read_file("s6.png", raw=True)  # whose labels stay its indices
+    assert np.array_equal(one.values == label_called("pores", "black", one), shades[6] == 0) and one.values.max() == 2
 
 
 def test_hdf5_files_that_point_into_another(tmp_path, monkeypatch):

@@ -14,13 +14,14 @@ from ugrid_protocol.arrays import Array, Mask, as_field, as_mask, as_real
 from ugrid_protocol.errors import printable
 
 from . import binary, hdf5, images, netcdf, sheets, volumes
-from .labels import from_colours
+from .labels import from_colours, from_palette
 from .loaded import Loaded, Options, part_of
 from .segment import segmented
 from .slices import read_slices
 from .tables import read_table
 from .text import bad_file
 from .tiff import read_tiff
+from .zarr_stores import is_zarr, read_zarr
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xyz", ".asc")
 _READERS: dict[tuple[str, ...], Callable[[Path, Options], Loaded]] = {
@@ -35,7 +36,7 @@ _READERS: dict[tuple[str, ...], Callable[[Path, Options], Loaded]] = {
     (".raw", ".bin", ".vol"): binary.read_raw,
     volumes.ITK_SUFFIXES: volumes.read_with_itk,
     (".vti",): volumes.read_vti,
-    (".zarr",): volumes.read_zarr,
+    (".zarr",): read_zarr,
 }
 READERS = {suffix: reader for suffixes, reader in _READERS.items() for suffix in suffixes}
 
@@ -55,12 +56,14 @@ def read_file(path: str | PathLike[str], **options: Any) -> Loaded:
         _crop(path, loaded, chosen)
     if loaded.is_rgb:
         from_colours(loaded)
+    elif loaded.palette is not None:
+        from_palette(loaded, for_threshold=chosen.threshold is not None)
     return loaded if chosen.threshold is None else segmented(path, loaded, chosen.threshold)
 
 
 def _read(path: Path, options: Options) -> Loaded:
-    if path.is_dir() and volumes.is_zarr(path):
-        loaded = volumes.read_zarr(path, options)
+    if path.is_dir() and is_zarr(path):
+        loaded = read_zarr(path, options)
     elif path.is_dir():
         files = [each for each in path.iterdir() if suffix_of(each) in READERS and not each.name.startswith(".")]
         loaded = read_slices(path, files, _read, options)

@@ -69,22 +69,25 @@ def _require_sources(path: Path, data: Any, h5py: Any) -> None:
 
 
 def _with_attributes(path: Path, data: Any, options: Options) -> Loaded:
-    """Those that programs borrow from netCDF, and the voxel's size as ilastik and Fiji write it."""
+    """With its axes' scales, and the voxel's size as ilastik and Fiji write it."""
     scales = [axis[0] if len(axis) else None for axis in data.dims]
     axes = [
         netcdf.Axis(each.name.rpartition("/")[2], each, each.attrs.get("units")) if each else netcdf.Axis()
         for each in scales
     ]
-    loaded = netcdf.read_turned(path, data, axes, options)
-    loaded.without([mark for key in ("_FillValue", "missing_value") for mark in np.ravel(data.attrs.get(key, []))])
+    loaded = unpacked(netcdf.read_turned(path, data, axes, options), data.attrs)
+    if "element_size_um" in data.attrs:
+        loaded.sized(np.ravel(data.attrs["element_size_um"]).tolist(), ["µm"])
+    return loaded
+
+
+def unpacked(loaded: Loaded, attributes: Any) -> Loaded:
+    """By the attributes for no-data and packing that programs borrow from netCDF."""
+    loaded.without([mark for key in ("_FillValue", "missing_value") for mark in np.ravel(attributes.get(key, []))])
     factor, offset = (
-        float(np.ravel(data.attrs.get(key, usual))[0]) for key, usual in (("scale_factor", 1), ("add_offset", 0))
+        float(np.ravel(attributes.get(key, usual))[0]) for key, usual in (("scale_factor", 1), ("add_offset", 0))
     )
     if (factor, offset) != (1, 0):
         loaded.values = loaded.values * np.float64(factor) + offset
         loaded.notes.append(f"unpacked as {factor:g} × stored + {offset:g}")
-    return (
-        loaded.sized(np.ravel(data.attrs["element_size_um"]).tolist(), ["µm"])
-        if "element_size_um" in data.attrs
-        else loaded
-    )
+    return loaded

@@ -38,6 +38,9 @@ def read_picture(path: Path, options: Options) -> Loaded:
 
 def stacked(path: Path, pages: list[Loaded]) -> Loaded:
     """A volume, from its slices."""
+    if _palettes_disagree(pages):
+        pages = [_as_seen(page) for page in pages]
+        pages[0].notes.append("the slices' palettes differ, so they are read by their colours")
     first = pages[0]
     for number, page in enumerate(pages, 1):
         if page.values.ndim != 2 or _kind(page) != _kind(first):
@@ -45,6 +48,21 @@ def stacked(path: Path, pages: list[Loaded]) -> Loaded:
     stored = None if first.stored is None else np.stack([np.asarray(page.stored) for page in pages])
     volume = replace(first, values=np.stack([page.values for page in pages]), stored=stored, spacing=None, place=None)
     return volume.sized(first.spacing, [first.unit]) if first.spacing else volume
+
+
+def _palettes_disagree(pages: list[Loaded]) -> bool:
+    """Whether an index is not one colour throughout, or the reverse. Pillow gives a GIF's later frames as colours."""
+    if not (indexed := [page for page in pages if page.palette is not None]):
+        return False
+    pairs = {(index, page.palette[index]) for page in indexed for index in np.unique(page.values)}  # type: ignore[index]
+    return len(indexed) < len(pages) or any(len(set(side)) < len(pairs) for side in zip(*pairs, strict=True))
+
+
+def _as_seen(page: Loaded) -> Loaded:
+    if page.is_rgb or page.values.dtype != np.uint8:
+        return page
+    palette = np.arange(256, dtype=np.int32) * 0x010101 if page.palette is None else page.palette
+    return replace(page, values=palette[page.values], is_rgb=True, palette=None, notes=[])
 
 
 def _kind(page: Loaded) -> tuple[object, ...]:
@@ -71,7 +89,11 @@ def _page(image: Any, options: Options) -> Loaded:
     if image.mode == "F":
         return Loaded(np.asarray(image), is_picture=True)
     opaque = "transparency" not in image.info
-    if image.mode.startswith("I") or (image.mode in ("1", "L") and opaque) or (image.mode == "P" and options.raw):
+    if image.mode == "P" and options.raw:
+        loaded, palette = of_pixels(np.asarray(image), options), np.reshape(image.getpalette(), (-1, 3))
+        loaded.palette = np.resize(of_colours(palette).values, 256)
+        return loaded
+    if image.mode.startswith("I") or (image.mode in ("1", "L") and opaque):
         return of_pixels(np.asarray(image), options)
     colours = np.asarray(coloured := image.convert("RGBA"))
     is_grey = bool((colours[..., :1] == colours[..., 1:3]).all())

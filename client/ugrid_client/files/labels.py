@@ -39,12 +39,24 @@ def from_colours(loaded: Loaded) -> Loaded:
     return loaded
 
 
+def from_palette(loaded: Loaded, for_threshold: bool) -> None:
+    """Its indices stay its labels, unless it is a grey scan. Their order then says nothing about its greys."""
+    assert loaded.palette is not None
+    used = np.flatnonzero(np.bincount(loaded.values.reshape(-1)))
+    colours = loaded.palette[used]
+    if (colours == (colours & 255) * 0x010101).all() and (for_threshold or len(used) > _MANY_GREYS):
+        loaded.values, loaded.notes = _brightness(loaded.palette)[loaded.values], ["the greys of its palette"]
+    else:
+        loaded.colours = {index: f"#{colour:06x}" for index, colour in zip(used.tolist(), colours, strict=True)}
+
+
 def listed(loaded: Loaded) -> str:
     """A sentence on the labels that there are, with their shares."""
     values = loaded.values
     if len(found := sample_of(values)) > _MANY_GREYS:
         return f"It holds many values, from {np.nanmin(values):g} to {np.nanmax(values):g}."
-    names = [(loaded.colours or {}).get(label) or f"{label:g}" for label in found[:_LISTED].tolist()]
+    colours = loaded.colours or {}
+    names = [f"{label:.9g}" + f" or {colours.get(label)}" * bool(colours) for label in found[:_LISTED].tolist()]
     shares = (
         f"{name} ({np.count_nonzero(values == label) / values.size:.1%})"
         for name, label in zip(names, found, strict=False)
@@ -65,10 +77,19 @@ def label_called(key: str, name: object, loaded: Loaded) -> object:
         wanted = "#{:02x}{:02x}{:02x}".format(*ImageColor.getrgb(word))
     except ValueError:
         wanted = word
-    for label, colour in (loaded.colours or {}).items():
-        if colour == wanted:
-            return label
+    if labels := [label for label, colour in (loaded.colours or _greys(loaded)).items() if colour == wanted]:
+        if len(labels) > 1:
+            raise InvalidProblem(key, f"names {printable(word)}, as the labels {labels} all are", "Give their numbers.")
+        return labels[0]
     raise InvalidProblem(key, f"names {printable(word)}, which the file does not have", listed(loaded))
+
+
+def _greys(loaded: Loaded) -> dict[int, str]:
+    """Those of a picture whose values are what a viewer shows."""
+    if not loaded.is_picture or loaded.is_shown_otherwise or loaded.values.dtype not in (np.uint8, np.bool_):
+        return {}
+    white = 1 if loaded.values.dtype == np.bool_ else 255
+    return {grey: f"#{grey * (255 // white) * 0x010101:06x}" for grey in range(white + 1)}
 
 
 def looks_grey(values: Array) -> bool:

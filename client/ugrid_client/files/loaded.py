@@ -58,7 +58,10 @@ class Loaded:
     # For the readers among themselves:
     part: tuple[slice, ...] | None = None  # of the file's array, if the reader has taken `Options.crop` into account
     is_rgb: bool = False  # whether the values are colours, as 0xRRGGBB
+    palette: Array | None = None  # the colour of each value, likewise, if the values are indices
     white_is_zero: bool = False  # whether a viewer shows the values inverted
+    is_shown_otherwise: bool = False  # whether it does that, or shows them through a TIFF's table of colours
+    y_rises: bool | None = None  # from row to row, if the file has coordinates
 
     def sized(self, steps: Sequence[float | None], units: Sequence[object] = (None,)) -> "Loaded":
         """Takes a voxel's size along the last axes, each in its unit, or all in one. None is a missing size."""
@@ -111,6 +114,7 @@ class Loaded:
                         f"its {name} coordinates are uneven, but a grid is solved as if they were even"
                     )
                 steps.append(float(abs(step)))
+                self.y_rises = bool(step > 0) if name == "y" else self.y_rises
         return self.sized(steps, units) if len(steps) == len(coordinates) else self
 
 

@@ -82,6 +82,7 @@ def take_from_files(
                 if (walls := values.get("wall_mask")) is not None and np.shape(walls) == missing.shape:
                     missing = missing | np.asarray(as_mask("wall_mask", walls))
                 values["wall_mask"] = missing
+    _warn_of_mirrored(found)
     for key in ("materials", "capacity") if (labels := found.get("conductivity")) else ():
         if isinstance(values.get(key), dict) and labels:
             values[key] = {label_called(key, name, labels): each for name, each in values[key].items()}
@@ -96,6 +97,13 @@ def take_from_files(
         values["probes"] = points.on_grid("probes", values["probes"], loaded.warnings)
     if isinstance(terminals := values.get("terminals"), dict) and set(terminals) == {"points"}:
         values["terminals"] = {"points": points.on_grid("terminals", terminals["points"], loaded.warnings)}
+
+
+def _warn_of_mirrored(found: dict[str, Loaded]) -> None:
+    rises = {key: each.place.transform[4] > 0 if each.place else each.y_rises for key, each in found.items()}
+    if falling := [key for key, rising in rises.items() if rising is False]:
+        for key in (key for key, rising in rises.items() if rising):
+            found[key].warnings.append(f"its y rises from row to row, but that of {falling[0]} falls; flip one of them")
 
 
 @contextmanager

@@ -61,6 +61,8 @@ def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
             )
     else:
         cuts = _numbers(str(threshold))
+    if loaded.is_shown_otherwise:
+        loaded.warnings.append("a viewer may show it inverted; here dark means the low stored values")
     labels = np.zeros(grey.shape, np.uint8)
     for cut in cuts:
         labels += grey > np.float64(cut)

@@ -78,6 +78,7 @@ def _read(path: Path, tiff: Any, options: Options) -> Loaded:
     else:
         loaded = _calibrated(Loaded(values, is_picture=not geotiff.is_map(page)), tiff)
     loaded.part, loaded.white_is_zero = part, is_pixels and page.photometric == _WHITE_IS_ZERO
+    loaded.is_shown_otherwise = page.photometric in (_WHITE_IS_ZERO, _PALETTE)
     return geotiff.with_tags(page, _with_sizes(tiff, loaded))
 
 

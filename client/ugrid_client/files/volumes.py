@@ -1,4 +1,4 @@
-"""The formats of scanners and viewers, each through its own library: MetaImage, NRRD, NIfTI, VTK and Zarr."""
+"""The formats of scanners and viewers, each through its own library: MetaImage, NRRD, NIfTI and VTK."""
 
 import gzip
 import math
@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ugrid_protocol.errors import InvalidProblem, require_extra
 
-from .loaded import Loaded, Options, part_of, pick, read_part, require_room, squeezed
+from .loaded import Loaded, Options, part_of, pick, require_room, squeezed
 from .text import CUT_SHORT, bad_file, opened
 
 ITK_SUFFIXES = (".mhd", ".mha", ".nrrd", ".nhdr", ".nii", ".nii.gz")
@@ -22,7 +20,7 @@ _NIFTI_LENGTH = 7  # the bits of xyzt_units that name a unit of length. ITK conv
 
 
 @contextmanager
-def _blamed(path: Path, kind: str) -> Iterator[None]:
+def blamed(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except InvalidProblem:
@@ -39,7 +37,7 @@ def header_of(path: Path) -> str:
 def read_with_itk(path: Path, options: Options) -> Loaded:
     """As it is stored: the direction of its axes in the scanner is left out."""
     itk, header = require_extra("SimpleITK", "scans", f"Reading {path.name}"), header_of(path)
-    with _blamed(path, "image"):
+    with blamed(path, "image"):
         itk.ProcessObject.SetGlobalWarningDisplay(False)
         (reader := itk.ImageFileReader()).SetFileName(str(path.resolve()))
         reader.ReadImageInformation()
@@ -78,7 +76,7 @@ def read_vti(path: Path, options: Options) -> Loaded:
     from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
 
     opened(path).close()
-    with _blamed(path, ".vti file"):
+    with blamed(path, ".vti file"):
         vtkObject.GlobalWarningDisplayOff()
         reader.SetFileName(str(path.resolve()))
         reader.UpdateInformation()
@@ -104,31 +102,3 @@ def read_vti(path: Path, options: Options) -> Loaded:
             raise bad_file(path, "holds vectors under that name", "Pick an array of numbers, as FILE:NAME.")
         loaded, steps = Loaded(vtk_to_numpy(array).reshape(shape).copy()), reader.GetOutput().GetSpacing()[::-1]
     return loaded.sized(steps) if set(steps) != {1} else loaded
-
-
-def is_zarr(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-def read_zarr(path: Path, options: Options) -> Loaded:
-    """Of an OME-Zarr image, the finest level, unless `variable` names another."""
-    zarr = require_extra("zarr", "files", f"Reading {path.name}")
-    with _blamed(path, "Zarr store"):
-        root = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
-        if isinstance(root, zarr.Array):
-            return read_part(path, root, options)
-        found = {name: each for name, each in root.members(max_depth=None) if isinstance(each, zarr.Array)}
-        image = root.attrs.get("ome", root.attrs).get("multiscales", [{"datasets": []}])[0]
-        levels = {level["path"]: level for level in image["datasets"]}
-        name = pick(
-            path, {name: each.shape for name, each in found.items()}, options.variable or next(iter(levels), None)
-        )
-        loaded = read_part(path, found[name], options)
-        changes = [
-            *levels.get(name, {}).get("coordinateTransformations", ()),
-            *image.get("coordinateTransformations", ()),
-        ]
-        if scales := [change["scale"] for change in changes if change["type"] == "scale"]:
-            units = [axis.get("unit") if isinstance(axis, dict) else None for axis in image.get("axes", [None])]
-            loaded.sized(np.prod(scales, axis=0).tolist(), units)
-        return loaded
