@@ -105,6 +105,10 @@ def _labels(labels: Array, materials: Materials) -> str:
     return "; ".join(parts)
 
 
+def _error(share: float) -> str:
+    return f"relative error about {share:.0e}" if share else "estimated error 0"
+
+
 def in_words(result: Result) -> str:
     """The figures of the output `transport`."""
     found = Transport.of(result)
@@ -114,7 +118,7 @@ def in_words(result: Result) -> str:
         return f"{start}; nothing passes, so the effective conductivity is 0 and the tortuosity infinite."
     return (
         f"{start}, effective conductivity {found.effective_conductivity:.5g}, "
-        f"tortuosity {found.tortuosity:.5g} (relative error about {found.error:.0e})."
+        f"tortuosity {found.tortuosity:.5g} ({_error(found.error)})."
     )
 
 
@@ -127,7 +131,7 @@ def flows_in_words(
         size = f"{each.permeability:.4g}{f' {unit}²' if unit else ''}"
         if metres:
             size += f" = {each.permeability * metres**2 / DARCY:.4g} darcy"
-        facts = [f"permeability {size} (relative error about {each.error:.0e})"]
+        facts = [f"permeability {size} ({_error(each.error)})"]
         if not each.percolates:
             facts = ["nothing passes, so the permeability is 0"]
         facts += [f"tortuosity {Transport.of(other).tortuosity:.5g}" for other in diffusion[index : index + 1]]

@@ -29,7 +29,8 @@ def report_terminals(found: SteadyTerminals, started: float) -> Result:
 
     found.find_matrix()
     if matrix := found.matrix:
-        took = f"The matrices took {found.matrix_solves} solves, and have an estimated error of {matrix.error:.2g}."
+        count = f"{found.matrix_solves} solve{'s' * (found.matrix_solves != 1)}"
+        took = f"The matrices took {count}, and have an estimated error of {matrix.error:.2g}."
         result.terminal_matrix, result.message = matrix, f"{result.message} {took}" if result.iterations else took
         if not matrix.error <= _MARGIN * found.tolerance:
             misses.append(f"The conductances and resistances may be off by {matrix.error:.2g} of their size. {_ADVICE}")
