@@ -7,6 +7,7 @@ import xxhash
 from fastapi import APIRouter, Header, Response
 
 from ugrid_jobs import Admission
+from ugrid_jobs.base import LARGE
 from ugrid_jobs.records import Work
 from ugrid_jobs.store import new_job_id
 from ugrid_protocol import Job
@@ -85,18 +86,21 @@ async def _submit(caller: Caller, job_id: str, idempotency_key: str | None, batc
                 job_id, caller.owner, work, settings.terms, request.state.request_id, idempotency_key, digest
             )
 
-        def admit() -> Admission | Work:
-            """The work itself, if it has to go to other threads."""
-            work = decode_work(body, kind, gzipped, batch, settings, reservation)
+        def decode() -> Work:
+            return decode_work(body, kind, gzipped, batch, settings, reservation)
+
+        def store_unless_shelved() -> Admission | Work:
+            work = decode()
             return work if caller.store.needs_shelf(work) else store(work)
 
-        light = (
-            not gzipped
-            and not batch
-            and len(body) < (_LIGHT_FRAME if kind == frames.MEDIA_TYPE else _LIGHT_FRAME // 16)
-        )
-        found = await (context.io if light else context.compute)(admit)
-        admission = found if isinstance(found, Admission) else await context.shelf.run(store, found)
+        is_plain = not (gzipped or batch)
+        is_frame = is_plain and kind == frames.MEDIA_TYPE
+        if is_frame and caller.store.shelf and len(body) >= LARGE:  # which is quick to decode, and bound for the shelf
+            admission = await context.shelf.run(lambda: store(decode()))
+        else:
+            is_light = is_plain and len(body) < (_LIGHT_FRAME if is_frame else _LIGHT_FRAME // 16)
+            found = await (context.io if is_light else context.compute)(store_unless_shelved)
+            admission = found if isinstance(found, Admission) else await context.shelf.run(store, found)
     match admission.verdict:
         case "conflict":
             cause = "was already used with another body"
