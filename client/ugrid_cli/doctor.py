@@ -70,7 +70,19 @@ def _check_store(url: str | None) -> bool:
     if info.get("aof_last_write_status", "ok") != "ok":
         print(f"  FAILED: {DISK_TROUBLE}")
     _compare_limits(int(info.get("maxmemory", 0)))
-    return info.get("aof_last_write_status", "ok") == "ok"
+    return _check_arrays(url) and info.get("aof_last_write_status", "ok") == "ok"
+
+
+def _check_arrays(url: str) -> bool:
+    """As a worker with this shell's settings would find them."""
+    from ugrid_jobs.claims import Claims
+
+    claims = Claims(url, place := os.environ.get("UGRID_ARRAY_STORE"))
+    if trouble := claims.trouble():
+        print(f"  {'FAILED' if place else 'warning'}: {trouble}")
+    elif claims.mark:
+        print(f"  The arrays in {place} can be read and written")
+    return not (trouble and place)
 
 
 def _compare_limits(maxmemory: int) -> None:

@@ -77,14 +77,14 @@ class Vigil:
         if job.waiting_for and job.waiting_for != self.told:
             log.warning("%s", job.waiting_for)
             self.told = job.waiting_for
-        if not job.warnings:  # the only warning about a job is that no worker is alive
+        if not job.warnings:  # the only warning about a job is that no worker can take it
             self.alone_since = None
             return
         if self.alone_since is None:
             warnings.warn(job.warnings[0], stacklevel=2)
             self.alone_since = now
         if now - self.alone_since >= self.patience:
-            raise NoWorker(f"No worker was alive for {self.patience:g} s. Start one with `ugrid worker`.", job)
+            raise NoWorker(f"Gave up after {self.patience:g} s. {job.warnings[0]}", job)
 
 
 def _callers_depth() -> int:

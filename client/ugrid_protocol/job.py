@@ -121,4 +121,4 @@ class WorkerInfo(BaseModel):
     device: str
     backend: str
     state: Literal["starting", "idle", "busy"] = "starting"
-    trouble: str | None = Field(default=None, description="Why it takes no job, if it does not.")
+    trouble: str | None = Field(default=None, description="Why it is not ready for every job, if it is not.")

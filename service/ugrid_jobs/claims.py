@@ -32,6 +32,7 @@ class Claim:
     input: Record | Buffer = field(default_factory=dict)
     output: str = ""  # the blob with its result's arrays, once that is written
     events: list[str] = field(default_factory=list)  # not yet reported
+    picked_for: str = ""  # its owner, if the job is this very one
     began: float = field(default_factory=time.monotonic)
     deadline: float = math.inf  # of the solve that is under way, by the same clock
     lent: float = 0.0  # seconds that passing jobs have cost it, which do not count against that
@@ -65,10 +66,15 @@ class Claims(Connected):
     """Each call may safely be repeated if its reply was lost."""
 
     _next_trial = 0.0  # of writing, by time.monotonic
+    _is_troubled = False
 
     @guarded
     def trouble(self) -> str | None:
         """Why this worker cannot read or write the service's arrays, if so. Call it before taking jobs, and often."""
+        self._is_troubled = bool(found := self._try_shelf())
+        return found
+
+    def _try_shelf(self) -> str | None:
         mark, place = (
             value and value.decode() for value in self.redis.execute_command("HMGET", "ugrid:shelf", "mark", "place")
         )
@@ -81,7 +87,8 @@ class Claims(Connected):
                 return f"The service keeps its arrays in {place}, but this worker's UGRID_ARRAY_STORE is not set"
         except Gone:
             self.mark = ""
-            ours = self.shelf and self.shelf.place
+            if (ours := self.shelf and self.shelf.place) == place:
+                return f"This worker does not find the service's files in {place}, which may be missing or not mounted"
             return (
                 place and f"This worker's UGRID_ARRAY_STORE, {ours}, is not the place that the service has as {place}"
             )
@@ -96,11 +103,15 @@ class Claims(Connected):
             shelf.remove([name])
             self._next_trial = time.monotonic() + _SECONDS_BETWEEN_TRIALS
 
+    @property
+    def _reach(self) -> str:
+        return "" if self._is_troubled else self.mark
+
     @guarded
-    def next_ticket(self, lane: str) -> str | None:
-        """Takes a waiting job's id without RQ, which cannot be asked while it runs a job."""
-        job_id = self.redis.execute_command("LPOP", self.queues[lane].key)
-        return job_id and job_id.decode()
+    def pick_short(self, left_out: list[str]) -> Claim | None:
+        """The short job whose turn it is, without RQ, among those that this worker can run and not of those owners."""
+        found = self._run("pick", self._reach, *left_out)
+        return Claim(found[0].decode(), picked_for=found[1].decode()) if found else None
 
     @guarded
     def take(self, claim: Claim) -> bool:
@@ -108,10 +119,10 @@ class Claims(Connected):
 
         If the array store fails, the claim has its record but no input.
         """
-        if self.shelf and not self.mark:
+        if self.shelf and not (self.mark or self._is_troubled):
             self.trouble()
         if not claim.record:
-            if not (found := self._run("claim", claim.job_id, claim.run, self.mark)):
+            if not (found := self._run("claim", claim.job_id, claim.run, self._reach, int(bool(claim.picked_for)))):
                 return False
             claim.job_id, claim.record = found[0].decode(), as_record(found[1])
         if self.shelf and b"input" in claim.record:
@@ -166,7 +177,7 @@ class Claims(Connected):
     @guarded
     def beat(self, worker: WorkerInfo, models: list[ModelInfo], claims: list[Claim], describe: bool) -> None:
         """Keeps the worker, and its jobs, from being taken for dead."""
-        state = (worker.name, worker.state, int(worker.trouble is not None))
+        state = (worker.name, worker.state, int(self._is_troubled))
         runs = [word for claim in claims for word in (claim.job_id, claim.run)]
         if describe or not self._run("beat", *state, "", *runs):
             about = {

@@ -72,8 +72,8 @@ local function refusal(owner, bytes, most_bytes, most_queued)
   local in_queue = no_room_in_queue(owner, tonumber(most_queued))
   local found = in_queue or no_room_in_store(owner, tonumber(bytes), tonumber(most_bytes))
   if not found then return end
-  local is_active = total('running') > 0 and 1 or 0
-  return {in_queue and 'queue_full' or 'store_full', '', able_workers(), math.ceil(found[1]), found[2], found[3], is_active}
+  local verdict, is_active = in_queue and 'queue_full' or 'store_full', math.min(total('running'), 1)
+  return {verdict, '', able_workers(), is_active, math.ceil(found[1]), unpack(found, 2)}
 end
 
 -- The caller has just written the ticket, and ugrid:incoming or else the blob `input`, in the same transaction.
@@ -81,7 +81,7 @@ function operations.admit(id, name, input, owner, once, digest, bytes, most_byte
   local key, other = job_key(id), once ~= '' and call('GET', once)
   if call('EXISTS', key) == 1 then -- this very call, repeated after a lost reply
     call('UNLINK', 'ugrid:incoming')
-    return {'accepted', id, able_workers()}
+    return {'accepted', id, workers_for(id)}
   end
   local instead = other and {get(other, 'digest') == digest and 'repeated' or 'conflict', other, able_workers()}
     or refusal(owner, bytes, most_bytes, most_queued)
@@ -101,23 +101,31 @@ function operations.admit(id, name, input, owner, once, digest, bytes, most_byte
   call('ZADD', DUE, now + TICKET_CHECK, id)
   set_bytes(id, tonumber(bytes))
   set_status(id, nil, 'queued')
-  return {'accepted', id, able_workers()}
+  return {'accepted', id, workers_for(id)}
 end
 
--- For the ticket of job `id`: the id and the record of the job to run, or false. If that is another job, the two swap
--- tickets. `mark` shows which array store the worker can reach. Another worker gets a job whose arrays it cannot.
-function operations.claim(id, run, mark)
-  local function can_reach(job) return (get(job, 'mark') or mark) == mark end
+-- Takes the ticket of the short job whose turn it is, among those within reach and not of the given owners.
+function operations.pick(mark, ...)
+  local id, owner = first_short_in_turn(mark, {...})
+  if not id then return false end
+  call('LREM', queue(SHORT), 0, id)
+  return {id, owner}
+end
+
+-- For the ticket of job `id`: the id and the record of the job to run, or false. Unless that was `picked`, it may be
+-- another job, and the two swap tickets. Another worker gets a job whose arrays this one cannot reach.
+function operations.claim(id, run, mark, picked)
   local earlier = call('GET', 'ugrid:run:' .. run) -- this very call, repeated after a lost reply
   if earlier then
-    return get(earlier, 'status') == 'running' and get(earlier, 'run') == run and {earlier, call('HGETALL', job_key(earlier))}
+    local is_ours = get(earlier, 'status') == 'running' and get(earlier, 'run') == run
+    return is_ours and {earlier, call('HGETALL', job_key(earlier))}
   end
-  if get(id, 'status') ~= 'queued' or not can_reach(id) then
+  if get(id, 'status') ~= 'queued' or not can_reach(id, mark) then
     drop_ticket(id)
     return false
   end
-  local chosen = next_in_turn(id)
-  if chosen ~= id and can_reach(chosen) then
+  local chosen = picked == '1' and id or next_in_turn(id)
+  if chosen ~= id and can_reach(chosen, mark) then
     call('LREM', TAKEN, 0, id)
     call('LPUSH', queue(lane(id)), id)
     drop_ticket(chosen, lane(id))
@@ -277,7 +285,7 @@ function readings.job(id, bytes)
   local place = get(id, 'status') == 'queued' and jobs_ahead(id)
   if place and lane(id) ~= SHORT then place = place + call('LLEN', queue(SHORT)) end
   local start = bytes ~= '0' and call('GETRANGE', job_key(id) .. ':solution', 0, bytes - 1) or ''
-  return {call('HGETALL', job_key(id)), able_workers(), place or 0, start, place and all_are_starting() or 0}
+  return {call('HGETALL', job_key(id)), workers_for(id), place or 0, start, place and all_are_starting() or 0}
 end
 
 function readings.events(id, after)

@@ -32,3 +32,10 @@ local function is_open(status) return status == 'queued' or status == 'running' 
 local function lane(id) return get(id, 'lane') or SHORT end
 local function queue(name) return 'rq:queue:' .. name end
 local function able_workers() return call('ZCARD', WORKERS) - call('SCARD', UNABLE) end
+
+-- `mark` shows which array store a worker can reach. A job that has none needs none.
+local function can_reach(id, mark) return (get(id, 'mark') or mark) == mark end
+
+local function workers_for(id)
+  return (lane(id) == SHORT and can_reach(id, '')) and call('ZCARD', WORKERS) or able_workers()
+end

@@ -35,6 +35,16 @@ local function next_in_turn(id)
   end
 end
 
+-- With its owner. Of each owner's, only the first few are looked at.
+local function first_short_in_turn(mark, left_out)
+  for _, owner in ipairs(left_out) do left_out[owner] = true end
+  for _, owner in ipairs(call('ZRANGE', turns(SHORT), 0, -1)) do
+    for _, id in ipairs(left_out[owner] and {} or call('ZRANGE', waiting(SHORT, owner), 0, 20)) do
+      if get(id, 'status') == 'queued' and can_reach(id, mark) then return id, owner end
+    end
+  end
+end
+
 -- How many jobs of its lane will start before this one, if no more come.
 local function jobs_ahead(id)
   local name, owner = lane(id), get(id, 'owner')
@@ -64,14 +74,15 @@ end
 
 local function note_pace(seconds) call('HSET', TOTALS, 'pace', 0.8 * total('pace') + 0.2 * seconds) end
 
--- Nothing if the owner may queue a job. Else the seconds until it may, its own waiting jobs, and all of them.
+-- Nothing if the owner may queue a job. Else the seconds until it may; its own jobs, all, its share, and 1 for the new.
 local function no_room_in_queue(owner, limit)
   local all = total('queued')
   if all < limit then return end
   local own = call('ZCARD', waiting(SHORT, owner)) + call('ZCARD', waiting(LONG, owner))
   local users = #call('ZUNION', 2, turns(SHORT), turns(LONG)) + (own == 0 and 1 or 0)
   local of_all, of_own = excess(1, own, all, users, limit)
-  if of_own > 0 then return {math.min(of_all, math.ceil(of_own) * users) * seconds_a_job(), own, all} end
+  if of_own <= 0 then return end
+  return {math.min(of_all, math.ceil(of_own) * users) * seconds_a_job(), own, all, math.max(limit / users, 1), 1}
 end
 
 -- Likewise for the store, with bytes. The seconds are -1 if results that expire cannot make the room by themselves.
@@ -79,15 +90,18 @@ local function no_room_in_store(owner, bytes, limit)
   local all = total('bytes')
   if all + bytes <= limit then return end
   local own = tonumber(call('HGET', HELD, owner) or 0)
-  local of_all, of_own = excess(bytes, own, all, call('HLEN', HELD) + (own == 0 and 1 or 0), limit)
+  local users = call('HLEN', HELD) + (own == 0 and 1 or 0)
+  local of_all, of_own = excess(bytes, own, all, users, limit)
   if of_own <= 0 then return end
   local due = call('ZRANGE', DUE, 0, total('queued') + total('running') + MOST_LOOKED_AT, 'WITHSCORES')
   for index = 1, #due, 2 do
     local status, its_owner, size = unpack(call('HMGET', job_key(due[index]), 'status', 'owner', 'bytes'))
     if status and not is_open(status) then
       of_all, of_own = of_all - size, of_own - (its_owner == owner and size or 0)
-      if math.min(of_all, of_own) <= 0 then return {math.max(due[index + 1] - now, 0), own, all} end
+      if math.min(of_all, of_own) <= 0 then
+        return {math.max(due[index + 1] - now, 0), own, all, limit / users, bytes}
+      end
     end
   end
-  return {-1, own, all}
+  return {-1, own, all, limit / users, bytes}
 end

@@ -44,10 +44,12 @@ class Admission(NamedTuple):
     job_id: str
     workers: int
     # If the queue or the store is full:
+    is_active: bool = False  # whether any job is running
     seconds: int = 0  # until there is room; negative if results that expire cannot make it
     own: int = 0  # the owner's waiting jobs, or its bytes
     total: int = 0
-    is_active: bool = False  # whether any job is running
+    share: int = 0
+    needed: int = 0
 
     @classmethod
     def of(cls, reply: list[Any]) -> "Admission":
@@ -185,7 +187,7 @@ class Store(Connected):
             ahead + 1 if job.status == "queued" else None,
             record.get(b"output", b"").decode(),
         )
-        if not job.ended and not workers:
+        if not job.ended and not workers and not (job.status == "running" and self.redis.zcard(WORKERS)):
             job.warnings.append(NO_ABLE_WORKER if self.redis.zcard(WORKERS) else NO_WORKER)
         elif starting:
             job.waiting_for = STARTING

@@ -19,7 +19,7 @@ from ugrid_protocol.output.pictures import heat_map
 
 from .context import Caller
 from .memory import Reservation
-from .refusals import no_such_job
+from .refusals import Refused
 
 INLINE_NODES = 257 * 257
 INLINE_BYTES = 9 * INLINE_NODES + 64  # a solution and its walls, which are read along with the job
@@ -40,26 +40,34 @@ async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = 
     fetches = (
         run(caller.store.solution, job.id, at, min(length, end - at), job.blob) for at in range(begin, end, length)
     )
-    coming = next(fetches, None)
+    coming, left = next(fetches, None), end - begin
     while coming:
-        if not (piece := await coming):  # deleted meanwhile; the response breaks off rather than look complete
-            raise no_such_job()
-        coming = next(fetches, None)
+        if len(piece := await coming) < min(length, left):  # a response that has begun breaks off, not to look complete
+            raise Refused(410, "arrays_lost", None, "The job's arrays were removed from the store", "Submit it again.")
+        coming, left = next(fetches, None), left - len(piece)
         yield piece
 
 
-def _binary(
+async def _streamed(head: bytes, pieces: AsyncIterator[Any], *facts: Any) -> Response:
+    """It begins only once the first piece is there, so that a store which fails gets a refusal of its own."""
+    first = await anext(pieces)
+
+    async def stream() -> AsyncIterator[Any]:
+        yield head
+        yield first
+        async for piece in pieces:
+            yield piece
+
+    return StreamingResponse(stream(), 200, *facts)
+
+
+async def _binary(
     caller: Caller, job: Job, head: bytes, begin: int, end: int, kind: str, headers: dict[str, str]
 ) -> Response:
     if begin == end:
         return Response(head, 200, headers, kind)
-
-    async def stream() -> AsyncIterator[Any]:
-        yield head
-        async for piece in _pieces(caller, job, begin, end):
-            yield piece
-
-    return StreamingResponse(stream(), 200, headers | {"Content-Length": str(len(head) + end - begin)}, kind)
+    length = {"Content-Length": str(len(head) + end - begin)}
+    return await _streamed(head, _pieces(caller, job, begin, end), headers | length, kind)
 
 
 async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200) -> Response:
@@ -69,7 +77,7 @@ async def job_response(caller: Caller, job: Job, start: bytes, status: int = 200
     if stored and frames.MEDIA_TYPE in caller.request.headers.get("accept", ""):
         described = {key: {"dtype": ARRAYS[each.name], "shape": each.shape} for key, each in stored.items()}
         head = frames.header(job.model_dump(mode="json"), described)
-        return _binary(caller, job, head + start, len(start), size, frames.MEDIA_TYPE, headers)
+        return await _binary(caller, job, head + start, len(start), size, frames.MEDIA_TYPE, headers)
     entries = sum(result.entries for result in job.results().values())
     if entries > INLINE_NODES and "snapshots" in stored:  # which come last. The other arrays may still fit.
         size, entries = stored.pop("snapshots").begin, math.prod(job.shape)
@@ -123,11 +131,11 @@ async def solution_response(caller: Caller, job: Job, file_format: str, array: S
     description = {"descr": np.dtype(ARRAYS[name]).str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(head := io.BytesIO(), description)
     if file_format == "npy" and not cut:
-        return _binary(caller, job, head.getvalue(), array.begin, array.end, "application/x-npy", headers)
+        return await _binary(caller, job, head.getvalue(), array.begin, array.end, "application/x-npy", headers)
 
     async def stream() -> AsyncIterator[bytes]:
-        yield head.getvalue() * (file_format == "npy")
         async for rows in _rows(caller, job, array, cut):
             yield rows.tobytes() if file_format == "npy" else await context.compute(csv_rows, rows + 0)
 
-    return StreamingResponse(stream(), 200, headers, "application/x-npy" if file_format == "npy" else "text/csv")
+    start, kind = (head.getvalue(), "application/x-npy") if file_format == "npy" else (b"", "text/csv")
+    return await _streamed(start, stream(), headers, kind)

@@ -18,8 +18,10 @@ def _in_words(seconds: float) -> str:
 
 
 def queue_full(found: Admission, settings: ServiceSettings) -> Refused:
-    cause = f"{found.total:,} jobs are already waiting, {found.own:,} of them yours"
-    cause += f", and the limit is {settings.max_queue:,}"
+    cause = (
+        f"{found.total:,} jobs are already waiting, {found.own:,} of them yours. The limit is {settings.max_queue:,}"
+    )
+    cause += f", and your share of it {found.share:,}" * (found.share < settings.max_queue)
     seconds = max(found.seconds, 1) if found.workers else _UNKNOWN
     wait = f"At the recent pace there is room in {_in_words(seconds)}" if found.workers else "No worker is taking them"
     fix = f"{wait}. Cancelling your own jobs makes room at once."
@@ -27,8 +29,10 @@ def queue_full(found: Admission, settings: ServiceSettings) -> Refused:
 
 
 def store_full(found: Admission, settings: ServiceSettings) -> Refused:
-    total, own, limit = (ByteSize(size).human_readable() for size in (found.total, found.own, settings.max_stored))
-    cause = f"Stored jobs fill the store: they hold {total}, {own} of it yours, and the limit is {limit}"
+    sizes = (found.total, found.own, found.needed, settings.max_stored, found.share)
+    total, own, needed, limit, share = (ByteSize(size).human_readable() for size in sizes)
+    cause = f"Stored jobs fill the store: they hold {total}, {own} of it yours, and this one needs {needed}"
+    cause += f". The limit is {limit}" + f", and your share of it {share}" * (share != limit)
     seconds = max(found.seconds, 1) if found.seconds >= 0 else _UNKNOWN
     if found.seconds >= 0:
         fix = f"Enough results expire in {_in_words(seconds)}."

@@ -70,9 +70,7 @@ def _translate(error: Exception) -> Refused:
             return Refused(422, "invalid_problem", error.key, error.cause, error.fix)
         case StoreUnavailable():
             fix = (
-                "Correct its permissions, or make room in it."
-                if isinstance(error, ShelfRefuses)
-                else "Try again shortly."
+                "The service's operator has to mend that." if isinstance(error, ShelfRefuses) else "Try again shortly."
             )
             fix = "Make room on it, or mount it writable." if "disk" in str(error) else fix
             return Refused(503, "store_unavailable", None, str(error), fix, {"Retry-After": "1"})

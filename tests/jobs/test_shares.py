@@ -25,8 +25,13 @@ def submit(api, names, terms=TERMS, problem=None):
     return [api.submit(name, name[0], problem or small_problem(size=9), terms) for name in names.split()]
 
 
+def next_ticket(worker):
+    """As RQ takes it."""
+    return (worker.redis.lpop(f"rq:queue:{SHORT_LANE}") or b"").decode() or None
+
+
 def run_next(worker):
-    assert worker.take(claim := Claim(worker.next_ticket(SHORT_LANE)))
+    assert worker.take(claim := Claim(next_ticket(worker)))
     worker.finish(claim, solve(claim.problem()), None)
     return claim.job_id
 
@@ -36,14 +41,14 @@ def test_owners_are_served_in_turn_and_each_job_knows_its_place(sides, store):
     submit(api, "a1 a2 a3 a4 b1 b2 c1")
     order = ["a1", "b1", "c1", "a2", "b2", "a3", "a4"]
     assert [api.job(name, name[0])[0].queue_position for name in order] == [1, 2, 3, 4, 5, 6, 7]
-    assert [run_next(worker) for _ in order] == order and worker.next_ticket(SHORT_LANE) is None
+    assert [run_next(worker) for _ in order] == order and next_ticket(worker) is None
     assert not [key for kind in ("rq:job:", "ugrid:turns", "ugrid:waiting") for key in store.client.keys(f"{kind}*")]
 
 
 def test_one_who_comes_during_anothers_job_is_next_and_none_starves(sides):
     api, worker = sides
     submit(api, "a1 a2 a3")
-    worker.take(running := Claim(worker.next_ticket(SHORT_LANE)))
+    worker.take(running := Claim(next_ticket(worker)))
     submit(api, "b1")
     worker.finish(running, solve(running.problem()), None)
     order = []
@@ -51,6 +56,13 @@ def test_one_who_comes_during_anothers_job_is_next_and_none_starves(sides):
         order.append(run_next(worker))
         submit(api, name)
     assert order == ["b1", "a2", "c1"]
+
+
+def test_a_job_that_is_picked_to_pass_is_the_one_that_runs(sides):
+    api, worker = sides
+    submit(api, "a1 a2 b1")
+    assert worker.take(claim := worker.pick_short(["a"])) and claim.job_id == "b1" and not worker.pick_short(["a"])
+    assert [run_next(worker), run_next(worker), next_ticket(worker)] == ["a1", "a2", None]
 
 
 def test_a_claim_whose_reply_was_lost_gets_the_same_job(sides):
@@ -78,7 +90,7 @@ def test_a_full_store_still_has_a_share_for_another_and_says_when_results_expire
     large, terms = Poisson(shape=(300, 300)), replace(TERMS, max_bytes=3_500_000, max_queue=100)
     for name, ttl in (("a1", 100), ("a2", 200), ("a3", 300), ("a4", 400)):
         submit(api, name, replace(terms, ttl=ttl), large)
-    assert submit(api, "a5", terms, large)[0][::3][:2] == ("store_full", -1)  # none has ended
+    assert submit(api, "a5", terms, large)[0].seconds == -1  # none has ended
     for _ in range(4):
         run_next(worker)
     assert submit(api, "a5", terms, large)[0].seconds == pytest.approx(100, abs=20)

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.processes import BUCKET, Redis, Service, Worker, bucket, until
 from tests.helpers import assert_solves, small_problem
-from ugrid_client import Busy, Client, JobFailed, Poisson, gallery
+from ugrid_client import Busy, Client, JobFailed, Poisson, ServiceError, gallery
 from ugrid_jobs.shelves import bucket as buckets
 
 LARGE = gallery.problem("cat", size=300)
@@ -25,7 +25,9 @@ def running(tmp_path_factory):
         Client(service.url, retry_for=0) as client,
     ):
         worker.ready()
-        yield SimpleNamespace(gate=gate, client=client, ready=lambda: service.http.get("/health/ready"))
+        yield SimpleNamespace(
+            gate=gate, client=client, http=service.http, ready=lambda: service.http.get("/health/ready")
+        )
 
 
 @pytest.fixture
@@ -46,6 +48,17 @@ def test_a_result_that_cannot_be_written_fails_with_its_cause_and_the_worker_say
         stack.gate.least_refused = 0
         assert cause in until(lambda: stack.client.workers()[0].trouble, 60, "the worker to notice")
         until(lambda: cause in stack.ready().text, 30, "the service not to be ready")
+        assert_solves(small_problem(), stack.client.solve(small_problem()))
+
+
+def test_a_result_whose_arrays_are_gone_gets_a_refusal_of_its_own(stack):
+    (job := stack.client.submit(LARGE)).result()
+    shelf = buckets.Bucket(BUCKET)
+    shelf.remove([name for name, _ in shelf.ages("") if job.id in name])
+    with pytest.raises(ServiceError, match="removed from the store"):
+        job.result()
+    for file_format in ("npy", "csv", "png"):
+        assert stack.http.get(f"/jobs/{job.id}/solution?format={file_format}").json()["code"] == "arrays_lost"
 
 
 def test_a_bucket_that_hangs_holds_up_nothing_else(stack):

@@ -105,7 +105,11 @@ def test_another_keys_short_job_passes_a_long_one_on_a_single_worker_and_a_full_
         for problem in (small_problem(), gallery.problem("rock", size=20), small_problem().replace(times=[1])):
             assert np.array_equal(other.solve(problem).solution, ugrid_core.solve(problem).solution)
         assert [job.info().status for job in long] == ["running", "queued", "queued"]
-        for job in reversed(long):
+        endless = Poisson(shape=(40, 900), rhs=1.0, method="ugrid-paper", spacing=1, rtol=0, max_iterations=10_000)
+        long[-1].cancel()
+        wait_until_running(passing := one.submit(endless))  # which looks short
+        assert other.solve(small_problem()).converged and passing.info().status == "running"
+        for job in (passing, *reversed(long)):
             job.cancel()
 
 

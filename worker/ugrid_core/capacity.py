@@ -63,8 +63,9 @@ def require_room(problem: Problem, limit: int | None) -> None:
     needed, room = memory_needed(problem), limit or memory_available()
     if needed > room:
         fewer = ", ask for fewer snapshots" * ("snapshots" in problem.outputs)
+        have = f"only {room / 2**30:.3g} GiB are available"
+        have = f"UGRID_SOLVE_MEMORY or solve_memory allows {room:,} bytes" if limit else have
         raise WontFit(
-            f"A {times(problem.shape)} problem like this needs about {needed / 2**30:.3g} GiB, and only "
-            f"{room / 2**30:.3g} GiB are available. Use a coarser grid or a part of it{fewer}, or give the solver "
-            "more memory."
+            f"A {times(problem.shape)} problem like this needs about {needed / 2**30:.3g} GiB, and {have}. "
+            f"Use a coarser grid or a part of it{fewer}, or give the solver more memory."
         )

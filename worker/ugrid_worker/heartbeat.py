@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 # How long past its time limit a job may take to reach the end of an iteration.
 GRACE_SECONDS = 2.0
+_DRAINING = "The worker is finishing its jobs, and then stops"
 
 
 def over_time(claim: Claim) -> JobError:
@@ -30,8 +31,9 @@ class Heartbeat:
     def __init__(self, claims: Claims, info: WorkerInfo) -> None:
         self.claims, self.info = claims, info
         self.models: list[ModelInfo] = []
-        self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps a short one that passes it
+        self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps short ones that pass it
         self.chores: list[Callable[[], None]] = [self._look_after_store]  # done each second
+        self.draining = threading.Event()  # set once the worker has been told to stop
         self._changed, self._away = True, False
         self._lock, self._stopped = threading.Lock(), threading.Event()
 
@@ -75,8 +77,10 @@ class Heartbeat:
 
     def _look_after_store(self) -> None:
         with contextlib.suppress(StoreUnavailable):
-            if (trouble := self.claims.trouble()) != self.info.trouble:
-                log.error("%s; taking no job", trouble) if trouble else log.info("The arrays can be reached again")
+            trouble = _DRAINING if self.draining.is_set() else self.claims.trouble()
+            if trouble != self.info.trouble:
+                level = logging.INFO if trouble in (None, _DRAINING) else logging.ERROR
+                log.log(level, trouble or "The arrays can be reached again")
                 with self._lock:
                     self.info.trouble, self._changed = trouble, True
             self.claims.tidy()

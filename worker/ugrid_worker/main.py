@@ -5,7 +5,6 @@ import logging
 import os
 import signal
 import socket
-import threading
 import time
 import warnings
 
@@ -48,7 +47,7 @@ def run_worker(settings: WorkerSettings) -> None:
         from ugrid_core.native.cores import share_cores
         from ugrid_core.warmup import warm_up
 
-        from .passing import PassingLane
+        from .passing import PassingLanes
         from .runner import Runner
 
         device, shared = settings.device, cache_folder().parent
@@ -84,9 +83,9 @@ def run_worker(settings: WorkerSettings) -> None:
             "seconds": round(time.monotonic() - started, 1),
         }
         log.info("Worker ready", extra={"worker": name, **facts})
-        runner, stopping = Runner(claims, solver, heartbeat), threading.Event()
-        # Within `working`, so that neither thread undoes the other's settings of the device.
-        with backend.working(), PassingLane(runner, Runner(claims, solver.beside(), heartbeat), stopping):
+        runner, stopping = Runner(claims, solver, heartbeat), heartbeat.draining
+        # Within `working`, so that no thread undoes another's settings of the device.
+        with backend.working(), PassingLanes(runner, stopping):
             consume(settings.store_url, runner, stopping, lambda: not heartbeat.info.trouble)
     log.info("Worker stopped", extra={"worker": name})
 

@@ -1,4 +1,4 @@
-"""A second thread, on which short jobs pass a long one.
+"""Further threads, on which short jobs pass those that take long.
 
 Taking turns on one thread would make them wait for a step of the long job, which in a large volume takes seconds.
 """
@@ -10,48 +10,67 @@ import threading
 import time
 
 from ugrid_jobs import StoreUnavailable
-from ugrid_jobs.base import SHORT_LANE
+from ugrid_jobs.claims import Claim
 
 from .runner import Runner
 
 log = logging.getLogger(__name__)
 
+_LANES = 3  # A job that looked short may be slow too, or wait for the array store. Each key gets only one lane.
 _LONG_AFTER = 0.1  # seconds. Behind a job that is shorter than this, waiting is quicker than sharing the cores.
-_SECONDS_BETWEEN_LOOKS = 0.025  # A worker that is idle waits on the queue itself, and so always comes first.
+_SECONDS_BETWEEN_LOOKS = 0.04  # A worker that is idle waits on the queue itself, and so always comes first.
 
 
-class PassingLane:
-    """Runs short jobs with `own`, whenever `main` has been at one job for a while. Leaving it lets its job finish."""
+class PassingLanes:
+    """Run a short job whenever all that are under way have been so for a while. Leaving lets theirs finish.
 
-    def __init__(self, main: Runner, own: Runner, stopping: threading.Event) -> None:
-        self.main, self.own, self.stopping = main, own, stopping
-        self._thread = threading.Thread(target=self._work, name="passing", daemon=True)
+    They also run the jobs that need no array store, while `main` takes none for lack of that.
+    """
+
+    def __init__(self, main: Runner, stopping: threading.Event) -> None:
+        self.main, self.stopping = main, stopping
+        self._passing, self._lock = list[Claim](), threading.Lock()
+        self._threads = [threading.Thread(target=self._work, name="passing", daemon=True) for _ in range(_LANES)]
 
     def __enter__(self) -> None:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self.stopping.set()
-        if failure is None:
-            self._thread.join()
+        for thread in self._threads if failure is None else ():
+            thread.join()
 
     def _work(self) -> None:
+        runner = Runner(self.main.claims, self.main.solver.beside(), self.main.heartbeat)
         while not self.stopping.wait(_SECONDS_BETWEEN_LOOKS):
             try:
                 with contextlib.suppress(StoreUnavailable):
-                    while self._pass_one():
-                        pass
+                    while claim := self._pick():
+                        self._pass(runner, claim)
             except SystemExit:  # the device is lost, and a thread cannot end the process by raising
                 os._exit(1)
             except Exception:
                 log.exception("A passing job failed")
 
-    def _pass_one(self) -> bool:
-        long, began = self.main.claim, time.monotonic()
-        if not long or began < long.began + _LONG_AFTER or self.stopping.is_set() or self.own.heartbeat.info.trouble:
-            return False
-        if not (ticket := self.own.claims.next_ticket(SHORT_LANE)):
-            return False
-        self.own(ticket)
-        long.lent += (time.monotonic() - began) / 2
-        return True
+    def _is_idle(self) -> bool:
+        return not (self.main.claim or self.main.heartbeat.info.trouble)
+
+    def _pick(self) -> Claim | None:
+        with self._lock:
+            ages = [time.monotonic() - claim.began for claim in (self.main.claim, *self._passing) if claim]
+            if self._is_idle() or self.stopping.is_set() or min(ages, default=_LONG_AFTER) < _LONG_AFTER:
+                return None
+            if claim := self.main.claims.pick_short([each.picked_for for each in self._passing]):
+                self._passing.append(claim)
+            return claim
+
+    def _pass(self, runner: Runner, claim: Claim) -> None:
+        passed = self.main.claim
+        try:
+            runner.run(claim)
+        finally:
+            with self._lock:
+                self._passing.remove(claim)
+                if passed:
+                    passed.lent += (time.monotonic() - claim.began) / 2

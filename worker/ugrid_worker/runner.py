@@ -65,12 +65,15 @@ class Runner:
         solver.copies_media = False
 
     def __call__(self, job_id: str) -> None:
-        self.claim = claim = Claim(job_id)
+        self.run(Claim(job_id))
+
+    def run(self, claim: Claim) -> None:
+        self.claim = claim
         self.heartbeat.running.append(claim)
         try:
             try:
                 if _persistently(lambda: self.claims.take(claim)):
-                    self._run(claim)
+                    self._work_on(claim)
             except ShelfUnavailable as error:
                 self._fail_for(error, claim)
         except StoreUnavailable as error:
@@ -86,7 +89,7 @@ class Runner:
         log.error(message, extra={"job_id": claim.job_id})
         _persistently(lambda: self.claims.finish(claim, None, JobError(code="store_failed", message=message)))
 
-    def _run(self, claim: Claim) -> None:
+    def _work_on(self, claim: Claim) -> None:
         about, watch = {"job_id": claim.job_id, "request_id": claim.request_id}, _Watch(self.claims, claim)
         outcome: Result | list[Item] | None
         try:

@@ -33,6 +33,8 @@ class Folder:
                 if state
                 else f"The array folder {self.place} cannot be used ({error.strerror})"
             )
+            if error.errno == errno.ENOENT:
+                cause = f"The array folder {self.place} is missing, or not mounted"
             raise ShelfRefuses(cause) from None
 
     def put(self, name: str, pieces: list[Buffer], to_follow: int | None = None) -> None:

@@ -36,7 +36,7 @@ async def list_jobs(
     return page
 
 
-@router.get("/{id}", response_model=Job, responses={200: FRAME_ANSWER})
+@router.get("/{id}", response_model=Job, responses={200: FRAME_ANSWER, **documented(410)})
 async def get_job(
     caller: Admitted,
     id: str,
@@ -52,7 +52,7 @@ async def get_job(
     response_class=Response,
     responses={
         200: {"content": {"application/x-npy": {}, "image/png": {}, "text/csv": {}}},
-        **documented(409),
+        **documented(409, 410),
     },
 )
 async def get_solution(

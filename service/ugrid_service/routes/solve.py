@@ -36,7 +36,7 @@ IdempotencyKey = Annotated[
 _ANSWERS: dict[int | str, dict[str, Any]] = {
     200: {"description": "The job has ended.", **FRAME_ANSWER},
     202: {"description": "The job goes on; follow `Location`.", "model": Job},
-    **documented(408, 409, 413, 415, 422, 429),
+    **documented(408, 409, 410, 413, 415, 422, 429),
 }
 
 
