@@ -123,7 +123,8 @@ def test_200_clients_waiting_at_once_all_get_their_answers(service, client):
 
     async def crowd():
         async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None), timeout=200, trust_env=False) as http:
-            bodies = [SMALL | {"boundary_values": n} for n in range(200)]
+            long = {"equation": "poisson", "shape": [640, 640], "probes": [[4, 4]], "outputs": ["probes"]}
+            bodies = [long | {"boundary_values": n, "initial_guess": n} for n in range(200)]
             posts = asyncio.gather(
                 *(http.post(f"{service.url}/solve", json=b, headers={"Prefer": "wait=200"}) for b in bodies)
             )
@@ -133,7 +134,7 @@ def test_200_clients_waiting_at_once_all_get_their_answers(service, client):
                 await other.job(blocker.id).cancel()
             return await posts
 
-    answers = [response.json()["result"]["solution"][4][4] for response in asyncio.run(crowd())]
+    answers = [response.json()["result"]["probes"][0] for response in asyncio.run(crowd())]
     assert answers == pytest.approx(range(200)) and unit.result().converged
 
 
