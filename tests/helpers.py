@@ -31,6 +31,14 @@ def slow_problem():
     return Poisson(shape=(1025, 4097), rhs=1.0, method="ugrid-paper", rtol=0, max_iterations=10_000)
 
 
+LONG = {"equation": "poisson", "shape": [640, 640], "rhs": 1}
+
+
+def long_problem():
+    """It is quick, but too large to pass another job. So it shows whether a worker is free."""
+    return Poisson(**LONG)
+
+
 def small_problem(scale=1.0, size=33):
     return gallery.problem("cat", size=size).replace(rhs=-scale, boundary_values=0.0)
 

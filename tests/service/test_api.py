@@ -15,7 +15,7 @@ from PIL import Image
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.assembly import assemble
-from tests.helpers import as_npz, ring, slow_problem, wait_until_running
+from tests.helpers import LONG, as_npz, ring, slow_problem, wait_until_running
 from ugrid_protocol import gallery, parse_problem
 from ugrid_protocol.codecs import json_body
 
@@ -101,11 +101,11 @@ def test_other_errors_are_problem_documents_too(service, method, path, status):
 def test_202_long_poll_cancel_and_delete(service, client):
     blocker = client.submit(slow_problem())
     try:
-        accepted = service.http.post("/solve", json=SMALL, headers={"Prefer": "wait=0.2"})
+        accepted = service.http.post("/solve", json=LONG, headers={"Prefer": "wait=0.2"})
         assert (accepted.status_code, accepted.json()["status"]) == (202, "queued")
         location = accepted.headers["Location"]
         assert service.http.get(f"{location}/solution").status_code == 409
-        doomed = service.http.post("/solve", json=SMALL, headers=ASYNC).headers["Location"]
+        doomed = service.http.post("/solve", json=LONG, headers=ASYNC).headers["Location"]
         assert service.http.post(f"{doomed}/cancel").json()["status"] == "cancelled"
         with ThreadPoolExecutor() as threads:
             polled = threads.submit(service.http.get, location, headers={"Prefer": "wait=100"})

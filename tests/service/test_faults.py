@@ -10,7 +10,7 @@ import pytest
 from benchmarks.faults import fault_run
 from benchmarks.problems import flow
 from benchmarks.processes import ARRAY_STORES, Service, Worker, until
-from tests.helpers import slow_problem, small_problem, wait_until_running
+from tests.helpers import long_problem, slow_problem, small_problem, wait_until_running
 from ugrid_client import Client, JobCancelled, JobFailed
 
 
@@ -41,7 +41,7 @@ def test_cancel_stops_the_solve_within_one_iteration(service, client):
     job = client.submit(slow_problem())
     wait_until_running(job)
     job.cancel()
-    assert client.solve(small_problem()).converged
+    assert client.solve(long_problem()).converged
     with pytest.raises(JobCancelled):
         job.result()
     stopped_at = int(service.says(rf'"Job stopped on request".*{job.id}.*"iteration": (\d+)')[1])
@@ -50,7 +50,7 @@ def test_cancel_stops_the_solve_within_one_iteration(service, client):
 
 def test_ctrl_c_drains_leaves_no_process_and_loses_no_job(tmp_path):
     with Service(tmp_path) as service, Client(service.url) as client:
-        running, waiting = client.submit(slow_problem(), max_iterations=12), client.submit(small_problem())
+        running, waiting = client.submit(slow_problem(), max_iterations=12), client.submit(long_problem())
         wait_until_running(running)
         children = service.children()
         os.killpg(service.popen.pid, signal.SIGINT)
@@ -86,12 +86,12 @@ def test_the_time_limit_and_cancel_free_the_worker_even_during_a_factorisation(t
                     client.solve(problem)
         # The job to cancel gets the usual limit, which cannot end it first on a busy machine.
         with Service(tmp_path, workers=0, redis_url=store.url) as service, Client(service.url) as client:
-            assert client.solve(small_problem()).converged and not worker.children()
+            assert client.solve(long_problem()).converged and not worker.children()
             job = client.submit(factorised)
             until(worker.children, 60, "the factorisation")
             job.cancel()
             worker.says("Job stopped on request")
-            assert client.solve(small_problem()).converged and not worker.children()
+            assert client.solve(long_problem()).converged and not worker.children()
         assert worker.output.count("Worker ready") == 1 and worker.stop() == 0
 
 
@@ -109,7 +109,7 @@ def test_a_worker_that_is_stuck_in_a_native_call_replaces_itself(tmp_path, store
         with pytest.raises(JobFailed, match="time limit of 1 s"):
             client.solve(small_problem(size=21))
         worker.says(r"(?s)inside a native call.*Worker ready")
-        assert client.solve(small_problem()).converged
+        assert client.solve(long_problem()).converged
 
 
 def test_a_lost_device_ends_the_worker_and_keeps_the_job(tmp_path, store):

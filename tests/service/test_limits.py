@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 from benchmarks.processes import Service, Worker, peak_memory, until
-from tests.helpers import as_npz, slow_problem, small_problem
+from tests.helpers import LONG, as_npz, slow_problem, small_problem
 from ugrid_client import AsyncClient, Busy, Client, JobFailed, JobNotFound, NoWorker
 from ugrid_protocol.codecs import frames
 
@@ -123,7 +123,7 @@ def test_200_clients_waiting_at_once_all_get_their_answers(service, client):
 
     async def crowd():
         async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None), timeout=200, trust_env=False) as http:
-            long = {"equation": "poisson", "shape": [640, 640], "probes": [[4, 4]], "outputs": ["probes"]}
+            long = LONG | {"rhs": 0, "probes": [[4, 4]], "outputs": ["probes"]}
             bodies = [long | {"boundary_values": n, "initial_guess": n} for n in range(200)]
             posts = asyncio.gather(
                 *(http.post(f"{service.url}/solve", json=b, headers={"Prefer": "wait=200"}) for b in bodies)

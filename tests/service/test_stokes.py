@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.helpers import small_problem, wait_until_running
+from tests.helpers import long_problem, wait_until_running
 from ugrid_cli.main import main
 from ugrid_client import AsyncClient, JobCancelled, Stokes
 
@@ -47,7 +47,7 @@ def test_a_flow_has_events_and_can_be_cancelled(client):
     job.cancel()
     with pytest.raises(JobCancelled):
         job.result()
-    assert client.solve(small_problem(), timeout=20).converged
+    assert client.solve(long_problem(), timeout=20).converged
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.helpers import small_problem
+from tests.helpers import long_problem, small_problem
 from ugrid_cli.main import main
 from ugrid_client import InvalidProblem, JobCancelled, Poisson
 
@@ -38,7 +38,7 @@ def test_progress_counts_terminals_and_a_cancel_comes_between_them(client):
     job.cancel()
     with pytest.raises(JobCancelled):
         job.result()
-    assert client.solve(small_problem(), timeout=20).converged
+    assert client.solve(long_problem(), timeout=20).converged
 
 
 @pytest.mark.parametrize(
