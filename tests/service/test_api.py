@@ -196,7 +196,7 @@ def test_schemathesis_finds_no_server_error(service, tmp_path, full):
         "--seed",
         "1",
         "--phases",
-        "examples,coverage,fuzzing",
+        "examples,coverage,fuzzing" if full else "examples,fuzzing",
     ]
     command += ["--header", "Prefer: wait=1", "--suppress-health-check", "all"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

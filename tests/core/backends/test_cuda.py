@@ -39,6 +39,7 @@ triton = pytest.importorskip("triton", reason="Triton exists only for Linux")
 
 CASES = ["poisson", "walls", "helmholtz", "convection", "long flow", "fast flow", "pores", "volume"]
 CASES += ["prepared", "start-up check"]
+AS_OTHERS = ["walls", "helmholtz", "convection", "pores"]  # in the kernels that they reach; --full runs them
 DEVICES = ["cpu", pytest.param("cuda:0", marks=pytest.mark.gpu)]
 
 
@@ -51,9 +52,10 @@ def run_suite(device, *chosen):
 
 @pytest.mark.timeout(1800)
 @pytest.mark.parametrize("device", DEVICES)
-def test_whole_solves_match_the_cpu_back_end(device):
-    printed = run_suite(device, *CASES)
-    assert len(printed.splitlines()) == len(CASES)
+def test_whole_solves_match_the_cpu_back_end(device, full):
+    chosen = CASES if full or device != "cpu" else [case for case in CASES if case not in AS_OTHERS]
+    printed = run_suite(device, *chosen)
+    assert len(printed.splitlines()) == len(chosen)
     assert all(words in printed for words in ("learned cycle,", "with Krylov", "connected"))
 
 
@@ -100,7 +102,7 @@ def launches(monkeypatch, chosen):
 
 @pytest.mark.parametrize("capability", [75, 80, 90])
 def test_every_kernel_compiles(monkeypatch, no_values, capability, full):
-    if capability == 75 and not full:
+    if capability != 80 and not full:
         pytest.skip("--full runs it")
     from triton.backends.compiler import GPUTarget
     from triton.compiler import ASTSource
