@@ -63,8 +63,8 @@ def require_room(problem: Problem, limit: int | None) -> None:
     needed, room = memory_needed(problem), limit or memory_available()
     if needed > room:
         fewer = ", ask for fewer snapshots" * ("snapshots" in problem.outputs)
-        have = f"only {room / 2**30:.3g} GiB are available"
-        have = f"UGRID_SOLVE_MEMORY or solve_memory allows {room:,} bytes" if limit else have
+        have = f"only {room / 2**30:.3g} GiB" if room > 2**24 else f"only {room:,} bytes"
+        have += " are allowed by UGRID_SOLVE_MEMORY or solve_memory" if limit else " are available"
         raise WontFit(
             f"A {times(problem.shape)} problem like this needs about {needed / 2**30:.3g} GiB, and {have}. "
             f"Use a coarser grid or a part of it{fewer}, or give the solver more memory."
