@@ -7,10 +7,13 @@ from typing import IO, Any
 import numpy as np
 
 from ugrid_protocol.errors import InvalidProblem, printable, require_extra
+from ugrid_protocol.moved import forwarding
 
 from . import netcdf
 from .loaded import Loaded, Options, pick, require_room
 from .text import bad_file, opened
+
+__getattr__ = forwarding(__name__, ["ugrid_client.files.netcdf"], ["read_netcdf"])
 
 _DEEPEST = 20  # groups within groups, which links can make endless
 
