@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import Service
-from tests.helpers import small_problem, wait_until_running
+from tests.helpers import long_problem, small_problem, wait_until_running
 from ugrid_client import Client, ConvectionDiffusion, JobCancelled, JobFailed, Poisson, TooLarge
 from ugrid_core import solve
 
@@ -74,13 +74,17 @@ def test_too_many_snapshots_are_refused_before_a_job_exists(client):
     assert refusal.value.key == "times"
 
 
-def test_a_cancel_and_the_time_limit_end_a_run(tmp_path):
+def test_a_cancel_ends_a_run(client):
+    wait_until_running(job := client.submit(long_run()))
+    job.cancel()
+    with pytest.raises(JobCancelled):
+        job.result()
+    assert client.solve(long_problem(), timeout=20).converged
+
+
+def test_the_time_limit_ends_a_run(tmp_path):
     with Service(tmp_path, time_limit=3) as service, Client(service.url) as client:
         workers = [worker.name for worker in client.workers()]
-        wait_until_running(job := client.submit(long_run()))
-        job.cancel()
-        with pytest.raises(JobCancelled):
-            job.result()
         with pytest.raises(JobFailed) as failure:
             client.solve(long_run())
         assert failure.value.job.error.code == "time_limit" and client.solve(Poisson(**BODY)).converged
