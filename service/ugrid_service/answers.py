@@ -23,7 +23,7 @@ from .refusals import Refused
 
 INLINE_NODES = 257 * 257
 INLINE_BYTES = 9 * INLINE_NODES + 64  # a solution and its walls, which are read along with the job
-_PIECE, _BLOB_PIECE = 2**20, 2**23
+_PIECE, _BLOB_PIECE = 2**20, 10 * 2**20  # the latter holds a solution of 1025² with its walls
 
 
 class Cut(NamedTuple):
@@ -64,8 +64,9 @@ async def _streamed(head: bytes, pieces: AsyncIterator[Any], *facts: Any) -> Res
 async def _binary(
     caller: Caller, job: Job, head: bytes, begin: int, end: int, kind: str, headers: dict[str, str]
 ) -> Response:
-    if begin == end:
-        return Response(head, 200, headers, kind)
+    if end - begin <= _PIECE:  # which takes less time to copy than to stream
+        pieces = [piece async for piece in _pieces(caller, job, begin, end)]
+        return Response(b"".join([head, *pieces]), 200, headers, kind)
     length = {"Content-Length": str(len(head) + end - begin)}
     return await _streamed(head, _pieces(caller, job, begin, end), headers | length, kind)
 

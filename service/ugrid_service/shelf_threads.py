@@ -26,15 +26,15 @@ class ShelfThreads:
         return StoreUnavailable(f"{name} has not answered for {seconds} s")
 
     def run(self, call: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
-        """It starts at once. If no thread comes free for it in time, it fails with StoreUnavailable."""
+        """What has waited long for a thread is refused, so that work does not pile up behind a store that hangs."""
+        latest = time.monotonic() + _SECONDS_FOR_A_THREAD
 
-        async def finished() -> T:
-            if not (await asyncio.wait([outcome], timeout=_SECONDS_FOR_A_THREAD))[0] and work.cancel():
+        def begin() -> T:
+            if time.monotonic() > latest:
                 raise self._too_slow(_SECONDS_FOR_A_THREAD)
-            return await outcome
+            return call(*arguments)
 
-        outcome = asyncio.wrap_future(work := self._threads.submit(call, *arguments))
-        return asyncio.ensure_future(finished())
+        return asyncio.get_running_loop().run_in_executor(self._threads, begin)
 
     async def probe(self) -> None:
         """As `Store.probe`. Anyone may ask for it, so all share one, which each awaits only briefly."""
