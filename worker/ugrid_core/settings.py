@@ -1,9 +1,9 @@
 """The settings that mean the same to a worker, to the command and to a program that solves in process."""
 
 import os
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import ByteSize, Field, PositiveInt, TypeAdapter, ValidationError
+from pydantic import ByteSize, PositiveInt, TypeAdapter, ValidationError
 
 from ugrid_protocol import InvalidProblem
 
@@ -18,7 +18,7 @@ def _whole_number(name: str, kind: Any, example: str) -> int | None:
 
 
 def size_setting(name: str) -> int | None:
-    return _whole_number(name, Annotated[ByteSize, Field(gt=0)], "512MiB")
+    return _whole_number(name, ByteSize, "512MiB")
 
 
 def threads_setting() -> int | None:
