@@ -27,7 +27,8 @@ def report(solve: Solve, started: float, prepared: float, with_outputs: bool = T
     inaccuracies = [messages.accuracy_warning(solve)] if reason == "converged" and not solve.rule.error_suffices else []
     doubts = [*system.doubts, *messages.model_warnings(problem, solve)]
     outputs = _outputs(solve, inaccuracies, doubts) if with_outputs else {"arrays": []}
-    history = list(map(iteration.relative, iteration.history))
+    reference = iteration.reference or math.inf
+    history = [norm / reference for norm in iteration.history]
     has_estimate = accuracy is not None and accuracy.error < math.inf and reason not in ("singular", "diverged")
     setup_s = prepared - started + solve.setup_s
     return Result(
