@@ -4,7 +4,7 @@ RUN := $(VENV)/bin
 INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
 SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py core/test_sweep.py core/test_modes.py \
 	core/test_torch_interplay.py service/test_page.py service/test_page_scans.py \
-	service/test_faults.py service/test_arrays.py
+	service/test_faults.py service/test_arrays.py service/test_outages.py core/test_in_process.py
 
 # Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
 unexport PYTHONDONTWRITEBYTECODE
