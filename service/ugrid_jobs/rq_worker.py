@@ -28,6 +28,13 @@ from .connection import connect
 log = logging.getLogger(__name__)
 
 
+class _Ticket(Job):
+    @classmethod
+    def fetch(cls, id: str, connection: Any = None, serializer: Any = None) -> Job:
+        """Only the id is needed, so RQ's record is not read. Whether the ticket is still good is for `claim` to say."""
+        return cls(id, connection=connection, serializer=serializer)
+
+
 class _Worker(SimpleWorker):
     max_connection_wait_time = 1.0
     handle: Callable[[str], None]
@@ -91,7 +98,7 @@ def consume(
         connection = connect(url)
         queues = [Queue(lane, connection=connection, serializer=JSONSerializer) for lane in LANES]
         try:
-            worker = _Worker(queues, connection=connection, serializer=JSONSerializer, worker_ttl=25)
+            worker = _Worker(queues, connection=connection, job_class=_Ticket, serializer=JSONSerializer, worker_ttl=25)
             worker.handle, worker.stopping, worker.able, worker.maintenance_interval = handle, stopping, able, 20
             worker.work(logging_level="WARNING", dequeue_strategy=DequeueStrategy.ROUND_ROBIN)
         except redis.exceptions.OutOfMemoryError:  # RQ cannot even sign in; but only finishing jobs makes room
