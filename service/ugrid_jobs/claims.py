@@ -124,11 +124,11 @@ class Claims(Connected):
         if not claim.record:
             if not (found := self._run("claim", claim.job_id, claim.run, self._reach, int(bool(claim.picked_for)))):
                 return False
-            claim.job_id, claim.record = found[0].decode(), as_record(found[1])
+            claim.job_id, claim.record, claim.input = found[0].decode(), as_record(found[1]), as_record(found[2])
         if self.shelf and b"input" in claim.record:
             with contextlib.suppress(Gone):
                 claim.input = self.shelf.read(claim.record[b"input"].decode())
-        else:
+        elif not claim.input:
             claim.input = self.redis.execute_command("HGETALL", job_key(claim.job_id, "input"))
         return True
 

@@ -6,6 +6,7 @@
 
 local TAKEN, LITTER = 'rq:queue:ugrid:intermediate', 'ugrid:litter'
 local LEASE, TICKET_CHECK, MOST_DEATHS = 6, 4, 3
+local SMALL_JOB = 2 ^ 17 -- bytes
 
 local function discard(name)
   if name and name ~= '' then call('SADD', LITTER, name) end
@@ -112,13 +113,19 @@ function operations.pick(mark, ...)
   return {id, owner}
 end
 
--- For the ticket of job `id`: the id and the record of the job to run, or false. Unless that was `picked`, it may be
--- another job, and the two swap tickets. Another worker gets a job whose arrays this one cannot reach.
+-- The id, the record, and the input if that is in Redis and small. A script would copy a large one twice more.
+local function claimed(id)
+  local is_small = tonumber(get(id, 'bytes')) < SMALL_JOB
+  return {id, call('HGETALL', job_key(id)), is_small and call('HGETALL', job_key(id) .. ':input') or {}}
+end
+
+-- For the ticket of job `id`: the job to run, or false. Unless that was `picked`, it may be another job, and the two
+-- swap tickets. Another worker gets a job whose arrays this one cannot reach.
 function operations.claim(id, run, mark, picked)
   local earlier = call('GET', 'ugrid:run:' .. run) -- this very call, repeated after a lost reply
   if earlier then
     local is_ours = get(earlier, 'status') == 'running' and get(earlier, 'run') == run
-    return is_ours and {earlier, call('HGETALL', job_key(earlier))}
+    return is_ours and claimed(earlier)
   end
   if get(id, 'status') ~= 'queued' or not can_reach(id, mark) then
     drop_ticket(id)
@@ -139,7 +146,7 @@ function operations.claim(id, run, mark, picked)
   call('HSET', TOTALS, 'claimed', now)
   call('ZADD', DUE, now + LEASE, id)
   set_status(id, 'queued', 'running')
-  return {id, call('HGETALL', job_key(id))}
+  return claimed(id)
 end
 
 -- Returns 0 if this run should stop.
