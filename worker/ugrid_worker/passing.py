@@ -29,7 +29,7 @@ class PassingLanes:
 
     def __init__(self, main: Runner, stopping: threading.Event) -> None:
         self.main, self.stopping = main, stopping
-        self._passing, self._lock = list[Claim](), threading.Lock()
+        self._passing, self._lock, self._lookout = list[Claim](), threading.Lock(), threading.Lock()
         self._threads = [threading.Thread(target=self._work, name="passing", daemon=True) for _ in range(_LANES)]
 
     def __enter__(self) -> None:
@@ -43,15 +43,25 @@ class PassingLanes:
 
     def _work(self) -> None:
         runner = Runner(self.main.claims, self.main.solver.beside(), self.main.heartbeat)
-        while not self.stopping.wait(_SECONDS_BETWEEN_LOOKS):
+        while not self.stopping.is_set():
             try:
                 with contextlib.suppress(StoreUnavailable):
-                    while claim := self._pick():
+                    claim = self._wait_for_job()
+                    while claim:
                         self._pass(runner, claim)
+                        claim = self._pick()
             except SystemExit:  # the device is lost, and a thread cannot end the process by raising
                 os._exit(1)
             except Exception:
                 log.exception("A passing job failed")
+
+    def _wait_for_job(self) -> Claim | None:
+        """One free lane looks out at a time, as every look takes the interpreter from the solve."""
+        with self._lookout:
+            while not self.stopping.wait(_SECONDS_BETWEEN_LOOKS):
+                if claim := self._pick():
+                    return claim
+        return None
 
     def _is_idle(self) -> bool:
         return not (self.main.claim or self.main.heartbeat.info.trouble)
