@@ -12,6 +12,9 @@ local function discard(name)
   if name and name ~= '' then call('SADD', LITTER, name) end
 end
 
+-- Wakes whoever waits for a job. The message is its id, and a full stop if it has ended.
+local function announce(message) call('PUBLISH', 'ugrid:changes', message) end
+
 local function set_status(id, old, new)
   if old then call('HINCRBY', TOTALS, old, -1) end
   call('HINCRBY', TOTALS, new, 1)
@@ -20,7 +23,7 @@ local function set_status(id, old, new)
   if old == 'running' or new == 'running' then end_turn(id) end
   if new == 'queued' then begin_waiting(id) end
   call('RPUSH', job_key(id) .. ':events', '{"type":"status","status":"' .. new .. '"}')
-  call('PUBLISH', 'ugrid:changes', is_open(new) and id or id .. '.')
+  if old then announce(is_open(new) and id or id .. '.') end -- nobody can be following a job that is new
 end
 
 local function set_bytes(id, bytes)
@@ -61,9 +64,7 @@ local function erase(id)
 end
 
 local function add_events(id, events)
-  if #events == 0 then return end
-  call('RPUSH', job_key(id) .. ':events', unpack(events))
-  call('PUBLISH', 'ugrid:changes', id)
+  if #events > 0 then call('RPUSH', job_key(id) .. ':events', unpack(events)) end
 end
 
 local operations = {}
@@ -154,6 +155,7 @@ function operations.report(id, run, ...)
   if get(id, 'status') ~= 'running' or get(id, 'run') ~= run then return 0 end
   call('ZADD', DUE, now + LEASE, id)
   add_events(id, {...})
+  if select('#', ...) > 0 then announce(id) end
   return 1
 end
 
