@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
+import hiredis
 import redis
 from redis._parsers import Encoder
 from redis.backoff import NoBackoff
@@ -14,6 +15,8 @@ from ugrid_protocol import UGridError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_WORTH_A_PIECE = 2**16  # bytes, which are sent from where they lie
 
 DISK_TROUBLE = "The disk that holds Redis's data folder is full or read-only"
 _REFUSALS = {
@@ -31,6 +34,21 @@ class StoreUnavailable(UGridError):
     """Redis or the array store is away, or refuses to write. The text holds no URL of Redis, and so no password."""
 
 
+class _Packer:
+    """hiredis packs words far faster than Python does, but joins them into one string, copying every array."""
+
+    def __init__(self) -> None:
+        self._in_pieces = PythonRespSerializer(_WORTH_A_PIECE, Encoder("utf-8", "strict", False).encode)
+
+    def pack(self, name: str | bytes, *words: Any) -> list[Any]:
+        if all(
+            type(word) in (str, int, float) or (type(word) is bytes and len(word) < _WORTH_A_PIECE) for word in words
+        ):
+            return [hiredis.pack_command((*name.split(), *words))]
+        pieces: list[Any] = self._in_pieces.pack(name, *words)
+        return pieces
+
+
 def connect(url: str) -> redis.Redis:
     try:
         return redis.Redis.from_url(
@@ -40,8 +58,7 @@ def connect(url: str) -> redis.Redis:
             socket_connect_timeout=3,
             socket_read_size=2**20,
             retry=Retry(NoBackoff(), 1),  # for a pooled connection that a restart has closed
-            # hiredis would join a command into one string, copying every array.
-            command_packer=PythonRespSerializer(2**16, Encoder("utf-8", "strict", False).encode),
+            command_packer=_Packer(),
         )
     except ValueError:
         raise UGridError("The Redis URL is not valid. Use redis://[:password@]host:port or unix:///path.") from None
