@@ -42,6 +42,7 @@ class _Worker(SimpleWorker):
     able: Callable[[], bool]
     last_cleaned_at: Any
     waiting = False
+    _next_suspension_check = 0.0
 
     def _install_signal_handlers(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -67,6 +68,12 @@ class _Worker(SimpleWorker):
                     return found
         finally:
             self.waiting = False
+
+    def check_for_suspension(self, burst: bool) -> None:
+        """Once a second. RQ would ask after every job, just when the API is reading its result."""
+        if time.monotonic() >= self._next_suspension_check:
+            super().check_for_suspension(burst)
+            self._next_suspension_check = time.monotonic() + 1
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         self.handle(job.id)
