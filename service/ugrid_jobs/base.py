@@ -8,7 +8,9 @@ from typing import Any
 import redis
 from redis.client import Pipeline
 from rq import Queue
+from rq.job import Job
 from rq.serializers import JSONSerializer
+from rq.utils import now, utcformat
 
 from .connection import connect, guarded
 from .shelves import open_shelf
@@ -23,6 +25,12 @@ SHORT_LANE, LONG_LANE = LANES = ("ugrid", "ugrid-long")  # RQ's queues
 LARGE = 2**17  # bytes; smaller arrays stay in Redis, where they cost less than a file would
 
 
+def _blank_ticket(queue: Queue) -> dict[Any, Any]:
+    """RQ's record of a job. Workers never import the function that it names; see rq_worker.py."""
+    ticket = queue.create_job("ugrid.solve", description="solve", timeout=-1)
+    return {field: value for field, value in ticket.to_dict().items() if value}
+
+
 class Connected:
     """Safe to share between threads. Public methods raise StoreUnavailable.
 
@@ -33,6 +41,7 @@ class Connected:
         self.redis, self.shelf = connect(url), open_shelf(array_store, fsync)
         self.queues = {lane: Queue(lane, connection=self.redis, serializer=JSONSerializer) for lane in LANES}
         self.queue = self.queues[SHORT_LANE]  # the only one that the first release had
+        self._tickets = {lane: _blank_ticket(queue) for lane, queue in self.queues.items()}
         # Starts the name of each of this service's blobs. It is known once the shelf has been seen to be the service's.
         self.mark = ""
 
@@ -49,9 +58,11 @@ class Connected:
         return f"{self.mark}-{job_id}-{secrets.token_hex(4)}"
 
     def _issue_ticket(self, job_id: str, lane: str, within: Pipeline | None = None, at_front: bool = False) -> None:
-        # Workers never import this name; see rq_worker.py.
-        ticket = self.queues[lane].create_job("ugrid.solve", job_id=job_id, description="solve", timeout=-1)
-        self.queues[lane].enqueue_job(ticket, pipeline=within, at_front=at_front)
+        """What `Queue.enqueue` writes, without the time that it takes to make the same record again."""
+        queue, target = self.queues[lane], self.redis if within is None else within
+        target.sadd(queue.redis_queues_keys, queue.key)
+        target.hset(Job.key_for(job_id), mapping=self._tickets[lane] | {"created_at": utcformat(now())})
+        queue.push_job_id(job_id, pipeline=within, at_front=at_front)
 
     def sweep(self) -> None:
         self.recover()

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rq import Queue
+from rq.serializers import JSONSerializer
 
 from benchmarks.processes import until
 from tests.helpers import assert_solves, small_problem
@@ -52,6 +54,14 @@ def test_a_ticket_lost_between_dequeue_and_claim_is_issued_again(sides, store):
     store.client.lmove("rq:queue:ugrid", "rq:queue:ugrid:intermediate")
     until(lambda: api.sweep() or store.client.lrange("rq:queue:ugrid", 0, -1) == [b"one"], 30, "a new ticket")
     assert not store.client.exists("rq:queue:ugrid:intermediate")
+
+
+def test_rq_itself_finds_and_reads_a_ticket(sides, store):
+    """As `rq info` does, and a worker of an earlier release."""
+    (queue,) = Queue.all(store.client, serializer=JSONSerializer)
+    (ticket,) = queue.jobs
+    assert (queue.name, ticket.id, ticket.origin, ticket.get_status()) == ("ugrid", "one", "ugrid", "queued")
+    assert ticket.func_name == "ugrid.solve"
 
 
 def test_a_problem_comes_back_from_the_store_as_it_went_in(store):
