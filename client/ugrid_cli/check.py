@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ugrid_client.files.loaded import Loaded
-from ugrid_client.files.segment import histogram
+from ugrid_client.files.segment import Histogram
 from ugrid_protocol.arrays import Mask
 from ugrid_protocol.output.pictures import middle_plane
 
@@ -18,13 +18,13 @@ def draw_check(loaded: Loaded, chosen: Mask | None, path: Path) -> None:
     grey = loaded.values if loaded.grey is None else loaded.grey
     figure = Figure((10, 4.4), layout="constrained")
     bars, picture = figure.subplots(1, 2)
-    counts, levels = histogram(grey)
+    counts, levels = Histogram.of(grey)
     edges = np.append(2 * levels[0] - levels[1] if len(levels) > 1 else levels[0] - 1, levels)
     edges = edges + 0.5 * (levels.dtype.kind != "f")  # so that a whole number lies in the middle of its bar
     bars.stairs(counts / counts.sum(), edges, fill=True, color=_OTHER, label="all")
     picture.imshow(middle_plane(grey), "gray", interpolation="nearest")
     if chosen is not None:
-        own, own_levels = histogram(grey[chosen])
+        own, own_levels = Histogram.of(grey[chosen])
         own = np.histogram(own_levels, edges, weights=own)[0] / max(own.sum(), 1) * chosen.mean()
         bars.stairs(own, edges, fill=True, color=_CHOSEN, label=f"chosen, {chosen.mean():.1%}")
         if min((plane := middle_plane(chosen)).shape) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from ugrid_client.files.arrays import read_file, read_mask
 from ugrid_client.files.labels import looks_grey
 from ugrid_client.files.loaded import Loaded
-from ugrid_client.files.segment import histogram, otsu, two_peaks
+from ugrid_client.files.segment import Histogram
 from ugrid_protocol import InvalidProblem
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.codecs import Buffer, frames
@@ -63,8 +63,8 @@ def read_upload(
 def _facts(loaded: Loaded, values: Array) -> dict[str, Any]:
     facts = {key: getattr(loaded, key) for key in ("spacing", "unit", "warnings", "colours")}
     if looks_grey(values):
-        counts, levels = histogram(values)
-        facts["histogram"] = {"counts": counts.tolist(), "levels": levels.tolist()}
-        return facts | {"otsu": otsu(values), "two_peaks": two_peaks(values)}
+        histogram = Histogram.of(values)
+        facts["histogram"] = {"counts": histogram.counts.tolist(), "levels": histogram.levels.tolist()}
+        return facts | {"otsu": histogram.otsu(), "two_peaks": histogram.has_two_peaks()}
     labels, counts = np.unique(values, return_counts=True)
     return facts | {"labels": labels[:256].tolist(), "shares": (counts[:256] / values.size).tolist()}

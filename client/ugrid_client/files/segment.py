@@ -1,6 +1,7 @@
 """From a grey scan to labels."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,36 +17,38 @@ _MOST_SAMPLED = 2**24
 _OVERLAPPING = 0.7  # of the variance. Otsu's two classes explain 0.64 of one bell curve's, and far more of two phases'.
 
 
-def histogram(values: Array) -> tuple[Array, Array]:
-    """The counts, and the greatest value of each bin. Of a large scan, it takes an even sample."""
-    sample = values.reshape(-1)[:: values.size // _MOST_SAMPLED | 1]
-    sample = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.astype(np.int64)
-    low, high = (sample.min(), sample.max()) if sample.size else (0, 0)
-    if sample.dtype.kind != "f" and high - low < 2**16:
-        return np.bincount(sample - low), np.arange(low, high + 1)
-    counts, edges = np.histogram(sample, _BINS, (float(low), float(high)))
-    return counts, edges[1:]
+class Histogram(NamedTuple):
+    counts: Array
+    levels: Array  # the greatest value of each bin
 
+    @classmethod
+    def of(cls, values: Array) -> "Histogram":
+        """Of a large scan, it takes an even sample."""
+        sample = values.reshape(-1)[:: values.size // _MOST_SAMPLED | 1]
+        sample = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.astype(np.int64)
+        low, high = (sample.min(), sample.max()) if sample.size else (0, 0)
+        if sample.dtype.kind != "f" and high - low < 2**16:
+            return cls(np.bincount(sample - low), np.arange(low, high + 1))
+        counts, edges = np.histogram(sample, _BINS, (float(low), float(high)))
+        return cls(counts, edges[1:])
 
-def _explained(counts: Array, levels: Array) -> Array:
-    """For a cut after each bin: the share of the variance that lies between the two classes."""
-    shares = counts / max(counts.sum(), 1)
-    deviations = levels - shares @ levels
-    below, moment = shares.cumsum(), (shares * deviations).cumsum()
-    spread = below * (1 - below) * (shares @ deviations**2)
-    return np.divide(moment**2, spread, np.zeros(len(counts)), where=(spread > 0) & (counts.cumsum() < counts.sum()))
+    def otsu(self) -> float:
+        """The threshold with the least variance within the values up to it and those above; halfway across a gap."""
+        explained = self._explained()
+        best = np.flatnonzero(explained >= explained.max() * (1 - 1e-12))
+        return float(self.levels[best[(len(best) - 1) // 2]])
 
+    def has_two_peaks(self) -> bool:
+        return bool(self._explained().max() >= _OVERLAPPING)
 
-def otsu(values: Array) -> float:
-    """The threshold that leaves the least variance within the values up to it and those above; halfway across a gap."""
-    counts, levels = histogram(values)
-    explained = _explained(counts, levels)
-    best = np.flatnonzero(explained >= explained.max() * (1 - 1e-12))
-    return float(levels[best[(len(best) - 1) // 2]])
-
-
-def two_peaks(values: Array) -> bool:
-    return bool(_explained(*histogram(values)).max() >= _OVERLAPPING)
+    def _explained(self) -> Array:
+        """For a cut after each bin: the share of the variance that lies between the two classes."""
+        shares = self.counts / max(self.counts.sum(), 1)
+        deviations = self.levels - shares @ self.levels
+        below, moment = shares.cumsum(), (shares * deviations).cumsum()
+        spread = below * (1 - below) * (shares @ deviations**2)
+        has_both = (spread > 0) & (self.counts.cumsum() < self.counts.sum())
+        return np.divide(moment**2, spread, np.zeros(len(shares)), where=has_both)
 
 
 def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
@@ -54,8 +57,9 @@ def segmented(path: Path, loaded: Loaded, threshold: str | float) -> Loaded:
     if loaded.colours:
         raise bad_file(path, "is in colour, and has no grey values for a threshold", "Name its colours as labels.")
     if str(threshold).lower() == "otsu":
-        cuts = [otsu(grey)]
-        if not two_peaks(grey):
+        histogram = Histogram.of(grey)
+        cuts = [histogram.otsu()]
+        if not histogram.has_two_peaks():
             loaded.warnings.append(
                 "its histogram has no two clear peaks, so check Otsu's threshold by eye, with --check"
             )
