@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks.assembly import assemble
-from ugrid_protocol import Poisson, gallery
+from ugrid_protocol import ConvectionDiffusion, Poisson, gallery
 
 
 def ring(shape):
@@ -29,6 +29,13 @@ def assert_solves(problem, result, accuracy=1e-5):
 def slow_problem():
     """Iterates for a minute or more, some ten times a second: the paper's method on its worst kind of grid."""
     return Poisson(shape=(1025, 4097), rhs=1.0, method="ugrid-paper", rtol=0, max_iterations=10_000)
+
+
+def slow_but_small_problem():
+    """It counts as a short job, but takes a minute or more: a sharp front that is followed very closely."""
+    sides = {"x-": {"value": 1}, "y-": {"value": 0}}
+    flow = {"velocity_x": 1, "velocity_y": 0.3, "alpha": 1e-6, "scheme": "upwind"}
+    return ConvectionDiffusion(shape=(190, 190), spacing=1 / 190, sides=sides, times=[1], time_tol=1e-8, **flow)
 
 
 LONG = {"equation": "poisson", "shape": [640, 640], "rhs": 1}

@@ -34,11 +34,7 @@ class Claim:
     events: list[str] = field(default_factory=list)  # not yet reported
     picked_for: str = ""  # its owner, if the job is this very one
     began: float = field(default_factory=time.monotonic)
-    deadline: float = math.inf  # of the solve that is under way, by the same clock
-    lent: float = 0.0  # seconds that passing jobs have cost it, which do not count against that
-
-    def is_over_time(self, grace: float = 0.0) -> bool:
-        return time.monotonic() > self.deadline + self.lent + grace
+    deadline: float = math.inf  # of the solve that is under way, by its worker's own clock
 
     @property
     def time_limit(self) -> float:

@@ -1,6 +1,7 @@
 """Batches, volumes, and the order in which jobs run."""
 
 import io
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from PIL import Image
 
 import ugrid_core
 from benchmarks.processes import Service, Worker, until
-from tests.helpers import assert_solves, slow_problem, small_problem, wait_until_running
+from tests.helpers import assert_solves, slow_but_small_problem, slow_problem, small_problem, wait_until_running
 from ugrid_client import Busy, Client, InvalidProblem, JobFailed, NotConverged, Poisson, gallery
+from ugrid_worker.clock import SharedClock
 
 
 def test_solve_many_batches_unasked_and_keeps_each_outcome_apart(client):
@@ -105,12 +107,39 @@ def test_another_keys_short_job_passes_a_long_one_on_a_single_worker_and_a_full_
         for problem in (small_problem(), gallery.problem("rock", size=20), small_problem().replace(times=[1])):
             assert np.array_equal(other.solve(problem).solution, ugrid_core.solve(problem).solution)
         assert [job.info().status for job in long] == ["running", "queued", "queued"]
-        endless = Poisson(shape=(40, 900), rhs=1.0, method="ugrid-paper", spacing=1, rtol=0, max_iterations=10_000)
         long[-1].cancel()
-        wait_until_running(passing := one.submit(endless))  # which looks short
+        wait_until_running(passing := one.submit(slow_but_small_problem()))
         assert other.solve(small_problem()).converged and passing.info().status == "running"
         for job in (passing, *reversed(long)):
             job.cancel()
+
+
+def test_solves_side_by_side_share_the_time_even_before_one_ends():
+    wall = [100.0]
+    clock = SharedClock(lambda: wall[0])
+
+    def after(seconds):
+        wall[0] += seconds
+        return clock.now()
+
+    with clock.solving():
+        assert after(1) == 1
+        with clock.solving():
+            assert after(4) == 3
+            with clock.solving():
+                assert after(3) == 4
+        assert after(1) == 5
+
+
+def test_a_job_that_is_being_passed_gets_the_time_back(tmp_path):
+    ugrid_core.solve(slow_but_small_problem().replace(time_tol=0.1))  # or compiling might take the whole limit
+    with Service(tmp_path, time_limit=3) as service, Client(service.url) as client:
+        passed, passing = client.submit(slow_problem()), client.submit(slow_but_small_problem())
+        with pytest.raises(JobFailed, match="time limit") as failed:
+            passed.result()
+        passing.cancel()
+        ran = failed.value.job.expires_at - failed.value.job.created_at - timedelta(hours=1)
+        assert ran > timedelta(seconds=4)  # a busy machine only makes it longer
 
 
 def test_a_long_job_does_not_starve_behind_short_ones(store, tmp_path):

@@ -12,6 +12,8 @@ from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_protocol import JobError, ModelInfo, WorkerInfo
 
+from .clock import SharedClock
+
 log = logging.getLogger(__name__)
 
 # How long past its time limit a job may take to reach the end of an iteration.
@@ -32,6 +34,7 @@ class Heartbeat:
         self.claims, self.info = claims, info
         self.models: list[ModelInfo] = []
         self.running: list[Claim] = []  # whose leases are kept: a job, and perhaps short ones that pass it
+        self.clock = SharedClock()  # for their time limits
         self.chores: list[Callable[[], None]] = [self._look_after_store]  # done each second
         self.draining = threading.Event()  # set once the worker has been told to stop
         self._changed, self._away = True, False
@@ -65,7 +68,7 @@ class Heartbeat:
 
     def _tick(self) -> None:
         for claim in self.running[:]:
-            if claim.is_over_time(GRACE_SECONDS):
+            if self.clock.now() > claim.deadline + GRACE_SECONDS:
                 self._abandon(claim)
         self._beat()
         with contextlib.suppress(StoreUnavailable):

@@ -76,11 +76,8 @@ class PassingLanes:
             return claim
 
     def _pass(self, runner: Runner, claim: Claim) -> None:
-        passed = self.main.claim
         try:
             runner.run(claim)
         finally:
             with self._lock:
                 self._passing.remove(claim)
-                if passed:
-                    passed.lent += (time.monotonic() - claim.began) / 2

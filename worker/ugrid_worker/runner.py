@@ -17,6 +17,7 @@ from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Resu
 from ugrid_protocol.job import Item
 from ugrid_protocol.tracking import Tracker
 
+from .clock import SharedClock
 from .heartbeat import Heartbeat, over_time
 
 log = logging.getLogger(__name__)
@@ -39,12 +40,12 @@ class _OverTime(Exception):
 class _Watch:
     """Looks up from one run now and then: to report, and to stop if it must."""
 
-    def __init__(self, claims: Claims, claim: Claim) -> None:
-        self.claims, self.claim, self.tracker = claims, claim, Tracker(claim.note)
+    def __init__(self, claims: Claims, claim: Claim, clock: SharedClock) -> None:
+        self.claims, self.claim, self.clock, self.tracker = claims, claim, clock, Tracker(claim.note)
         self.reported = time.monotonic()
 
     def look_up(self) -> None:
-        if self.claim.is_over_time():
+        if self.clock.now() > self.claim.deadline:
             raise _OverTime
         if (now := time.monotonic()) - self.reported <= REPORT_SECONDS:
             return
@@ -90,7 +91,8 @@ class Runner:
         _persistently(lambda: self.claims.finish(claim, None, JobError(code="store_failed", message=message)))
 
     def _work_on(self, claim: Claim) -> None:
-        about, watch = {"job_id": claim.job_id, "request_id": claim.request_id}, _Watch(self.claims, claim)
+        about = {"job_id": claim.job_id, "request_id": claim.request_id}
+        watch = _Watch(self.claims, claim, self.heartbeat.clock)
         outcome: Result | list[Item] | None
         try:
             work = _guarded(claim, claim.problem)
@@ -117,10 +119,10 @@ class Runner:
         """Each problem of a batch has the time limit to itself."""
         if isinstance(problem, JobError):
             return Item(error=problem)
-        watch.claim.deadline, watch.claim.lent = time.monotonic() + watch.claim.time_limit, 0.0
+        watch.claim.deadline = watch.clock.now() + watch.claim.time_limit
         calls = tracker.callbacks() if tracker else {}
         try:
-            with interruptible(watch.look_up):
+            with watch.clock.solving(), interruptible(watch.look_up):
                 found = _guarded(watch.claim, lambda: self.solver.solve(problem, **calls))
         except NotConverged as missed:
             found = missed.result
