@@ -33,6 +33,7 @@ class Claim:
     output: str = ""  # the blob with its result's arrays, once that is written
     events: list[str] = field(default_factory=list)  # not yet reported
     picked_for: str = ""  # its owner, if the job is this very one
+    awaits_shelf: bool = False  # whether its arrays are being read from the array store, or written to it
     began: float = field(default_factory=time.monotonic)
     deadline: float = math.inf  # of the solve that is under way, by its worker's own clock
 
@@ -104,9 +105,12 @@ class Claims(Connected):
         return "" if self._is_troubled else self.mark
 
     @guarded
-    def pick_short(self, left_out: list[str]) -> Claim | None:
-        """The short job whose turn it is, without RQ, among those that this worker can run and not of those owners."""
-        found = self._run("pick", self._reach, *left_out)
+    def pick_short(self, left_out: list[str], with_shelf: bool = True) -> Claim | None:
+        """The short job whose turn it is, without RQ, among those that this worker can run and not of those owners.
+
+        `with_shelf` is whether it may be one that needs the array store.
+        """
+        found = self._run("pick", self._reach if with_shelf else "", *left_out)
         return Claim(found[0].decode(), picked_for=found[1].decode()) if found else None
 
     @guarded
@@ -122,8 +126,10 @@ class Claims(Connected):
                 return False
             claim.job_id, claim.record, claim.input = found[0].decode(), as_record(found[1]), as_record(found[2])
         if self.shelf and b"input" in claim.record:
+            claim.awaits_shelf = True
             with contextlib.suppress(Gone):
                 claim.input = self.shelf.read(claim.record[b"input"].decode())
+            claim.awaits_shelf = False
         elif not claim.input:
             claim.input = self.redis.execute_command("HGETALL", job_key(claim.job_id, "input"))
         return True
@@ -142,12 +148,13 @@ class Claims(Connected):
         solved = [result] if isinstance(result, Result) else [item.result for item in result or () if item.result]
         seconds, size = sum(each.timings.setup_s + each.timings.solve_s for each in solved), sum(map(len, pieces))
         if self.shelf and size >= LARGE and b"mark" in claim.record and not claim.output:
+            claim.awaits_shelf = True
             try:
                 self.shelf.put(name := self._blob_name(claim.job_id), pieces)
             except ShelfUnavailable:
                 self._next_trial = 0.0
                 raise
-            claim.output = name
+            claim.output, claim.awaits_shelf = name, False
         ending = (
             "finish",
             claim.job_id,

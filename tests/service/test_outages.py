@@ -1,5 +1,6 @@
 """A bucket that hangs, refuses and fills up."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -9,9 +10,12 @@ import pytest
 from benchmarks.processes import BUCKET, Redis, Service, Worker, bucket, until
 from tests.helpers import assert_solves, small_problem
 from ugrid_client import Busy, Client, JobFailed, Poisson, ServiceError, gallery
+from ugrid_jobs import Store, Terms
 from ugrid_jobs.shelves import bucket as buckets
+from ugrid_jobs.store import new_job_id
 
 LARGE = gallery.problem("cat", size=300)
+TERMS = Terms(max_queue=100, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +30,11 @@ def running(tmp_path_factory):
     ):
         worker.ready()
         yield SimpleNamespace(
-            gate=gate, client=client, http=service.http, ready=lambda: service.http.get("/health/ready")
+            gate=gate,
+            client=client,
+            http=service.http,
+            ready=lambda: service.http.get("/health/ready"),
+            store=Store(store.url, BUCKET),
         )
 
 
@@ -71,6 +79,23 @@ def test_a_bucket_that_hangs_holds_up_nothing_else(stack):
         assert_solves(small_problem(), stack.client.solve(small_problem()))
         assert not any(upload.done() for upload in uploads)
     assert all(upload.result().result().converged for upload in uploads)
+
+
+@pytest.mark.parametrize("owners", ["aaa", "abcd"])
+def test_jobs_that_wait_for_a_bucket_leave_a_lane_for_those_that_need_none(stack, owners):
+    """They are small enough to be accepted while it hangs, but their results are bound for it."""
+    ids = [new_job_id() for _ in range(len(owners) + 1)]
+    stack.store.announce()
+    with stack.gate.outage("hangs"):
+        for job_id, owner in zip(ids, owners, strict=False):
+            stack.store.submit(job_id, owner, Poisson(shape=(200, 200), rhs=1), TERMS)
+        until(lambda: stack.store.totals()["running"] >= min(len(owners) - 1, 3), 10, "them to start")
+        time.sleep(0.5)  # in which more would, if they could
+        stack.store.submit(ids[-1], "a", small_problem(), TERMS)
+        until(lambda: stack.store.job(ids[-1], "a")[0].status == "succeeded", 10, "the small job")
+        assert not stack.store.job(ids[0], "a")[0].ended
+    for job_id, owner in zip(ids, owners, strict=False):
+        until(lambda: stack.store.job(job_id, owner)[0].status == "succeeded", 60, "the others")  # noqa: B023
 
 
 def test_a_large_blob_goes_in_parts_and_with_no_checksum(stack, monkeypatch):

@@ -71,9 +71,21 @@ class PassingLanes:
             ages = [time.monotonic() - claim.began for claim in (self.main.claim, *self._passing) if claim]
             if self._is_idle() or self.stopping.is_set() or min(ages, default=_LONG_AFTER) < _LONG_AFTER:
                 return None
-            if claim := self.main.claims.pick_short([each.picked_for for each in self._passing]):
+            if claim := self._next_in_turn():
                 self._passing.append(claim)
             return claim
+
+    def _next_in_turn(self) -> Claim | None:
+        """The array store may hang. So while a job waits for it, the last free lane is for jobs that do not need it.
+
+        Those may also pass their own key's job that waits.
+        """
+        pick, owners = self.main.claims.pick_short, [each.picked_for for each in self._passing]
+        if not any(claim and claim.awaits_shelf for claim in (self.main.claim, *self._passing)):
+            return pick(owners)
+        if len(self._passing) < _LANES - 1 and (claim := pick(owners)):
+            return claim
+        return pick([each.picked_for for each in self._passing if not each.awaits_shelf], with_shelf=False)
 
     def _pass(self, runner: Runner, claim: Claim) -> None:
         try:
