@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks.assembly import assemble
+from ugrid_jobs import Terms
 from ugrid_protocol import ConvectionDiffusion, Poisson, gallery
 
 
@@ -38,6 +39,7 @@ def slow_but_small_problem():
     return ConvectionDiffusion(shape=(190, 190), spacing=1 / 190, sides=sides, times=[1], time_tol=1e-8, **flow)
 
 
+TERMS = Terms(max_queue=10, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 LONG = {"equation": "poisson", "shape": [640, 640], "rhs": 1}
 
 

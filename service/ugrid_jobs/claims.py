@@ -50,7 +50,7 @@ class Claim:
         return self.record[b"request_id"].decode()
 
     def problem(self) -> Work:
-        """A problem, or a batch. Raises Gone if its arrays are."""
+        """A problem, or a batch. Raises Gone if its arrays are, or are damaged."""
         if not self.input:
             raise Gone(self.job_id)
         return read_input(self.record, self.input)

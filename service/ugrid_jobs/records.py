@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from ugrid_protocol import Job, JobError, Problem, Result, UGridError, parse_problem
+from ugrid_protocol import InvalidProblem, Job, JobError, Problem, Result, UGridError, parse_problem
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.batch import Batch, flatten, separate
 from ugrid_protocol.codecs import Buffer, Limits, frames
@@ -17,6 +17,8 @@ from ugrid_protocol.job import Item
 from ugrid_protocol.outcome import ARRAYS
 from ugrid_protocol.problem import trusted_problem
 from ugrid_protocol.terminals import labels_of
+
+from .shelves import Gone
 
 FORMAT = 5
 _BITS = "bits"  # the dtype of masks in Redis; format 1 held them as bool
@@ -86,7 +88,10 @@ def read_input(record: Record, stored: Record | Buffer) -> Work:
         for key, entry in header["arrays"].items():
             keys[key] = keys[entry] if isinstance(entry, str) else _read_array(stored[key.encode()], **entry)
     else:
-        keys = frames.decode(stored, Limits.trusting())
+        try:
+            keys = frames.decode(stored, Limits.trusting())
+        except InvalidProblem as damage:  # which is the store's fault, and not the caller's
+            raise Gone(str(damage)) from None
     if b"count" in record:
         return [JobError(**each["refused"]) if "refused" in each else trusted_problem(each) for each in separate(keys)]
     return trusted_problem(keys) if int(record[b"format"]) == FORMAT else parse_problem(keys)

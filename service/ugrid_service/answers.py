@@ -9,6 +9,7 @@ import numpy as np
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
+from ugrid_jobs.shelves import ARRAYS_LOST
 from ugrid_protocol import Job
 from ugrid_protocol.arrays import Array
 from ugrid_protocol.codecs import Buffer, frames
@@ -43,7 +44,7 @@ async def _pieces(caller: Caller, job: Job, begin: int, end: int, length: int = 
     coming, left = next(fetches, None), end - begin
     while coming:
         if len(piece := await coming) < min(length, left):  # a response that has begun breaks off, not to look complete
-            raise Refused(410, "arrays_lost", None, "The job's arrays were removed from the store", "Submit it again.")
+            raise Refused(410, "arrays_lost", None, ARRAYS_LOST, "Submit it again.")
         coming, left = next(fetches, None), left - len(piece)
         yield piece
 

@@ -9,14 +9,12 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 from benchmarks.processes import until
-from tests.helpers import assert_solves, small_problem
+from tests.helpers import TERMS, assert_solves, small_problem
 from ugrid_core import solve
-from ugrid_jobs import Store, Terms
+from ugrid_jobs import Store
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_protocol import Poisson, UGridError, parse_problem
 from ugrid_protocol.codecs import Limits, frames
-
-TERMS = Terms(max_queue=10, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 
 
 @pytest.fixture

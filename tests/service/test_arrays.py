@@ -1,5 +1,6 @@
 """Arrays outside Redis; and a disk or a Redis that is full."""
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import UGRID, Redis, Service, Worker, array_store, clean_environment, free_port, until
-from tests.helpers import assert_solves, small_problem, tool
+from tests.helpers import TERMS, assert_solves, small_problem, tool
 from ugrid_client import Busy, Client, Poisson, gallery
 from ugrid_jobs import Store
+from ugrid_jobs.claims import Claim, Claims
+from ugrid_jobs.shelves import Gone
 
 LARGE = gallery.problem("cat", size=300)
 
@@ -54,6 +57,15 @@ def test_a_worker_that_cannot_reach_the_arrays_says_so_and_takes_no_job(store, t
         with Worker(tmp_path, store.url, "able", array_store=tmp_path / "ours") as able:
             able.ready()
             assert job.result().converged and job.info().runs == 1
+
+
+@pytest.mark.parametrize("left", [0, 5, 100, 200_000])
+def test_an_input_that_was_cut_short_is_lost_and_not_invalid(store, tmp_path, left):
+    Store(store.url, str(tmp_path)).submit("one", "me", LARGE, TERMS)
+    os.truncate(*tmp_path.glob("*-one-*"), left)
+    assert Claims(store.url, str(tmp_path)).take(claim := Claim("one"))
+    with pytest.raises(Gone):
+        claim.problem()
 
 
 def test_a_full_disk_is_named_and_survived(tmp_path):

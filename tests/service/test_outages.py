@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 
 from benchmarks.processes import BUCKET, Redis, Service, Worker, bucket, until
-from tests.helpers import assert_solves, small_problem
+from tests.helpers import TERMS, assert_solves, small_problem
 from ugrid_client import Busy, Client, JobFailed, Poisson, ServiceError, gallery
-from ugrid_jobs import Store, Terms
+from ugrid_jobs import Store
 from ugrid_jobs.shelves import bucket as buckets
 from ugrid_jobs.store import new_job_id
 
 LARGE = gallery.problem("cat", size=300)
-TERMS = Terms(max_queue=100, max_bytes=2**30, time_limit=60, ttl=60, queue_ttl=60)
 
 
 @pytest.fixture(scope="module")

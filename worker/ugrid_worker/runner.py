@@ -12,7 +12,7 @@ from ugrid_core.capacity import WontFit
 from ugrid_core.interrupts import interruptible
 from ugrid_jobs import StoreUnavailable
 from ugrid_jobs.claims import Claim, Claims
-from ugrid_jobs.shelves import Gone, ShelfRefuses, ShelfUnavailable
+from ugrid_jobs.shelves import ARRAYS_LOST, Gone, ShelfRefuses, ShelfUnavailable
 from ugrid_protocol import InvalidProblem, JobError, NotConverged, Problem, Result
 from ugrid_protocol.job import Item
 from ugrid_protocol.tracking import Tracker
@@ -147,7 +147,7 @@ def _guarded(claim: Claim, call: Callable[[], T]) -> T | JobError:
         usual = "The worker ran out of memory. Use a coarser grid, or give the worker more."
         return JobError(code="out_of_memory", message=str(error) if isinstance(error, WontFit) else usual)
     except Gone:
-        return JobError(code="arrays_lost", message="The job's arrays were removed from the store. Submit it again.")
+        return JobError(code="arrays_lost", message=f"{ARRAYS_LOST}. Submit it again.")
     except (_Unwanted, DeviceLost, NotConverged):
         raise
     except Exception:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from .base import Gone, Shelf, ShelfRefuses, ShelfUnavailable
+from .base import ARRAYS_LOST, Gone, Shelf, ShelfRefuses, ShelfUnavailable
 from .folder import Folder
 
-__all__ = ["Gone", "Shelf", "ShelfRefuses", "ShelfUnavailable", "open_shelf"]
+__all__ = ["ARRAYS_LOST", "Gone", "Shelf", "ShelfRefuses", "ShelfUnavailable", "open_shelf"]
 
 
 def open_shelf(place: str | None, fsync: bool) -> Shelf | None:

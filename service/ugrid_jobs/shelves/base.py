@@ -8,9 +8,11 @@ from ugrid_protocol.codecs import Buffer
 
 from ..connection import StoreUnavailable
 
+ARRAYS_LOST = "The job's arrays were removed from the store, or cut short"
+
 
 class Gone(UGridError):
-    """No such blob exists."""
+    """No such blob exists, or only a part of it."""
 
 
 class ShelfUnavailable(StoreUnavailable):
