@@ -17,14 +17,21 @@ def _in_words(seconds: float) -> str:
     return f"{math.ceil(seconds / size)} {unit}"
 
 
+def _why_not(found: Admission, share: str, is_shared: bool) -> str:
+    """Follows the limit, where that alone does not explain the refusal."""
+    if found.own + found.needed <= found.share:
+        return ", and all keys together may not go beyond twice that"
+    return f", and your share of it {share}" if is_shared else ""
+
+
 def queue_full(found: Admission, settings: ServiceSettings) -> Refused:
     cause = (
         f"{found.total:,} jobs are already waiting, {found.own:,} of them yours. The limit is {settings.max_queue:,}"
     )
-    cause += f", and your share of it {found.share:,}" * (found.share < settings.max_queue)
+    cause += _why_not(found, f"{found.share:,}", found.share < settings.max_queue)
     seconds = max(found.seconds, 1) if found.workers else _UNKNOWN
     wait = f"At the recent pace there is room in {_in_words(seconds)}" if found.workers else "No worker is taking them"
-    fix = f"{wait}. Cancelling your own jobs makes room at once."
+    fix = f"{wait}." + " Cancelling your own jobs makes room at once." * bool(found.own)
     return Refused(429, "queue_full", None, cause, fix, {"Retry-After": str(seconds)})
 
 
@@ -32,7 +39,7 @@ def store_full(found: Admission, settings: ServiceSettings) -> Refused:
     sizes = (found.total, found.own, found.needed, settings.max_stored, found.share)
     total, own, needed, limit, share = (ByteSize(size).human_readable() for size in sizes)
     cause = f"Stored jobs fill the store: they hold {total}, {own} of it yours, and this one needs {needed}"
-    cause += f". The limit is {limit}" + f", and your share of it {share}" * (share != limit)
+    cause += f". The limit is {limit}" + _why_not(found, share, share != limit)
     seconds = max(found.seconds, 1) if found.seconds >= 0 else _UNKNOWN
     if found.seconds >= 0:
         fix = f"Enough results expire in {_in_words(seconds)}."
@@ -40,5 +47,6 @@ def store_full(found: Admission, settings: ServiceSettings) -> Refused:
         fix = f"A job gives up its input when it ends, and its result {_in_words(settings.result_ttl)} later."
     if found.is_active and seconds > _UNKNOWN:
         seconds, fix = _UNKNOWN, f"{fix} Jobs that are running may make room sooner."
-    fix += " Deleting your own jobs makes room at once."
+    if found.own and (found.needed <= found.share or found.total - found.own + found.needed <= settings.max_stored):
+        fix += " Deleting your own jobs makes room at once."
     return Refused(503, "store_full", None, cause, fix, {"Retry-After": str(seconds)})
