@@ -1,8 +1,8 @@
 -- How the owners of jobs share the workers, the queue and the store.
 --
--- They are served in turn. Each has an equal share of a limit with the others who use some of it. One may take more, as
--- long as the total is within the limit. What it has taken is never taken back, so another that then comes gets its
--- share beyond the limit, up to twice that in all.
+-- They are served in turn. Each has an equal share of a limit, and what one leaves of it goes to the others. One may take
+-- more, as long as the total is within the limit. What it has taken is never taken back, so another that then comes gets
+-- its share beyond the limit, up to twice that in all.
 
 local HELD, OVERDRAFT, MOST_LOOKED_AT = 'ugrid:held', 2, 2000
 
@@ -62,9 +62,19 @@ local function hold(owner, bytes)
   if call('HINCRBY', HELD, owner, string.format('%d', bytes)) <= 0 then call('HDEL', HELD, owner) end
 end
 
+-- An owner's share of the limit, given how much each of the others has.
+local function share_of(limit, others)
+  table.sort(others)
+  local left, sharers = limit, #others + 1
+  for _, taken in ipairs(others) do
+    if taken < left / sharers then left, sharers = left - taken, sharers - 1 end
+  end
+  return math.max(left / sharers, 1)
+end
+
 -- How much has to go before `more` fits, from the total or from the owner's own. Either is enough.
-local function excess(more, own, all, users, limit)
-  return all + more - limit, math.max(own + more - math.max(limit / users, 1), all + more - OVERDRAFT * limit)
+local function excess(more, own, all, share, limit)
+  return all + more - limit, math.max(own + more - share, all + more - OVERDRAFT * limit)
 end
 
 -- About how long one job takes a worker: the recent mean, or how long none has started if that is more.
@@ -72,26 +82,36 @@ local function seconds_a_job()
   return math.max(total('pace') / math.max(able_workers(), 1), now - tonumber(call('HGET', TOTALS, 'claimed') or now))
 end
 
-local function note_pace(seconds) call('HSET', TOTALS, 'pace', 0.8 * total('pace') + 0.2 * seconds) end
+local function note_pace(seconds)
+  call('HSET', TOTALS, 'pace', 0.8 * (call('HGET', TOTALS, 'pace') or seconds) + 0.2 * seconds)
+end
+
+local function jobs_waiting(owner) return call('ZCARD', waiting(SHORT, owner)) + call('ZCARD', waiting(LONG, owner)) end
 
 -- Nothing if the owner may queue a job. Else the seconds until it may; its own jobs, all, its share, and 1 for the new.
 local function no_room_in_queue(owner, limit)
   local all = total('queued')
   if all < limit then return end
-  local own = call('ZCARD', waiting(SHORT, owner)) + call('ZCARD', waiting(LONG, owner))
-  local users = #call('ZUNION', 2, turns(SHORT), turns(LONG)) + (own == 0 and 1 or 0)
-  local of_all, of_own = excess(1, own, all, users, limit)
+  local others = {}
+  for _, other in ipairs(call('ZUNION', 2, turns(SHORT), turns(LONG))) do
+    if other ~= owner then others[#others + 1] = jobs_waiting(other) end
+  end
+  local own, share = jobs_waiting(owner), share_of(limit, others)
+  local of_all, of_own = excess(1, own, all, share, limit)
   if of_own <= 0 then return end
-  return {math.min(of_all, math.ceil(of_own) * users) * seconds_a_job(), own, all, math.max(limit / users, 1), 1}
+  return {math.min(of_all, math.ceil(of_own) * (#others + 1)) * seconds_a_job(), own, all, share, 1}
 end
 
 -- Likewise for the store, with bytes. The seconds are -1 if results that expire cannot make the room by themselves.
 local function no_room_in_store(owner, bytes, limit)
   local all = total('bytes')
   if all + bytes <= limit then return end
-  local own = tonumber(call('HGET', HELD, owner) or 0)
-  local users = call('HLEN', HELD) + (own == 0 and 1 or 0)
-  local of_all, of_own = excess(bytes, own, all, users, limit)
+  local held, own, others = call('HGETALL', HELD), 0, {}
+  for index = 1, #held, 2 do
+    if held[index] == owner then own = tonumber(held[index + 1]) else others[#others + 1] = tonumber(held[index + 1]) end
+  end
+  local share = share_of(limit, others)
+  local of_all, of_own = excess(bytes, own, all, share, limit)
   if of_own <= 0 then return end
   local due = call('ZRANGE', DUE, 0, total('queued') + total('running') + MOST_LOOKED_AT, 'WITHSCORES')
   for index = 1, #due, 2 do
@@ -99,9 +119,9 @@ local function no_room_in_store(owner, bytes, limit)
     if status and not is_open(status) then
       of_all, of_own = of_all - size, of_own - (its_owner == owner and size or 0)
       if math.min(of_all, of_own) <= 0 then
-        return {math.max(due[index + 1] - now, 0), own, all, limit / users, bytes}
+        return {math.max(due[index + 1] - now, 0), own, all, share, bytes}
       end
     end
   end
-  return {-1, own, all, limit / users, bytes}
+  return {-1, own, all, share, bytes}
 end

@@ -11,6 +11,8 @@ from ugrid_jobs import Store, Terms
 from ugrid_jobs.base import SHORT_LANE
 from ugrid_jobs.claims import Claim, Claims
 from ugrid_protocol import Poisson
+from ugrid_service.crowding import queue_full
+from ugrid_service.settings import ServiceSettings
 
 TERMS = Terms(max_queue=12, max_bytes=2**30, time_limit=60, ttl=600, queue_ttl=60)
 
@@ -109,3 +111,24 @@ def test_many_owners_never_hold_more_than_twice_the_limit(sides):
     for owner in "abcdefghijklmnopqrst":
         submit(api, " ".join(f"{owner}{n}" for n in range(45)), terms, problem)
     assert 390_000 < api.totals()["bytes"] <= 400_000
+
+
+def test_what_an_owner_leaves_of_its_share_goes_to_the_others(sides):
+    """c and d have a job each, so a and b share the other ten places; and likewise in the store."""
+    api, _ = sides
+    submit(api, "c1 d1 " + " ".join(f"a{n}" for n in range(10)))
+    other = submit(api, " ".join(f"b{n}" for n in range(6)))
+    assert [each.verdict for each in other] == ["accepted"] * 5 + ["queue_full"] and other[-1].share == 5
+
+    terms, large = replace(TERMS, max_bytes=4_000_000, max_queue=100), Poisson(shape=(300, 300))
+    verdicts = [each.verdict for each in submit(api, "a21 a22 a23 a24 e1 e2 e3", terms, large)]
+    assert verdicts == ["accepted"] * 6 + ["store_full"]
+
+
+def test_a_refusal_at_twice_the_limit_says_so_and_asks_nothing_of_one_who_has_no_jobs(sides):
+    api, _ = sides
+    for owner in "abcd":
+        submit(api, " ".join(f"{owner}{n}" for n in range(12)))
+    (found,) = submit(api, "e1")
+    words = queue_full(found, ServiceSettings(max_queue=12)).document.detail
+    assert found.total == 24 and "twice" in words and "share" not in words and "Cancelling" not in words
