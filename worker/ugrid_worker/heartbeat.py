@@ -86,6 +86,7 @@ class Heartbeat:
                 log.log(level, trouble or "The arrays can be reached again")
                 with self._lock:
                     self.info.trouble, self._changed = trouble, True
+                self._beat()
             self.claims.tidy()
 
     def _beat(self) -> None:
