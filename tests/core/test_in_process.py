@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.processes import UGRID, clean_environment
 from ugrid_cli.main import main
@@ -42,6 +43,20 @@ def test_the_settings_for_memory_hold_for_the_command_and_in_python(monkeypatch,
 def test_the_setting_for_threads_holds(threads):
     code = "solve(rock); print(sum(each.name == 'ugrid-helper' for each in threading.enumerate()))"
     assert run(code, threads=threads) == str(threads - 1)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"times": [1]}, {"terminals": np.diag([0, 1, 0, 0, 0, 2, 0])}], ids=["time", "terminals"]
+)
+def test_blas_keeps_to_one_thread_among_many_solves_and_is_then_as_it_was(keys):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["internal_api"] == "openblas"}
+
+    problem, during = Poisson(shape=(7, 7), source=1, **keys), set()
+    solve(problem)  # which loads all that it needs
+    with threadpool_limits(2, "blas"):
+        solve(problem, on_iteration=lambda *_: during.update(threads()))
+        assert (during, threads()) == ({1}, {2})
 
 
 @pytest.mark.parametrize("side", [700, 1200])

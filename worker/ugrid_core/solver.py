@@ -19,6 +19,7 @@ from ugrid_protocol.transport import transport_problems, transports
 
 from .backends.base import Backend
 from .backends.select import select_backend
+from .blas import one_blas_thread
 from .capacity import require_room
 from .discretise import discretise
 from .iteration.state import Progress, TerminalProgress, TimeProgress
@@ -128,9 +129,11 @@ class Solver:
             if isinstance(problem, Stokes):
                 result = self._flow(problem, on_iteration)
             elif problem.times:
-                result = self._run(problem, on_iteration, on_time)
+                with one_blas_thread():
+                    result = self._run(problem, on_iteration, on_time)
             elif problem.terminals is not None:
-                result = self._with_terminals(problem, on_iteration, on_terminal)
+                with one_blas_thread():
+                    result = self._with_terminals(problem, on_iteration, on_terminal)
             else:
                 result = self._attempt(problem, on_iteration)
         return result.within(medium_for(problem)) if self.copies_media else result

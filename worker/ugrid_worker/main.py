@@ -43,6 +43,7 @@ def run_worker(settings: WorkerSettings) -> None:
         from ugrid_core import Solver
         from ugrid_core.backends.base import DeviceLost
         from ugrid_core.backends.select import gpu_count, why_unusable
+        from ugrid_core.blas import one_blas_thread
         from ugrid_core.native.caching import cache_folder
         from ugrid_core.native.cores import share_cores
         from ugrid_core.warmup import warm_up
@@ -84,8 +85,8 @@ def run_worker(settings: WorkerSettings) -> None:
         }
         log.info("Worker ready", extra={"worker": name, **facts})
         runner, stopping = Runner(claims, solver, heartbeat), heartbeat.draining
-        # Within `working`, so that no thread undoes another's settings of the device.
-        with backend.working(), PassingLanes(runner, stopping):
+        # Within these, so that no thread undoes another's settings of the device or of BLAS.
+        with backend.working(), one_blas_thread(), PassingLanes(runner, stopping):
             consume(settings.store_url, runner, stopping, lambda: not heartbeat.info.trouble)
     log.info("Worker stopped", extra={"worker": name})
 

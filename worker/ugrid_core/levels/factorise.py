@@ -1,7 +1,6 @@
 """LU factorisation on the host."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ugrid_protocol import UGridError
 from ugrid_protocol.arrays import Array
 
+from ..blas import one_blas_thread
 from ..interrupts import current_watcher, look_up
 
 # Up to this many columns, LAPACK's band solver beats SuperLU, whose fixed costs are high.
@@ -17,13 +17,6 @@ _WIDEST_BAND = 64
 
 class Singular(UGridError):
     """A matrix has no inverse."""
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 class Factors:
@@ -47,8 +40,7 @@ class Factors:
         if width < 32:  # LAPACK does not block, and so does not thread, below this
             self.band, self.pivots, info = lapack.dgbtrf(band, width, width, overwrite_ab=True)
         else:
-            # BLAS threads would gain nothing, and go on spinning beside the kernels' own.
-            with _thread_pools().limit(limits=1, user_api="blas"):
+            with one_blas_thread():
                 self.band, self.pivots, info = lapack.dgbtrf(band, width, width, overwrite_ab=True)
         if info:
             raise Singular
@@ -62,7 +54,7 @@ class Factors:
         matrix = csc_array((values, (rows, columns)), shape=(self.size, self.size))
         takes_long = self.size > 10_000 and self.size * self.width**2 > 5e9
         try:
-            with _thread_pools().limit(limits=1, user_api="blas"):
+            with one_blas_thread():
                 self.sparse = InChild(matrix, look_up) if takes_long and current_watcher() else factorise(matrix)
         except RuntimeError as error:
             raise (Singular if "singular" in str(error) else MemoryError)() from error
@@ -75,7 +67,7 @@ class Factors:
             return b
         if self.sparse is None:
             return np.asarray(lapack.dgbtrs(self.band, self.width, self.width, b.astype(np.float64), self.pivots)[0])
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return np.asarray(self.sparse.solve(b.astype(np.float64)))
 
 
