@@ -1,8 +1,8 @@
 -- How the owners of jobs share the workers, the queue and the store.
 --
--- They are served in turn. Each has an equal share of a limit, and what one leaves of it goes to the others. One may take
--- more, as long as the total is within the limit. What it has taken is never taken back, so another that then comes gets
--- its share beyond the limit, up to twice that in all.
+-- They are served in turn. Each has an equal share of a limit, and what one leaves of it goes to the others. One may
+-- take more, as long as the total is within the limit. What it has taken is never taken back, so another that then
+-- comes gets its share beyond the limit, up to twice that in all.
 
 local HELD, OVERDRAFT, MOST_LOOKED_AT = 'ugrid:held', 2, 2000
 
@@ -108,7 +108,8 @@ local function no_room_in_store(owner, bytes, limit)
   if all + bytes <= limit then return end
   local held, own, others = call('HGETALL', HELD), 0, {}
   for index = 1, #held, 2 do
-    if held[index] == owner then own = tonumber(held[index + 1]) else others[#others + 1] = tonumber(held[index + 1]) end
+    local size = tonumber(held[index + 1])
+    if held[index] == owner then own = size else others[#others + 1] = size end
   end
   local share = share_of(limit, others)
   local of_all, of_own = excess(bytes, own, all, share, limit)
