@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 RUN := $(VENV)/bin
 INSTALL := $(RUN)/python -m pip install --quiet --no-compile --constraint constraints.txt
-SLOW := deploy docs core/backends/test_cuda.py core/test_paper.py core/test_sweep.py core/test_modes.py \
-	core/test_torch_interplay.py service/test_page.py service/test_page_scans.py \
-	service/test_faults.py service/test_arrays.py service/test_outages.py core/test_in_process.py
+SLOW := deploy docs cli/test_commands.py core/backends/test_cuda.py \
+	$(patsubst %,core/test_%.py,autograd first_solve in_process modes paper sweep torch_interplay) \
+	$(patsubst %,service/test_%.py,arrays faults limits outages page page_scans queue wrong_answers)
 
 # Modules are compiled as they are first imported, which is much quicker than compiling all of torch.
 unexport PYTHONDONTWRITEBYTECODE
@@ -18,7 +18,7 @@ demo: $(VENV)/.server
 test: $(VENV)/.dev
 	$(RUN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# About two minutes: leaves out the browser, the installs, the kills, Triton, the sweep and the manual.
+# About two minutes: leaves out the browser, installs, gradients, Triton, the sweep, the manual and the service's long tests.
 quick: $(VENV)/.dev
 	$(MAKE) test ARGS="$(addprefix --ignore=tests/,$(SLOW)) $(ARGS)"
 
